@@ -1,0 +1,281 @@
+//! What the relay and the monitor say to each other, and its encoding.
+//!
+//! A message is a tag and a list of fields, each with its length in front. Decoding a request
+//! validates every field again, because the relay may have been taken over by the client.
+
+use zeroize::Zeroizing;
+
+#[cfg(feature = "auth")]
+use crate::auth::{Proof, Verdict, Way};
+use crate::client::{
+    AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, TerminalType, UserName, word,
+};
+
+/// From the relay to the monitor.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Request {
+    /// The system has no seccomp.
+    Unfiltered,
+    Secured(Security),
+    Dropped(Dropped),
+    #[cfg(feature = "auth")]
+    Verify(Proof),
+    Login(LoginRequest),
+    Ended(Summary),
+}
+
+/// From the monitor to the relay.
+#[derive(PartialEq, Eq)]
+pub enum Reply {
+    #[cfg(feature = "auth")]
+    Verdict(Verdict),
+    Started {
+        banner: Vec<u8>,
+    },
+    Refused(String),
+    LoginExited,
+    Terminate,
+}
+
+/// What a TLS handshake agreed on.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Security {
+    pub version: String,
+    pub cipher: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Summary {
+    pub reason: Reason,
+    pub received: u64,
+    pub sent: u64,
+}
+
+/// Why a connection ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reason {
+    Exit,
+    Closed,
+    Lost,
+    Logout,
+    Idle,
+    Refused,
+    TlsFailed,
+    Terminated,
+    Failed,
+}
+
+impl Reason {
+    const ALL: [Self; 9] = {
+        use Reason::*;
+        [Exit, Closed, Lost, Logout, Idle, Refused, TlsFailed, Terminated, Failed]
+    };
+
+    /// The word for it in the log.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exit => "exit",
+            Self::Closed => "closed",
+            Self::Lost => "lost",
+            Self::Logout => "logout",
+            Self::Idle => "idle",
+            Self::Refused => "refused",
+            Self::TlsFailed => "tls-failed",
+            Self::Terminated => "terminated",
+            Self::Failed => "failed",
+        }
+    }
+
+    pub fn is_normal(self) -> bool {
+        !matches!(self, Self::Refused | Self::TlsFailed | Self::Failed)
+    }
+}
+
+/// May hold a session key, so it is wiped.
+pub type Encoded = Zeroizing<Vec<u8>>;
+
+fn encode(tag: u8, fields: &[&[u8]]) -> Encoded {
+    let size = 1 + fields.iter().map(|field| 4 + field.len()).sum::<usize>();
+    let mut bytes = Zeroizing::new(Vec::with_capacity(size));
+    bytes.push(tag);
+    for field in fields {
+        bytes.extend((field.len() as u32).to_be_bytes());
+        bytes.extend_from_slice(field);
+    }
+    bytes
+}
+
+fn decode(bytes: &[u8]) -> Option<(u8, Vec<&[u8]>)> {
+    let (&tag, mut rest) = bytes.split_first()?;
+    let mut fields = Vec::new();
+    while !rest.is_empty() {
+        let (length, tail) = rest.split_first_chunk()?;
+        let (field, tail) = tail.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+        fields.push(field);
+        rest = tail;
+    }
+    Some((tag, fields))
+}
+
+fn name_field(name: &Option<UserName>) -> &[u8] {
+    name.as_ref().map_or(&[], |name| name.as_str().as_bytes())
+}
+
+/// The outer `None` is an invalid name, the inner one no name.
+fn optional_name(field: &[u8]) -> Option<Option<UserName>> {
+    if field.is_empty() { Some(None) } else { UserName::new(field).map(Some) }
+}
+
+impl Request {
+    pub fn encode(&self) -> Encoded {
+        match self {
+            Self::Unfiltered => encode(b'U', &[]),
+            Self::Secured(Security { version, cipher }) => {
+                encode(b'S', &[version.as_bytes(), cipher.as_bytes()])
+            }
+            Self::Dropped(Dropped { kind, text }) => encode(b'D', &[&[*kind as u8], text]),
+            #[cfg(feature = "auth")]
+            Self::Verify(Proof::Ticket { way, account, request }) => {
+                encode(b'T', &[&[*way as u8], name_field(account), request])
+            }
+            #[cfg(feature = "auth")]
+            Self::Verify(Proof::ForwardedTickets(tickets)) => encode(b'F', &[tickets]),
+            Self::Login(LoginRequest { terminal, user, environment }) => {
+                let mut fields = vec![terminal.as_str().as_bytes(), name_field(user)];
+                fields.extend(environment.iter().flat_map(|(k, v)| [k.as_bytes(), v.as_bytes()]));
+                encode(b'L', &fields)
+            }
+            Self::Ended(Summary { reason, received, sent }) => {
+                encode(b'E', &[&[*reason as u8], &received.to_be_bytes(), &sent.to_be_bytes()])
+            }
+        }
+    }
+
+    pub fn decode(bytes: &[u8], accepted: &AcceptedNames) -> Option<Self> {
+        let token = |field| word(field, "._", 64).map(String::from);
+        let count = |field: &[u8]| field.try_into().ok().map(u64::from_be_bytes);
+        let (tag, fields) = decode(bytes)?;
+        Some(match (tag, fields.as_slice()) {
+            (b'U', []) => Self::Unfiltered,
+            (b'S', &[version, cipher]) => {
+                Self::Secured(Security { version: token(version)?, cipher: token(cipher)? })
+            }
+            (b'D', &[&[code], text]) => {
+                let kinds =
+                    [DroppedKind::UserName, DroppedKind::TerminalType, DroppedKind::Variable];
+                Self::Dropped(Dropped::new(kinds.into_iter().find(|&k| k as u8 == code)?, text))
+            }
+            #[cfg(feature = "auth")]
+            (b'T', &[&[modifier], account, request]) => Self::Verify(Proof::Ticket {
+                way: Way::from_modifier(modifier)?,
+                account: optional_name(account)?,
+                request: request.into(),
+            }),
+            #[cfg(feature = "auth")]
+            (b'F', &[tickets]) => Self::Verify(Proof::ForwardedTickets(tickets.into())),
+            (b'L', &[terminal, user, ref variables @ ..]) => Self::Login(LoginRequest {
+                terminal: TerminalType::new(terminal)?,
+                user: optional_name(user)?,
+                environment: environment(variables, accepted)?,
+            }),
+            (b'E', &[&[code], received, sent]) => Self::Ended(Summary {
+                reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
+                received: count(received)?,
+                sent: count(sent)?,
+            }),
+            _ => return None,
+        })
+    }
+}
+
+fn environment(fields: &[&[u8]], accepted: &AcceptedNames) -> Option<Environment> {
+    let (pairs, []) = fields.as_chunks() else {
+        return None;
+    };
+    let mut environment = Environment::default();
+    let all_valid = pairs.iter().all(|[name, value]| environment.set(name, value, accepted));
+    all_valid.then_some(environment)
+}
+
+impl Reply {
+    pub fn encode(&self) -> Encoded {
+        match self {
+            #[cfg(feature = "auth")]
+            Self::Verdict(verdict) => match verdict {
+                Verdict::Accepted { principal, response, key } => {
+                    encode(b'a', &[principal.as_bytes(), response, key])
+                }
+                Verdict::Rejected(reason) => encode(b'j', &[reason.as_bytes()]),
+                Verdict::TicketsStored => encode(b'f', &[]),
+                Verdict::TicketsRefused(reason) => encode(b'n', &[reason.as_bytes()]),
+            },
+            Self::Started { banner } => encode(b's', &[banner]),
+            Self::Refused(message) => encode(b'r', &[message.as_bytes()]),
+            Self::LoginExited => encode(b'x', &[]),
+            Self::Terminate => encode(b't', &[]),
+        }
+    }
+
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let text = |field| String::from_utf8_lossy(field).into_owned();
+        let (tag, fields) = decode(bytes)?;
+        Some(match (tag, fields.as_slice()) {
+            #[cfg(feature = "auth")]
+            (b'a', &[principal, response, key]) => Self::Verdict(Verdict::Accepted {
+                principal: text(principal),
+                response: response.into(),
+                key: key.to_vec().into(),
+            }),
+            #[cfg(feature = "auth")]
+            (b'j', &[reason]) => Self::Verdict(Verdict::Rejected(text(reason))),
+            #[cfg(feature = "auth")]
+            (b'f', []) => Self::Verdict(Verdict::TicketsStored),
+            #[cfg(feature = "auth")]
+            (b'n', &[reason]) => Self::Verdict(Verdict::TicketsRefused(text(reason))),
+            (b's', &[banner]) => Self::Started { banner: banner.into() },
+            (b'r', &[message]) => Self::Refused(text(message)),
+            (b'x', []) => Self::LoginExited,
+            (b't', []) => Self::Terminate,
+            _ => return None,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn request(tag: u8, fields: &[&[u8]]) -> Option<Request> {
+        Request::decode(&encode(tag, fields), &AcceptedNames::default())
+    }
+
+    #[test]
+    fn a_request_survives_the_trip_and_no_part_of_it_does() {
+        let login = request(b'L', &[b"vt100", b"bob", b"LANG", b"C"]).unwrap();
+        assert_eq!(login.encode(), encode(b'L', &[b"vt100", b"bob", b"LANG", b"C"]));
+        for reason in Reason::ALL {
+            let ended = Request::Ended(Summary { reason, received: 1 << 40, sent: 2 });
+            let bytes = ended.encode();
+            let decode = |length| Request::decode(&bytes[..length], &AcceptedNames::default());
+            assert_eq!(decode(bytes.len()), Some(ended));
+            assert!((0..bytes.len()).all(|length| decode(length).is_none()));
+        }
+    }
+
+    #[test]
+    fn every_field_is_validated_again() {
+        let cases: [(u8, &[&[u8]]); 8] = [
+            (b'L', &[b"vt100", b"-froot"]),
+            (b'L', &[b"../x", b""]),
+            (b'L', &[b"vt100", b"", b"LD_PRELOAD", b"x"]),
+            (b'L', &[b"vt100", b"", b"LANG", b"/tmp/x"]),
+            (b'L', &[b"vt100", b"", b"LANG"]),
+            (b'S', &[b"TLS\nforged", b"x"]),
+            (b'D', &[b"\x09", b"x"]),
+            (b'?', &[]),
+        ];
+        for (tag, fields) in cases {
+            assert_eq!(request(tag, fields), None, "{fields:?}");
+        }
+    }
+}

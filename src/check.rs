@@ -1,0 +1,143 @@
+//! `--check`: the settings that a connection would get, and where each comes from.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use crate::cli::{AuthMode, Options, Start};
+use crate::client::{LoginRequest, UserName};
+use crate::config::Config;
+use crate::config::program::Kind;
+use crate::log::one_line;
+use crate::monitor::{login, names};
+
+struct Report<'a> {
+    options: &'a Options,
+    text: Vec<u8>,
+}
+
+/// Returns the text, and whether there was no problem.
+pub fn report(options: &Options) -> (Vec<u8>, bool) {
+    let mut report = Report { options, text: Vec::new() };
+    let mut problems = options.warnings.clone();
+    report.flags();
+    if let Start::Once(endpoint) | Start::Listen(endpoint) = &options.start {
+        problems.extend(endpoint.resolve(options.family).err());
+    }
+    match Config::load(options, &mut problems) {
+        Ok(config) => report.config(&config, &mut problems),
+        Err(refusal) => problems.push(format!("{} (no connection is served)", refusal.detail)),
+    }
+    for problem in &problems {
+        let _ = writeln!(report.text, "problem: {}", one_line(problem));
+    }
+    if problems.is_empty() {
+        let _ = writeln!(report.text, "no problems");
+    }
+    (report.text, problems.is_empty())
+}
+
+impl Report<'_> {
+    fn row(&mut self, name: &str, value: impl Display, source: &str) {
+        let _ = writeln!(self.text, "{:<16}{value}  [{source}]", format!("{name}:"));
+    }
+
+    /// A row whose source is whichever of `flags` were given.
+    fn flag_row(&mut self, name: &str, value: impl Display, flags: &[&str]) {
+        let is_given = |flag: &&str| self.options.given.contains(&flag.trim_start_matches('-'));
+        let given: Vec<_> = flags.iter().copied().filter(is_given).collect();
+        self.row(name, value, &if given.is_empty() { "default".into() } else { given.join(" ") });
+    }
+
+    fn flags(&mut self) {
+        let options = self.options;
+        let either = |condition, yes, no| if condition { yes } else { no };
+        match &options.start {
+            Start::Inetd => self.row("start", "on an inherited socket", "default"),
+            Start::Once(at) => self.row("start", format_args!("one connection, {at}"), "-debug"),
+            Start::Listen(at) => self.row("start", format_args!("listen, {at}"), "operand"),
+        }
+        self.flag_row("configuration", options.config_dir.display(), &["--config-dir"]);
+        self.flag_row(
+            "gettytab entry",
+            options.gettytab_entry.as_deref().unwrap_or("default"),
+            &["-g"],
+        );
+        self.flag_row("keep-alive", either(options.keep_alive, "on", "off"), &["-n"]);
+        self.row("tos", format_args!("{:#04x}", options.tos.value), &options.tos.source);
+        let names = match options.max_name_length {
+            0 => "the address".into(),
+            length => format!("the name, up to {length} bytes"),
+        };
+        self.flag_row("peer host", names, &["-N", "-u"]);
+        self.flag_row("nameless peers", either(options.require_name, "refused", "served"), &["-U"]);
+        self.flag_row("max sessions", options.max_sessions, &["--max-sessions"]);
+        self.flag_row("max per source", options.max_per_source, &["--max-per-source"]);
+        let idle = options.idle_timeout.map_or("none".into(), |t| format!("{} s", t.as_secs()));
+        self.flag_row("idle timeout", idle, &["--idle-timeout"]);
+        let added = options.accepted_names.added().iter().map(|name| format!(" {name}"));
+        let variables = format!("DISPLAY PRINTER LANG LC_*{}", added.collect::<String>());
+        self.flag_row("variables", variables, &["--accept-env"]);
+        let traces = options.trace != Default::default();
+        self.flag_row("tracing", either(traces, "to the client", "off"), &["-D", "-e"]);
+        let linemode = either(options.hold_linemode, "held", "offered");
+        let kludge = either(options.kludge_only_on_request, ", kludge on request", ", with kludge");
+        let linemode = either(cfg!(feature = "linemode"), linemode, "not built in").to_owned()
+            + either(cfg!(feature = "kludge-linemode"), kludge, "");
+        self.flag_row("linemode", linemode, &["-l", "-k"]);
+        let tls = options.tls.as_ref().map_or("off".into(), |tls| {
+            let (certificate, key) = (tls.certificate.display(), tls.key.display());
+            format!(
+                "{}, certificate {certificate}, key {key}",
+                format!("{:?}", tls.mode).to_lowercase()
+            )
+        });
+        self.flag_row("tls", tls, &["--tls", "--tls-cert", "--tls-key"]);
+    }
+
+    fn config(&mut self, config: &Config, problems: &mut Vec<String>) {
+        let kerberos = match self.options.auth_mode {
+            _ if !cfg!(feature = "auth") => "not built in",
+            AuthMode::Off => "off",
+            _ if self.options.kerberos_is_disabled => "disabled",
+            #[cfg(feature = "auth")]
+            AuthMode::Optional if !config.offer_kerberos => "not offered, for lack of a keytab",
+            AuthMode::Optional => "optional",
+            AuthMode::Authenticated => "required",
+            AuthMode::Authorised => "required, and for the account",
+        };
+        self.flag_row("kerberos", kerberos, &["-a", "-X"]);
+        #[cfg(feature = "auth")]
+        if config.offer_kerberos {
+            let library = crate::sys_term::krb5::Kerberos::load();
+            problems.extend(library.and_then(|library| library.check_keytab()).err());
+        }
+
+        let request = LoginRequest { user: UserName::new(b"USER"), ..Default::default() };
+        let arguments = login::arguments(&config.program, "HOST", &request, None);
+        let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();
+        let command = format!("{}{arguments}", config.program.path.display());
+        self.row("login command", command, &config.program.source);
+        if let Kind::Exec { account, .. } = &config.program.kind {
+            let name = account.as_ref().map_or("telnetd's own", |account| &account.0.name);
+            self.flag_row("account", format_args!("{name}, with no authentication"), &["--user"]);
+        }
+        for rule in &config.ttyaction {
+            let source = self.options.config_dir.join("ttyaction").display().to_string();
+            let (line, command) = (rule.line_pattern.escape_ascii(), &rule.command);
+            self.row(
+                "ttyaction",
+                format_args!("{line}: {}", String::from_utf8_lossy(command)),
+                &source,
+            );
+        }
+
+        let lookup = names::Lookup::start(None, self.options, &config.banner);
+        let banner = config.banner.evaluate(problems);
+        let own_name = lookup.finish().own;
+        let banner = banner.unwrap_or_else(|| config.banner.expand("pts/0", own_name.as_deref()));
+        self.row("banner", format_args!("{} bytes", banner.text.len()), &banner.source);
+        for line in banner.text.split_inclusive(|&byte| byte == b'\n') {
+            self.text.extend([b"  | ", line.trim_ascii_end(), b"\n"].concat());
+        }
+    }
+}

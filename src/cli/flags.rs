@@ -1,0 +1,117 @@
+//! The one table of flags, from which come both the parser and `--help`.
+
+use std::fmt::Write;
+
+use getopts::{HasArg, Occur};
+
+pub const SYNOPSIS: &str = "\
+Usage: telnetd [flags]                     serve the connection on descriptor 0 (inetd)
+       telnetd [flags] [-d] [addr:]port    listen, and serve many connections
+       telnetd [flags] -debug [port]       listen, and serve one connection
+";
+
+/// The Cargo features, and whether this build has each.
+const FEATURES: [(&str, bool); 7] = [
+    ("linemode", cfg!(feature = "linemode")),
+    ("kludge-linemode", cfg!(feature = "kludge-linemode")),
+    ("auth", cfg!(feature = "auth")),
+    ("encryption", cfg!(feature = "encryption")),
+    ("securid", cfg!(feature = "securid")),
+    ("pam", cfg!(feature = "pam")),
+    ("tls", cfg!(feature = "tls")),
+];
+
+pub struct Flag {
+    /// One letter for a short flag.
+    pub name: &'static str,
+    argument: &'static str,
+    pub feature: &'static str,
+    help: &'static str,
+}
+
+const fn flag(name: &'static str, argument: &'static str, help: &'static str) -> Flag {
+    Flag { name, argument, feature: "", help }
+}
+
+pub const FLAGS: &[Flag] = &[
+    flag("4", "", "listen on IPv4 (the default)"),
+    flag("6", "", "listen on IPv6"),
+    flag("a", "mode", "Kerberos: user, valid, other, none, off or debug").needs("auth"),
+    flag("D", "mode", "trace to the client: options, report, netdata, ptydata or exercise"),
+    flag("d", "", "listen, with SO_DEBUG; as -debug, serve one connection"),
+    flag("e", "debug", "as -edebug, trace encryption").needs("encryption"),
+    flag("g", "entry", "the gettytab entry to use"),
+    flag("h", "", "show no banner"),
+    flag("k", "", "use kludge linemode only at the client's request").needs("kludge-linemode"),
+    flag("L", "program", "the login program"),
+    flag("l", "", "hold clients in line mode").needs("linemode"),
+    flag("N", "", "look up no host names"),
+    flag("n", "", "send no TCP keep-alives"),
+    flag("S", "tos", "the IP type of service, by number or name"),
+    flag("s", "", "pass -s to login, to demand a token").needs("securid"),
+    flag("U", "", "refuse addresses that have no name"),
+    flag("u", "len", "give login the address if the name is longer than len"),
+    flag("X", "type", "disable a type of authentication").needs("auth"),
+    flag("accept-env", "name", "let clients set one more variable"),
+    flag("check", "", "print the effective settings, and exit 1 on any problem"),
+    flag("config-dir", "dir", "read configuration from dir, not /etc"),
+    flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
+    flag("help", "", "print this text"),
+    flag("idle-timeout", "seconds", "hang up after this long without data"),
+    flag("max-per-source", "n", "sessions from one address, when listening"),
+    flag("max-sessions", "n", "sessions in all, when listening"),
+    flag("tls", "mode", "optional, required or implicit").needs("tls"),
+    flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
+    flag("tls-key", "file", "the private key, if not in that file").needs("tls"),
+    flag("user", "name", "the account for --exec"),
+    flag("version", "", "print the version and the features"),
+];
+
+impl Flag {
+    const fn needs(self, feature: &'static str) -> Self {
+        Self { feature, ..self }
+    }
+
+    pub fn is_built(&self) -> bool {
+        !FEATURES.contains(&(self.feature, false))
+    }
+}
+
+pub fn dashed(name: &str) -> String {
+    format!("{}{name}", if name.chars().count() == 1 { "-" } else { "--" })
+}
+
+pub fn parser() -> getopts::Options {
+    let mut parser = getopts::Options::new();
+    for &Flag { name, argument, .. } in FLAGS {
+        let (short, long) = if name.len() == 1 { (name, "") } else { ("", name) };
+        let has_argument = match (name, argument) {
+            // BSD's -debug is -d with the argument "ebug", and A/UX's -d has none.
+            ("d", _) => HasArg::Maybe,
+            (_, "") => HasArg::No,
+            _ => HasArg::Yes,
+        };
+        parser.opt(short, long, "", "", has_argument, Occur::Multi);
+    }
+    parser
+}
+
+pub fn help() -> String {
+    let mut text = format!("{SYNOPSIS}\n");
+    for flag in FLAGS {
+        let usage = format!("{} {}", dashed(flag.name), flag.argument);
+        let _ = write!(text, "  {usage:<23} {}", flag.help);
+        let _ = match (flag.feature, flag.is_built()) {
+            ("", _) => writeln!(text),
+            (feature, true) => writeln!(text, " [{feature}]"),
+            (feature, false) => writeln!(text, " [{feature}: not built in]"),
+        };
+    }
+    text + "\nTelnet is clear text: passwords included. See telnetd(8).\n"
+}
+
+pub fn version() -> String {
+    let built: Vec<_> = FEATURES.iter().filter(|(_, on)| *on).map(|(name, _)| *name).collect();
+    let features = if built.is_empty() { "none".into() } else { built.join(" ") };
+    format!("telnetd {}\nfeatures: {features}\n", env!("CARGO_PKG_VERSION"))
+}

@@ -1,0 +1,303 @@
+//! The command line, with getopt's habits and the flags of four manuals.
+
+mod endpoint;
+mod flags;
+#[cfg(test)]
+mod tests;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use getopts::{Fail, Matches};
+
+pub use self::endpoint::{Endpoint, Family};
+use self::flags::{FLAGS, dashed};
+pub use self::flags::{SYNOPSIS, help, version};
+use crate::client::AcceptedNames;
+use crate::config::tos;
+use crate::sys_term::utmp;
+use crate::utility::trace::{Topic, Trace};
+
+const DEFAULT_MAX_SESSIONS: usize = 2048;
+const DEFAULT_MAX_PER_SOURCE: usize = 256;
+
+const AUTH_TYPES: [&str; 7] = ["KERBEROS_V5", "KERBEROS_V4", "SPX", "MINK", "SRA", "RSA", "SSL"];
+
+#[derive(Debug)]
+pub enum Command {
+    Help,
+    Version,
+    Check(Options),
+    Serve(Options),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Start {
+    /// On an inherited socket.
+    Inetd,
+    /// `-debug`
+    Once(Endpoint),
+    Listen(Endpoint),
+}
+
+/// `-a`
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum AuthMode {
+    Off,
+    Optional,
+    /// `valid` and `other`.
+    Authenticated,
+    /// `user`
+    Authorised,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TlsMode {
+    Optional,
+    Required,
+    Implicit,
+}
+
+#[derive(Debug, Clone)]
+pub struct TlsOptions {
+    pub mode: TlsMode,
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
+#[derive(Debug, Clone)]
+pub struct Exec {
+    pub program: PathBuf,
+    pub arguments: Vec<OsString>,
+    pub user: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Options {
+    pub start: Start,
+    pub family: Option<Family>,
+    pub socket_debug: bool,
+    pub keep_alive: bool,
+    pub tos: tos::Tos,
+    pub max_sessions: usize,
+    pub max_per_source: usize,
+    pub idle_timeout: Option<Duration>,
+    pub config_dir: PathBuf,
+    pub gettytab_entry: Option<String>,
+    pub show_banner: bool,
+    pub login_program: Option<PathBuf>,
+    pub exec: Option<Exec>,
+    pub secure_login: bool,
+    pub accepted_names: AcceptedNames,
+    /// The longest name that login is given. With 0, it always gets the address.
+    pub max_name_length: usize,
+    pub require_name: bool,
+    pub trace: Trace,
+    pub hold_linemode: bool,
+    pub kludge_only_on_request: bool,
+    pub auth_mode: AuthMode,
+    pub kerberos_is_disabled: bool,
+    pub tls: Option<TlsOptions>,
+    /// What is wrong but need not stop us.
+    pub warnings: Vec<String>,
+    /// The names of the flags that were given.
+    pub given: Vec<&'static str>,
+}
+
+pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
+    let mut parts = arguments.splitn(2, |argument| argument == "--");
+    let (flags, mut trailing) = (parts.next().unwrap_or(&[]), parts.next().unwrap_or(&[]));
+    let matches = Given(flags::parser().parse(flags).map_err(describe)?);
+    if matches.has("help") {
+        return Ok(Command::Help);
+    }
+    if matches.has("version") {
+        return Ok(Command::Version);
+    }
+    matches.check_features()?;
+    let exec = matches.exec(&mut trailing)?;
+    let config_dir = matches.path("config-dir").unwrap_or("/etc".into());
+    let mut warnings = Vec::new();
+    let mut accepted_names = AcceptedNames::default();
+    for name in matches.all("accept-env") {
+        accepted_names.add(&name).map_err(|cause| format!("--accept-env {name}: {cause}"))?;
+    }
+    let (start, socket_debug) = matches.start(trailing)?;
+    let last_position = |name| matches.0.opt_positions(name).pop();
+    let name_limit = matches.number("u", 0)?.unwrap_or(utmp::host_field_size());
+    let options = Options {
+        start,
+        family: match (last_position("4"), last_position("6")) {
+            (None, None) => None,
+            (four, six) => Some(if four > six { Family::V4 } else { Family::V6 }),
+        },
+        socket_debug,
+        keep_alive: !matches.has("n"),
+        tos: tos::resolve(matches.last("S").as_deref(), &config_dir, &mut warnings)?,
+        max_sessions: matches.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
+        max_per_source: matches.number("max-per-source", 1)?.unwrap_or(DEFAULT_MAX_PER_SOURCE),
+        idle_timeout: (matches.number("idle-timeout", 0)?.filter(|&seconds| seconds > 0))
+            .map(|seconds| Duration::from_secs(seconds as u64)),
+        config_dir,
+        gettytab_entry: matches.last("g"),
+        show_banner: !matches.has("h"),
+        login_program: matches.path("L"),
+        exec,
+        secure_login: matches.has("s"),
+        accepted_names,
+        max_name_length: if matches.has("N") { 0 } else { name_limit },
+        require_name: matches.has("U"),
+        trace: matches.trace()?,
+        hold_linemode: matches.has("l"),
+        kludge_only_on_request: matches.has("k"),
+        auth_mode: matches.auth_mode()?,
+        kerberos_is_disabled: matches.disables_kerberos(&mut warnings),
+        tls: matches.tls()?,
+        warnings,
+        given: FLAGS.iter().map(|flag| flag.name).filter(|name| matches.has(name)).collect(),
+    };
+    Ok(if matches.has("check") { Command::Check(options) } else { Command::Serve(options) })
+}
+
+fn describe(failure: Fail) -> String {
+    match failure {
+        Fail::ArgumentMissing(name) => format!("{}: needs an argument", dashed(&name)),
+        Fail::UnexpectedArgument(name) => format!("{}: takes no argument", dashed(&name)),
+        Fail::UnrecognizedOption(name) => format!("{}: unknown option", dashed(&name)),
+        other => other.to_string(),
+    }
+}
+
+/// The flags as given. Where one is repeated, the last counts.
+struct Given(Matches);
+
+impl Given {
+    fn has(&self, name: &str) -> bool {
+        self.0.opt_present(name)
+    }
+
+    fn all(&self, name: &str) -> Vec<String> {
+        self.0.opt_strs(name)
+    }
+
+    fn last(&self, name: &str) -> Option<String> {
+        self.all(name).pop()
+    }
+
+    fn path(&self, name: &str) -> Option<PathBuf> {
+        self.last(name).map(PathBuf::from)
+    }
+
+    fn number(&self, name: &str, least: u32) -> Result<Option<usize>, String> {
+        let parse = |text: String| match text.parse::<u32>() {
+            Ok(number) if number >= least => Ok(number as usize),
+            _ => Err(format!("{} {text}: not a whole number from {least} up", dashed(name))),
+        };
+        self.last(name).map(parse).transpose()
+    }
+
+    fn check_features(&self) -> Result<(), String> {
+        let asks_for_nothing = |name| match name {
+            "k" | "X" => true,
+            "a" => self.all("a").iter().all(|mode| matches!(&*mode.to_lowercase(), "none" | "off")),
+            _ => false,
+        };
+        let mut missing = FLAGS.iter().filter(|flag| self.has(flag.name) && !flag.is_built());
+        match missing.find(|flag| !asks_for_nothing(flag.name)) {
+            Some(flag) => Err(format!(
+                "{}: needs the Cargo feature \"{}\", which this build lacks",
+                dashed(flag.name),
+                flag.feature
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Takes what follows `--` as the program's arguments, if there is a program.
+    fn exec(&self, trailing: &mut &[OsString]) -> Result<Option<Exec>, String> {
+        let user = self.last("user");
+        let Some(program) = self.path("exec") else {
+            return user.map_or(Ok(None), |_| Err("--user: goes only with --exec".into()));
+        };
+        if let Some(flag) = ["L", "s"].into_iter().find(|flag| self.has(flag)) {
+            return Err(format!("-{flag}: is for login, which --exec replaces"));
+        }
+        Ok(Some(Exec { program, arguments: std::mem::take(trailing).into(), user }))
+    }
+
+    /// Also returns whether `-d` was given in A/UX's sense.
+    fn start(&self, trailing: &[OsString]) -> Result<(Start, bool), String> {
+        let (debug, mut operands): (Vec<_>, _) =
+            self.all("d").into_iter().partition(|d| d == "ebug");
+        if let Some(glued) = operands.iter().find(|text| text.starts_with("ebug")) {
+            return Err(format!("-d{glued}: unknown option"));
+        }
+        operands.extend(self.0.free.iter().cloned());
+        operands.extend(trailing.iter().map(|operand| operand.to_string_lossy().into_owned()));
+        let socket_debug = self.0.opt_count("d") > debug.len();
+        let endpoint = match operands.as_slice() {
+            [] if !self.has("d") => return Ok((Start::Inetd, false)),
+            [] => Endpoint::parse("telnet")?,
+            [operand] => Endpoint::parse(operand)?,
+            [_, extra, ..] => return Err(format!("{extra}: unexpected argument")),
+        };
+        let start = if debug.is_empty() { Start::Listen(endpoint) } else { Start::Once(endpoint) };
+        Ok((start, socket_debug))
+    }
+
+    fn trace(&self) -> Result<Trace, String> {
+        let mut trace = Trace::default();
+        for flag in ["D", "e", "a"] {
+            for mode in self.all(flag) {
+                let topics: &[Topic] = match (flag, mode.as_str()) {
+                    ("D", "options") => &[Topic::Options],
+                    ("D", "report") => &[Topic::Options, Topic::Report],
+                    ("D", "netdata") => &[Topic::NetData],
+                    ("D", "ptydata") => &[Topic::PtyData],
+                    ("e", "debug") => &[Topic::Encrypt],
+                    ("a", "debug") => &[Topic::Auth],
+                    ("D", "exercise") | ("a", _) => &[],
+                    _ => return Err(format!("-{flag} {mode}: unknown mode")),
+                };
+                topics.iter().for_each(|&topic| trace.enable(topic));
+            }
+        }
+        Ok(trace)
+    }
+
+    fn auth_mode(&self) -> Result<AuthMode, String> {
+        let mut modes = self.all("a").into_iter().filter(|mode| mode != "debug");
+        modes.try_fold(AuthMode::Optional, |_, mode| match mode.to_lowercase().as_str() {
+            "off" => Ok(AuthMode::Off),
+            "none" => Ok(AuthMode::Optional),
+            "valid" | "other" => Ok(AuthMode::Authenticated),
+            "user" => Ok(AuthMode::Authorised),
+            _ => Err(format!("-a {mode}: unknown authorization level")),
+        })
+    }
+
+    fn disables_kerberos(&self, warnings: &mut Vec<String>) -> bool {
+        let names: Vec<_> = self.all("X").iter().map(|name| name.to_uppercase()).collect();
+        let unknown = names.iter().filter(|name| !AUTH_TYPES.contains(&name.as_str()));
+        warnings.extend(unknown.map(|name| format!("-X {name}: unknown type of authentication")));
+        names.iter().any(|name| name == "KERBEROS_V5")
+    }
+
+    fn tls(&self) -> Result<Option<TlsOptions>, String> {
+        let Some(certificate) = self.path("tls-cert") else {
+            let orphan = ["tls", "tls-key"].into_iter().find(|name| self.has(name));
+            return orphan.map_or(Ok(None), |name| Err(format!("--{name}: needs --tls-cert")));
+        };
+        let mode = match self.last("tls").as_deref() {
+            Some("optional") => TlsMode::Optional,
+            Some("required") | None => TlsMode::Required,
+            Some("implicit") => TlsMode::Implicit,
+            Some(other) => {
+                return Err(format!("--tls {other}: not optional, required or implicit"));
+            }
+        };
+        let key = self.path("tls-key").unwrap_or(certificate.clone());
+        Ok(Some(TlsOptions { mode, certificate, key }))
+    }
+}

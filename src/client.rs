@@ -1,0 +1,234 @@
+//! What a client may tell login about itself, as types that only validation can make.
+//!
+//! The relay builds these from the network's bytes, and the monitor builds them again from the
+//! relay's.
+
+use std::collections::BTreeMap;
+
+/// How many variables a client may set.
+pub const MAX_VARIABLES: usize = 32;
+const MAX_NAME: usize = 64;
+const MAX_VALUE: usize = 255;
+
+/// `bytes` as text, if it is at most `limit` letters, digits and `punctuation`, and starts with a
+/// letter, a digit or `_`. Such a word is never an option, a path or two words.
+pub fn word<'a>(bytes: &'a [u8], punctuation: &str, limit: usize) -> Option<&'a str> {
+    let allowed = |byte: &u8| byte.is_ascii_alphanumeric() || punctuation.as_bytes().contains(byte);
+    let starts_well = bytes.first().is_some_and(|&c| c.is_ascii_alphanumeric() || c == b'_');
+    let valid = starts_well && bytes.len() <= limit && bytes.iter().all(allowed);
+    str::from_utf8(bytes).ok().filter(|_| valid)
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct TerminalType(String);
+
+impl TerminalType {
+    /// RFC 1091's limit.
+    const MAX_LENGTH: usize = 40;
+
+    pub fn new(bytes: &[u8]) -> Option<Self> {
+        word(bytes, "+._-", Self::MAX_LENGTH).map(|name| Self(name.to_ascii_lowercase()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Default for TerminalType {
+    fn default() -> Self {
+        Self("network".into())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct UserName(String);
+
+impl UserName {
+    pub fn new(bytes: &[u8]) -> Option<Self> {
+        word(bytes, "._-@$\\", MAX_NAME).map(|name| Self(name.into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// The variables that a client may set: the built-in ones, and those of `--accept-env`.
+#[derive(Debug, Clone, Default)]
+pub struct AcceptedNames(Vec<String>);
+
+impl AcceptedNames {
+    /// Names that telnetd sets itself, or that hand login or the shell to whoever sets them.
+    const FORBIDDEN: &str = "BASH_ENV BASHOPTS CHARSET CREDENTIALS_DIRECTORY ENV GCONV_PATH \
+        GLIBC_TUNABLES HOME HOSTALIASES IFS KRBTKFILE LIBPATH LINEMODE LOCALDOMAIN LOCPATH NLSPATH \
+        OUTPUT_CHARSET PATH PROMPT_COMMAND PS4 REMOTEHOST RES_OPTIONS RESOLV_HOST_CONF SHELL \
+        SHELLOPTS TERM TERMCAP TERMINFO TERMINFO_DIRS TERMPATH USER ZDOTDIR";
+    const FORBIDDEN_PREFIXES: [&str; 6] = ["LD_", "_RLD", "KRB5", "KRB_", "MALLOC_", "BASH_FUNC"];
+
+    pub fn add(&mut self, name: &str) -> Result<(), &'static str> {
+        if word(name.as_bytes(), "_", MAX_NAME).is_none() {
+            return Err("not a variable name");
+        }
+        if Self::FORBIDDEN.split(' ').any(|forbidden| forbidden == name)
+            || Self::FORBIDDEN_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+        {
+            return Err("no client can be trusted with this variable");
+        }
+        self.0.push(name.into());
+        Ok(())
+    }
+
+    pub fn added(&self) -> &[String] {
+        &self.0
+    }
+
+    fn validate<'a>(&self, name: &str, value: &'a [u8]) -> Option<&'a str> {
+        match name {
+            "DISPLAY" => display(value),
+            "PRINTER" | "LANG" => word(value, "._-@", MAX_NAME),
+            _ if name.starts_with("LC_") => word(value, "._-@", MAX_NAME),
+            _ if self.0.iter().any(|added| added == name) => str::from_utf8(value)
+                .ok()
+                .filter(|text| text.len() <= MAX_VALUE && !text.contains(char::is_control)),
+            _ => None,
+        }
+    }
+}
+
+/// `[host[/unix]]:display[.screen]`
+fn display(value: &[u8]) -> Option<&str> {
+    let text = str::from_utf8(value).ok().filter(|text| text.len() <= MAX_VALUE)?;
+    let (host, number) = text.rsplit_once(':')?;
+    let host = host.strip_suffix("/unix").unwrap_or(host).trim_matches(['[', ']', ':']);
+    let is_number = |part: &str| !part.is_empty() && part.bytes().all(|c| c.is_ascii_digit());
+    let host_is_valid = host.is_empty() || word(host.as_bytes(), "._-:", MAX_VALUE).is_some();
+    (host_is_valid && number.splitn(2, '.').all(is_number)).then_some(text)
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Environment(BTreeMap<String, String>);
+
+impl Environment {
+    /// Returns whether the variable was accepted.
+    #[must_use]
+    pub fn set(&mut self, name: &[u8], value: &[u8], accepted: &AcceptedNames) -> bool {
+        let Some(name) = word(name, "_", MAX_NAME) else {
+            return false;
+        };
+        let fits = self.0.len() < MAX_VARIABLES || self.0.contains_key(name);
+        let Some(value) = accepted.validate(name, value).filter(|_| fits) else {
+            return false;
+        };
+        self.0.insert(name.into(), value.into());
+        true
+    }
+
+    pub fn unset(&mut self, name: &[u8]) {
+        self.0.retain(|known, _| known.as_bytes() != name);
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+}
+
+/// All that a client contributes to login's arguments and environment.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct LoginRequest {
+    pub terminal: TerminalType,
+    pub user: Option<UserName>,
+    pub environment: Environment,
+}
+
+/// Something that failed validation, for the log.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Dropped {
+    pub kind: DroppedKind,
+    pub text: Vec<u8>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DroppedKind {
+    UserName,
+    TerminalType,
+    Variable,
+}
+
+impl Dropped {
+    /// How many of these one connection may put in the log.
+    pub const MAX_REPORTS: usize = 16;
+
+    pub fn new(kind: DroppedKind, text: &[u8]) -> Self {
+        Self { kind, text: text.iter().take(MAX_NAME).copied().collect() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_user_name_is_never_an_option_or_two_words() {
+        let long = "a".repeat(65);
+        for name in ["", "-x", "-f root", "a b", "a\tb", "a\n", "a\0", "A=b", "../x", "%n", &long] {
+            assert_eq!(UserName::new(name.as_bytes()), None, "{name:?}");
+        }
+        for name in ["bob", "_apt", "j.doe-2", "bob@corp.example", "CORP\\bob", "host$"] {
+            assert_eq!(UserName::new(name.as_bytes()).unwrap().as_str(), name);
+        }
+    }
+
+    #[test]
+    fn a_terminal_type_is_lowered_and_never_a_path() {
+        assert_eq!(TerminalType::new(b"IBM-3278-2.E+x").unwrap().as_str(), "ibm-3278-2.e+x");
+        for name in ["", "..", "../x", "a/b", "-x", "a b", "a;b", &"a".repeat(41)] {
+            assert_eq!(TerminalType::new(name.as_bytes()), None, "{name:?}");
+        }
+    }
+
+    #[test]
+    fn each_variable_has_a_grammar() {
+        let mut names = AcceptedNames::default();
+        names.add("SHIFT").unwrap();
+        let accepts = |(name, value): (&str, &str)| {
+            Environment::default().set(name.as_bytes(), value.as_bytes(), &names)
+        };
+        for display in [":0", "h.example:10.1", "h/unix:0", "[::1]:0", "fe80::1:0"] {
+            assert!(accepts(("DISPLAY", display)), "{display}");
+        }
+        for good in [("LANG", "de_DE.UTF-8@euro"), ("LC_ALL", "C"), ("SHIFT", "night, café")] {
+            assert!(accepts(good), "{good:?}");
+        }
+        for bad in [
+            ("DISPLAY", "h"),
+            ("DISPLAY", "-x:0"),
+            ("DISPLAY", "$(id):0"),
+            ("DISPLAY", "h:0.1.2"),
+            ("LANG", "../../tmp/x"),
+            ("LC_ALL", "/tmp/x"),
+            ("LC_A=B", "C"),
+            ("PRINTER", "a b"),
+            ("SHIFT", "a\nb"),
+            ("SHIFT", &"a".repeat(256)),
+            ("LD_PRELOAD", "x"),
+            ("CREDENTIALS_DIRECTORY", "x"),
+        ] {
+            assert!(!accepts(bad), "{bad:?}");
+        }
+    }
+
+    #[test]
+    fn the_number_of_variables_is_bounded() {
+        let mut environment = Environment::default();
+        let set = |n| environment.set(format!("LC_{n}").as_bytes(), b"C", &Default::default());
+        assert_eq!((0..100).map(set).filter(|accepted| *accepted).count(), MAX_VARIABLES);
+    }
+
+    #[test]
+    fn dangerous_names_cannot_be_added() {
+        for name in ["LD_PRELOAD", "PATH", "BASH_ENV", "KRB5CCNAME", "A=B", ""] {
+            assert!(AcceptedNames::default().add(name).is_err(), "{name}");
+        }
+    }
+}

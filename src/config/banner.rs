@@ -1,0 +1,121 @@
+//! Where the banner comes from: the first source that applies and works.
+
+use std::path::{Path, PathBuf};
+
+use super::GettytabEntry;
+use super::default_telnetd::ShellBanner;
+use super::file::TextFile;
+use crate::cli::Options;
+use crate::sys_term::host;
+use crate::utility::banner::{self, Dialect};
+
+const BUILT_IN: &[u8] = b"\r\n%s %r (%h) (%t)\r\n\r\n";
+
+pub struct Banner {
+    /// Comes before `template`, which is then only its fall-back.
+    shell: Option<ShellBanner>,
+    template: Template,
+    /// gettytab's `hn` and `he`.
+    host_name: Option<Vec<u8>>,
+    host_edit: Vec<u8>,
+    config_dir: PathBuf,
+}
+
+struct Template {
+    text: Vec<u8>,
+    dialect: Dialect,
+    source: String,
+}
+
+pub struct Rendered {
+    pub text: Vec<u8>,
+    pub source: String,
+}
+
+impl Banner {
+    pub(super) fn load(
+        options: &Options,
+        entry: Option<&GettytabEntry>,
+        warnings: &mut Vec<String>,
+    ) -> Self {
+        let built_in = |text: &[u8], source: &str| Template {
+            text: text.into(),
+            dialect: Dialect::IssueNet,
+            source: source.into(),
+        };
+        let mut banner = Self {
+            shell: None,
+            template: built_in(b"", "-h"),
+            host_name: entry.and_then(|entry| entry.string("hn")).map(Into::into),
+            host_edit: entry.and_then(|entry| entry.string("he")).unwrap_or_default().into(),
+            config_dir: options.config_dir.clone(),
+        };
+        if !options.show_banner {
+            return banner;
+        }
+        if let Some(template) = entry.and_then(|entry| from_gettytab(entry, warnings)) {
+            return Self { template, ..banner };
+        }
+        let shell = TextFile::read(&options.config_dir.join("default/telnetd"))
+            .and_then(|file| file.as_ref().map_or(Ok(None), ShellBanner::find));
+        banner.shell = shell.map_err(|problem| warnings.push(problem)).unwrap_or_default();
+        let issue = TextFile::read(&options.config_dir.join("issue.net"));
+        banner.template = match issue.map_err(|problem| warnings.push(problem)) {
+            Ok(Some(file)) => built_in(&file.text, &file.path.display().to_string()),
+            _ => built_in(BUILT_IN, "built in"),
+        };
+        banner
+    }
+
+    /// NetKit shows the host's full name, which takes a lookup.
+    pub fn wants_canonical_name(&self) -> bool {
+        let Template { text, dialect, .. } = &self.template;
+        let names_host = text.windows(2).any(|pair| matches!(pair, [b'%' | b'\\', b'h' | b'n']));
+        names_host
+            && *dialect == Dialect::IssueNet
+            && self.host_name.is_none()
+            && self.shell.is_none()
+    }
+
+    /// Runs `BANNER=`, if that is the source. It may take as long as a name lookup does.
+    pub fn evaluate(&self, warnings: &mut Vec<String>) -> Option<Rendered> {
+        let shell = self.shell.as_ref()?;
+        let text = shell.evaluate().map_err(|problem| warnings.push(problem)).ok()?;
+        Some(Rendered { text, source: shell.place.clone() })
+    }
+
+    pub fn expand(&self, line: &str, canonical_name: Option<&str>) -> Rendered {
+        let Template { text, dialect, source } = &self.template;
+        let mut facts = host::facts(dialect.date_format());
+        let own_name = || canonical_name.map_or_else(host::name, String::from).into_bytes();
+        let name = self.host_name.clone().unwrap_or_else(own_name);
+        facts.host = banner::edit_host_name(&name, &self.host_edit);
+        facts.line = line.into();
+        if text.windows(2).any(|pair| pair == b"\\S") {
+            facts.distribution = distribution(&self.config_dir).unwrap_or(facts.system.clone());
+        }
+        Rendered { text: banner::expand(text, *dialect, &facts), source: source.clone() }
+    }
+}
+
+fn from_gettytab(entry: &GettytabEntry, warnings: &mut Vec<String>) -> Option<Template> {
+    let file = entry.path("if").and_then(|path| {
+        let file = TextFile::read_required(&path);
+        file.map_err(|problem| warnings.push(format!("{}: {problem}", entry.place("if")))).ok()
+    });
+    let parts =
+        [("if", file.as_ref().map(|file| file.text.as_slice())), ("im", entry.string("im"))];
+    let (sources, texts): (Vec<_>, Vec<_>) =
+        parts.into_iter().filter_map(|(name, text)| Some((entry.place(name), text?))).unzip();
+    (!texts.is_empty()).then(|| Template {
+        text: texts.concat(),
+        dialect: Dialect::Gettytab,
+        source: sources.join(", "),
+    })
+}
+
+fn distribution(config_dir: &Path) -> Option<String> {
+    let file = TextFile::read(&config_dir.join("os-release")).ok()??;
+    let name = file.lines().find_map(|(_, line)| line.strip_prefix(b"PRETTY_NAME="))?;
+    Some(String::from_utf8_lossy(name).trim_matches(['"', '\'']).into())
+}

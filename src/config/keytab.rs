@@ -1,0 +1,40 @@
+//! Whether Kerberos can be offered.
+
+use std::env;
+use std::fs::File;
+use std::path::Path;
+
+use super::file::TextFile;
+use crate::cli::{AuthMode, Options};
+use crate::sys_term::krb5::Kerberos;
+
+/// Fails if the mode demands what cannot be offered.
+pub fn is_usable(options: &Options) -> Result<bool, String> {
+    match (options.auth_mode, options.kerberos_is_disabled) {
+        (AuthMode::Off, _) | (AuthMode::Optional, true) => Ok(false),
+        // Most clients have no ticket, and should not wait for the library to load.
+        (AuthMode::Optional, false) => Ok(seems_to_exist()),
+        (_, true) => Err("-a demands authentication, but -X disables the only type".into()),
+        (_, false) => (Kerberos::load().and_then(|library| library.check_keytab()))
+            .map(|()| true)
+            .map_err(|cause| format!("-a demands authentication: {cause}")),
+    }
+}
+
+fn seems_to_exist() -> bool {
+    let name = env::var("KRB5_KTNAME").ok().or_else(configured_name);
+    let name = name.as_deref().unwrap_or("/etc/krb5.keytab");
+    let path = name.trim_start_matches("WR").trim_start_matches("FILE:");
+    File::open(path).and_then(|file| file.metadata()).is_ok_and(|file| file.len() > 0)
+}
+
+/// `default_keytab_name` in krb5.conf itself, not in the files that it includes.
+fn configured_name() -> Option<String> {
+    let paths = env::var("KRB5_CONFIG").unwrap_or("/etc/krb5.conf".into());
+    paths.split(':').find_map(|path| {
+        TextFile::read(Path::new(path)).ok()??.lines().find_map(|(_, line)| {
+            let (key, value) = str::from_utf8(line).ok()?.split_once('=')?;
+            (key.trim() == "default_keytab_name").then(|| value.trim().into())
+        })
+    })
+}

@@ -1,0 +1,67 @@
+//! `-S`, and the names of /etc/iptos.
+
+use std::path::Path;
+
+use super::file::TextFile;
+
+const LOW_DELAY: u8 = 0x10;
+const BUILT_IN: [(&str, u8); 3] =
+    [("lowdelay", LOW_DELAY), ("throughput", 0x08), ("reliability", 0x04)];
+
+#[derive(Debug, Clone)]
+pub struct Tos {
+    pub value: u8,
+    pub source: String,
+}
+
+pub fn resolve(
+    given: Option<&str>,
+    directory: &Path,
+    warnings: &mut Vec<String>,
+) -> Result<Tos, String> {
+    let Some(name) = given else {
+        return Ok(Tos { value: LOW_DELAY, source: "default".into() });
+    };
+    let from_flag = |value| Tos { value, source: "-S".into() };
+    if let Some(value) = number(name) {
+        return Ok(from_flag(value));
+    }
+    let path = directory.join("iptos");
+    let known_before = warnings.len();
+    let file = TextFile::read(&path).map_err(|problem| warnings.push(problem)).unwrap_or_default();
+    let built_in = BUILT_IN.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    let found = file.and_then(|file| look_up(name, &file, warnings));
+    found.or(built_in.map(|(_, value)| from_flag(value))).ok_or_else(|| {
+        let hint =
+            warnings.get(known_before).map(|first| format!(" ({first})")).unwrap_or_default();
+        format!("-S {name}: not a number up to 255, nor a name in {}{hint}", path.display())
+    })
+}
+
+/// Lines are `name protocol value [alias...]`.
+fn look_up(name: &str, file: &TextFile, warnings: &mut Vec<String>) -> Option<Tos> {
+    let mut found = None;
+    for (line, text) in file.lines() {
+        let text = String::from_utf8_lossy(text);
+        let words: Vec<_> = text.split_whitespace().take_while(|w| !w.starts_with('#')).collect();
+        if let [first, protocol, value, aliases @ ..] = words.as_slice()
+            && let Some(value) = number(value)
+        {
+            let is_named =
+                aliases.iter().chain([first]).any(|word| word.eq_ignore_ascii_case(name));
+            if is_named && (*protocol == "*" || protocol.eq_ignore_ascii_case("tcp")) {
+                found = found.or(Some(Tos { value, source: file.place(line) }));
+            }
+        } else {
+            warnings.push(format!("{}: not \"name protocol value [alias...]\"", file.place(line)));
+        }
+    }
+    found
+}
+
+fn number(text: &str) -> Option<u8> {
+    match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
+        Some(digits) => u8::from_str_radix(digits, 16).ok(),
+        None => u8::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 }).ok(),
+    }
+}

@@ -1,0 +1,77 @@
+//! The ENCRYPT types, and how each takes its key from the Kerberos subkey.
+//!
+//! The RFCs were written for DES keys. With today's AES keys, the rule is what real clients do.
+
+use cast5::Cast5;
+use cfb_mode::cipher::{BlockCipherEncrypt, KeyIvInit};
+use cfb_mode::{BufDecryptor, BufEncryptor};
+use des::{Des, TdesEde3};
+use zeroize::Zeroizing;
+
+use crate::state::codes::Side;
+use crate::utility::output::Cipher;
+
+pub type Iv = [u8; 8];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Des = 1,
+    Des3 = 3,
+    Cast128 = 10,
+}
+
+impl Kind {
+    /// The types that `subkey` can key, best first.
+    pub fn usable(subkey: &[u8]) -> impl Iterator<Item = Self> {
+        let all = [Self::Des3, Self::Cast128, Self::Des];
+        all.into_iter().filter(|kind| kind.key(subkey, Side::Server).is_some())
+    }
+
+    /// The key for what `sender` sends, put together from the subkey's 8-byte blocks.
+    pub fn key(self, subkey: &[u8], sender: Side) -> Option<Zeroizing<Vec<u8>>> {
+        let blocks: &[usize] = match (self, subkey.len(), sender) {
+            (Self::Des, _, _) => &[0],
+            (Self::Des3, 32, Side::Client) => &[1, 3, 0],
+            (Self::Des3, 32, Side::Server) => &[0, 1, 2],
+            (Self::Des3, 16, Side::Client) => &[1, 0, 1],
+            (Self::Des3, 16, Side::Server) => &[0, 1, 0],
+            (Self::Cast128, 32, Side::Server) => &[2, 3],
+            (Self::Cast128, 16 | 32, _) => &[0, 1],
+            _ => return None,
+        };
+        // Growing the vector would leave unwiped copies behind.
+        let mut key = Zeroizing::new(Vec::with_capacity(blocks.len() * 8));
+        for &block in blocks {
+            key.extend_from_slice(subkey.chunks_exact(8).nth(block)?);
+        }
+        Some(key)
+    }
+
+    /// A cipher that enciphers what the server sends, or deciphers what the client sends.
+    pub fn stream(self, key: &[u8], iv: &Iv, sender: Side) -> Option<Box<dyn Cipher>> {
+        match (self, sender) {
+            (Self::Des, Side::Server) => boxed::<BufEncryptor<Des>>(key, iv),
+            (Self::Des, Side::Client) => boxed::<BufDecryptor<Des>>(key, iv),
+            (Self::Des3, Side::Server) => boxed::<BufEncryptor<TdesEde3>>(key, iv),
+            (Self::Des3, Side::Client) => boxed::<BufDecryptor<TdesEde3>>(key, iv),
+            (Self::Cast128, Side::Server) => boxed::<BufEncryptor<Cast5>>(key, iv),
+            (Self::Cast128, Side::Client) => boxed::<BufDecryptor<Cast5>>(key, iv),
+        }
+    }
+}
+
+fn boxed<C: KeyIvInit + Cipher + 'static>(key: &[u8], iv: &Iv) -> Option<Box<dyn Cipher>> {
+    Some(Box::new(C::new_from_slices(key, iv).ok()?))
+}
+
+impl<C: BlockCipherEncrypt> Cipher for BufEncryptor<C> {
+    fn apply(&mut self, bytes: &mut [u8]) {
+        self.encrypt(bytes);
+    }
+}
+
+impl<C: BlockCipherEncrypt> Cipher for BufDecryptor<C> {
+    fn apply(&mut self, bytes: &mut [u8]) {
+        self.decrypt(bytes);
+    }
+}

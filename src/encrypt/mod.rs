@@ -1,0 +1,230 @@
+//! The ENCRYPT option (RFC 2946). Its two directions are set up, started and stopped apart.
+//!
+//! A stopped cipher keeps its place, so that starting again never repeats a key stream.
+
+mod cipher;
+#[cfg(test)]
+mod tests;
+
+use self::cipher::{Iv, Kind};
+use crate::auth::SessionKey;
+use crate::state::codes::{IS, Opt, Side};
+use crate::state::wire::Wire;
+use crate::utility::output::Cipher;
+use crate::utility::trace::{Direction, Topic};
+
+const SUPPORT: u8 = 1;
+const REPLY: u8 = 2;
+const START: u8 = 3;
+const END: u8 = 4;
+const REQUEST_START: u8 = 5;
+const REQUEST_END: u8 = 6;
+const ENC_KEYID: u8 = 7;
+const DEC_KEYID: u8 = 8;
+
+const IV: u8 = 1;
+const IV_OK: u8 = 2;
+const IV_BAD: u8 = 3;
+
+/// The only key id there is: the key that authentication gave. No other is ever stored.
+const DEFAULT_KEY: u8 = 0;
+
+#[derive(Default)]
+enum Output {
+    #[default]
+    Unset,
+    AwaitingIvReply(Box<dyn Cipher>),
+    AwaitingKeyId(Box<dyn Cipher>),
+    Stopped(Box<dyn Cipher>),
+    /// The output queue has the cipher.
+    Running,
+}
+
+#[derive(Default)]
+enum Input {
+    #[default]
+    Unset,
+    Offered,
+    Stopped(Box<dyn Cipher>),
+    Running(Box<dyn Cipher>),
+}
+
+#[derive(Default)]
+pub struct Encrypt {
+    key: SessionKey,
+    output: Output,
+    input: Input,
+    /// The client's SUPPORT list, which may come before the key does.
+    client_types: Vec<u8>,
+    start_is_requested: bool,
+    is_guarding_secret: bool,
+}
+
+impl Encrypt {
+    pub fn set_key(&mut self, key: SessionKey, wire: &mut Wire) {
+        self.key = key;
+        self.advance(wire);
+    }
+
+    /// The client wants its output enciphered, and that is being set up.
+    pub fn is_starting(&self) -> bool {
+        self.start_is_requested
+            && matches!(self.output, Output::AwaitingIvReply(_) | Output::AwaitingKeyId(_))
+    }
+
+    /// Takes the first of `bytes` and deciphers it, if the input is enciphered.
+    pub fn decipher_first(&mut self, bytes: &mut &[u8]) -> Option<u8> {
+        let Input::Running(cipher) = &mut self.input else {
+            return None;
+        };
+        let mut byte = *bytes.split_off_first()?;
+        cipher.apply(std::slice::from_mut(&mut byte));
+        Some(byte)
+    }
+
+    pub fn option_changed(&mut self, side: Side, on: bool, wire: &mut Wire) {
+        match (side, on) {
+            (_, true) => self.advance(wire),
+            (Side::Client, false) => self.input = Input::Unset,
+            (Side::Server, false) => {
+                self.stop_output(wire);
+                self.output = Output::Unset;
+            }
+        }
+    }
+
+    pub fn receive(&mut self, body: &[u8], wire: &mut Wire) {
+        match body {
+            [SUPPORT, types @ ..] => self.client_types = types.into(),
+            [REQUEST_START, ..] => self.start_is_requested = true,
+            [REQUEST_END, ..] => self.stop_output(wire),
+            [REPLY | DEC_KEYID, ..] => self.hear_about_output(body, wire),
+            _ if wire.options.is_on(Side::Client, Opt::ENCRYPT) => {
+                self.hear_about_input(body, wire)
+            }
+            _ => {}
+        }
+        self.advance(wire);
+    }
+
+    /// Asks the client to encipher a password that it is about to edit locally.
+    pub fn protect_input(&mut self, is_secret: bool, wire: &mut Wire) {
+        if is_secret && !self.is_guarding_secret && matches!(self.input, Input::Stopped(_)) {
+            self.is_guarding_secret = true;
+            wire.suboption(Opt::ENCRYPT, &[REQUEST_START]);
+        } else if !is_secret && std::mem::take(&mut self.is_guarding_secret) {
+            wire.suboption(Opt::ENCRYPT, &[REQUEST_END]);
+        }
+    }
+
+    /// Takes whichever next steps have become possible.
+    fn advance(&mut self, wire: &mut Wire) {
+        if self.key.is_empty() {
+            return;
+        }
+        if matches!(self.input, Input::Unset) && wire.options.is_on(Side::Client, Opt::ENCRYPT) {
+            self.input = Input::Offered;
+            let types = Kind::usable(&self.key).map(|kind| kind as u8);
+            wire.suboption(Opt::ENCRYPT, &[SUPPORT].into_iter().chain(types).collect::<Vec<_>>());
+        }
+        if !wire.options.is_on(Side::Server, Opt::ENCRYPT) {
+            return;
+        }
+        self.output = match std::mem::take(&mut self.output) {
+            Output::Unset if !self.client_types.is_empty() => self.propose_output(wire),
+            Output::Stopped(cipher) if self.start_is_requested => {
+                switch_output(&[START, DEFAULT_KEY], Some(cipher), wire);
+                wire.note(Topic::Encrypt, format_args!("ENCRYPT: output is enciphered"));
+                Output::Running
+            }
+            unchanged => unchanged,
+        };
+    }
+
+    fn propose_output(&mut self, wire: &mut Wire) -> Output {
+        let offered = std::mem::take(&mut self.client_types);
+        let mut iv = Iv::default();
+        if let Some(kind) = Kind::usable(&self.key).find(|&kind| offered.contains(&(kind as u8)))
+            && getrandom::getrandom(&mut iv).is_ok()
+            && let Some(cipher) = self.cipher(kind, &iv, Side::Server)
+        {
+            wire.suboption(Opt::ENCRYPT, &[&[IS, kind as u8, IV][..], &iv].concat());
+            wire.note(Topic::Encrypt, format_args!("ENCRYPT: output will use {kind:?}"));
+            return Output::AwaitingIvReply(cipher);
+        }
+        wire.suboption(Opt::ENCRYPT, &[IS, 0]);
+        wire.note(Topic::Encrypt, format_args!("ENCRYPT: no type in common"));
+        Output::Unset
+    }
+
+    fn hear_about_output(&mut self, body: &[u8], wire: &mut Wire) {
+        self.output = match (std::mem::take(&mut self.output), body) {
+            (Output::AwaitingIvReply(cipher), [REPLY, _, IV_OK]) => {
+                wire.suboption(Opt::ENCRYPT, &[ENC_KEYID, DEFAULT_KEY]);
+                Output::AwaitingKeyId(cipher)
+            }
+            (Output::AwaitingKeyId(cipher), [DEC_KEYID, DEFAULT_KEY]) => Output::Stopped(cipher),
+            (Output::AwaitingIvReply(_), [REPLY, ..])
+            | (Output::AwaitingKeyId(_), [DEC_KEYID, ..]) => {
+                wire.note(Topic::Encrypt, format_args!("ENCRYPT: the client refuses the set-up"));
+                Output::Unset
+            }
+            (unchanged, _) => unchanged,
+        };
+    }
+
+    fn stop_output(&mut self, wire: &mut Wire) {
+        self.start_is_requested = false;
+        if matches!(self.output, Output::Running) {
+            self.output = switch_output(&[END], None, wire).map_or(Output::Unset, Output::Stopped);
+            wire.note(Topic::Encrypt, format_args!("ENCRYPT: output is in clear"));
+        }
+    }
+
+    fn hear_about_input(&mut self, body: &[u8], wire: &mut Wire) {
+        self.input = match (std::mem::take(&mut self.input), body) {
+            (before @ (Input::Offered | Input::Stopped(_)), [IS, code, IV, iv @ ..]) => {
+                let kind = Kind::usable(&self.key).find(|&kind| kind as u8 == *code);
+                let cipher = kind.zip(Iv::try_from(iv).ok());
+                let cipher = cipher.and_then(|(kind, iv)| self.cipher(kind, &iv, Side::Client));
+                let verdict = if cipher.is_some() { IV_OK } else { IV_BAD };
+                wire.suboption(Opt::ENCRYPT, &[REPLY, *code, verdict]);
+                cipher.map_or(before, Input::Stopped)
+            }
+            (unchanged, [ENC_KEYID, id @ ..]) if !id.is_empty() => {
+                let known = if id == [DEFAULT_KEY] { id } else { &[] };
+                wire.suboption(Opt::ENCRYPT, &[&[DEC_KEYID], known].concat());
+                unchanged
+            }
+            (Input::Stopped(cipher), [START, ..]) => {
+                wire.note(Topic::Encrypt, format_args!("ENCRYPT: input is enciphered"));
+                Input::Running(cipher)
+            }
+            (unready @ (Input::Unset | Input::Offered), [START, ..]) => {
+                wire.suboption(Opt::ENCRYPT, &[REQUEST_END]);
+                unready
+            }
+            (Input::Running(cipher), [END, ..]) => {
+                wire.note(Topic::Encrypt, format_args!("ENCRYPT: input is in clear"));
+                Input::Stopped(cipher)
+            }
+            (unchanged, _) => unchanged,
+        };
+    }
+
+    fn cipher(&self, kind: Kind, iv: &Iv, sender: Side) -> Option<Box<dyn Cipher>> {
+        kind.stream(&kind.key(&self.key, sender)?, iv, sender)
+    }
+}
+
+/// Sends START or END under the old cipher, and all that follows under the new one.
+fn switch_output(
+    message: &[u8],
+    cipher: Option<Box<dyn Cipher>>,
+    wire: &mut Wire,
+) -> Option<Box<dyn Cipher>> {
+    wire.untraced_suboption(Opt::ENCRYPT, message);
+    let old = wire.output.switch_cipher(cipher);
+    wire.trace.suboption(&mut wire.output, Direction::Send, Opt::ENCRYPT, message);
+    old
+}

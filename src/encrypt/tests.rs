@@ -1,0 +1,131 @@
+use std::collections::HashMap;
+
+use super::*;
+use crate::fuzzing::Bench;
+use crate::state::Policy;
+
+struct Record(HashMap<&'static str, &'static str>);
+
+impl Record {
+    fn all() -> Vec<Self> {
+        let blocks = include_str!("vectors.txt").split("\n\n").skip(1);
+        let records: Vec<_> =
+            blocks.map(|b| Self(b.lines().flat_map(|l| l.split_once(" = ")).collect())).collect();
+        assert_eq!(records.len(), 5);
+        records
+    }
+
+    fn bytes(&self, name: &str) -> Vec<u8> {
+        let hex = self.0[name].replace(' ', "");
+        (0..hex.len())
+            .step_by(2)
+            .map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap())
+            .collect()
+    }
+
+    fn kind(&self) -> Kind {
+        Kind::usable(&self.bytes("subkey"))
+            .find(|&kind| self.bytes("type") == [kind as u8])
+            .unwrap()
+    }
+}
+
+fn authenticated(key: &[u8]) -> Bench {
+    let mut policy = Policy { offer_kerberos: true, ..Bench::policy() };
+    policy.trace.enable(Topic::Encrypt);
+    let mut bench = Bench::new(policy);
+    bench.key = key.into();
+    bench.telnet.open();
+    bench.feed(b"\xff\xfb\x25\xff\xfa\x25\0\x02\x02\0ticket\xff\xf0");
+    bench
+}
+
+fn message(body: &[u8]) -> Vec<u8> {
+    let mut wire = Wire::default();
+    wire.suboption(Opt::ENCRYPT, body);
+    wire.output.take()
+}
+
+#[test]
+fn what_real_clients_sent_is_deciphered_however_it_is_split() {
+    for record in Record::all() {
+        let stream = [record.bytes("negotiation"), record.bytes("c2s_ciphertext")].concat();
+        for size in [1, 7, stream.len()] {
+            let mut bench = authenticated(&record.bytes("subkey"));
+            stream.chunks(size).for_each(|piece| bench.feed(piece));
+            assert_eq!(bench.typed, b"client-to-server known answer: 0123456789\r");
+        }
+    }
+}
+
+#[test]
+fn output_is_enciphered_as_real_clients_expect() {
+    for record in Record::all() {
+        let key = record.kind().key(&record.bytes("subkey"), Side::Server).unwrap();
+        // The clients disagree about DES. We side with inetutils, and C-Kermit gets DES3.
+        let disagrees = record.kind() == Kind::Des && record.0["client"].starts_with("C-Kermit");
+        assert_eq!(*key != record.bytes("s2c_key"), disagrees);
+        let iv = record.bytes("s2c_iv").try_into().unwrap();
+        let mut cipher = record.kind().stream(&record.bytes("s2c_key"), &iv, Side::Server).unwrap();
+        let mut text = record.bytes("s2c_plaintext");
+        text.chunks_mut(5).for_each(|piece| cipher.apply(piece));
+        assert_eq!(text, record.bytes("s2c_ciphertext"));
+    }
+}
+
+#[test]
+fn input_stops_and_resumes_in_the_middle_of_a_read() {
+    let (key, iv) = ([9; 16], [3; 8]);
+    let mut bench = authenticated(&key);
+    let mut cipher = Kind::Cast128.stream(&key, &iv, Side::Server).unwrap();
+    let mut enciphered = |mut text: Vec<u8>| {
+        cipher.apply(&mut text);
+        text
+    };
+    let stream = [
+        b"\xff\xfb\x26".into(),
+        message(&[&[IS, 10, IV][..], &iv].concat()),
+        message(&[START, 0]),
+        enciphered([b"one ", &message(&[END])[..]].concat()),
+        b"two ".into(),
+        message(&[START, 0]),
+        enciphered(b"three".into()),
+    ];
+    bench.feed(&stream.concat());
+    assert_eq!(bench.typed, b"one two three");
+    let traced = String::from_utf8_lossy(&bench.sent);
+    assert!(
+        traced.contains(">>>ENCRYPT: input is enciphered\r\n>>>ENCRYPT: input is in clear\r\n")
+    );
+}
+
+#[test]
+fn weak_types_bad_vectors_and_other_key_ids_are_refused() {
+    let mut bench = authenticated(&[9; 32]);
+    assert!(bench.exchange(b"\xff\xfd\x26\xff\xfb\x26").ends_with(&message(&[SUPPORT, 3, 10, 1])));
+    assert!(bench.exchange(&message(&[SUPPORT, 2, 4, 8, 9, 11])).starts_with(&message(&[IS, 0])));
+    assert_eq!(bench.exchange(&message(b"\0\x02\x0112345678")), message(&[REPLY, 2, IV_BAD]));
+    assert_eq!(bench.exchange(&message(b"\0\x03\x01short")), message(&[REPLY, 3, IV_BAD]));
+    assert_eq!(bench.exchange(&message(&[ENC_KEYID; 3000])), message(&[DEC_KEYID]));
+    assert_eq!(bench.exchange(&message(&[START, 0])), message(&[REQUEST_END]));
+}
+
+#[test]
+fn without_authentication_the_option_is_withdrawn() {
+    let mut bench = Bench::new(Policy { offer_kerberos: true, ..Bench::policy() });
+    bench.telnet.open();
+    bench.feed(b"\xff\xfd\x26");
+    assert_eq!(bench.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfc\x26\xff\xfe\x26");
+}
+
+#[cfg(feature = "linemode")]
+#[test]
+fn a_password_that_is_edited_locally_is_asked_to_be_enciphered() {
+    use crate::termstat::modes::{Flag, ModeChange};
+    let mut bench = authenticated(&[9; 32]);
+    bench.feed(&[b"\xff\xfb\x22\xff\xfb\x26", &message(b"\0\x03\x0112345678")[..]].concat());
+    for (echo, request) in [(false, REQUEST_START), (true, REQUEST_END)] {
+        bench.program_sets(ModeChange::Flag(Flag::Echo, echo));
+        assert!(bench.sent.ends_with(&message(&[request])));
+    }
+}

@@ -1,0 +1,313 @@
+//! Properties that must hold for any bytes at all. `fuzz/` searches for bytes that break them, and
+//! the unit tests try seeded ones. None of this is in an ordinary build.
+
+use crate::channel::message::Request;
+use crate::client::{AcceptedNames, LoginRequest};
+use crate::state::parser::{Parser, Token};
+use crate::state::{Action, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
+use crate::termstat::modes::{Flag, ModeChange, Modes};
+use crate::utility::banner::{self, Dialect, Facts, MAX_BANNER};
+use crate::utility::trace::{Topic, Trace};
+
+/// The protocol, with a terminal and a monitor that exist only as data.
+pub(crate) struct Bench {
+    pub telnet: Telnet,
+    pub modes: Modes,
+    pub actions: Vec<Action>,
+    pub sent: Vec<u8>,
+    pub typed: Vec<u8>,
+    /// What the monitor gives for any ticket that is not empty.
+    #[cfg(feature = "auth")]
+    pub key: Vec<u8>,
+}
+
+impl Bench {
+    pub fn policy() -> Policy {
+        Policy {
+            trace: Trace::default(),
+            accepted_names: AcceptedNames::default(),
+            knows_terminal: |terminal| terminal.as_str().starts_with("vt"),
+            #[cfg(feature = "linemode")]
+            linemode: Default::default(),
+            #[cfg(feature = "auth")]
+            offer_kerberos: false,
+        }
+    }
+
+    pub fn new(policy: Policy) -> Self {
+        Self {
+            telnet: Telnet::new(policy, Modes::cooked()),
+            modes: Modes::cooked(),
+            actions: Vec::new(),
+            sent: Vec::new(),
+            typed: Vec::new(),
+            #[cfg(feature = "auth")]
+            key: vec![7; 32],
+        }
+    }
+
+    pub fn feed(&mut self, mut bytes: &[u8]) {
+        loop {
+            let length = bytes.len();
+            self.telnet.receive(&mut bytes);
+            // One token may overshoot, by no more than its own trace.
+            assert!(self.telnet.wire.output.len() < MAX_OUTPUT + 1024 * 1024);
+            assert!(self.telnet.input.waiting().len() <= MAX_INPUT + 2 * length + 1);
+            while let Some(action) = self.telnet.next_action() {
+                self.perform(action);
+            }
+            self.sent.extend(self.telnet.wire.output.take());
+            self.typed.extend(self.telnet.input.waiting());
+            self.telnet.input.clear();
+            if bytes.is_empty() {
+                return;
+            }
+        }
+    }
+
+    fn perform(&mut self, action: Action) {
+        match &action {
+            Action::ChangeModes(change) => self.modes.apply(*change),
+            Action::Press(key) => self.telnet.press(*key),
+            Action::AbortOutput => self.telnet.send_synch(),
+            #[cfg(feature = "auth")]
+            Action::Verify(proof) => {
+                use crate::auth::{Proof, Verdict};
+                self.telnet.hear_verdict(match proof {
+                    Proof::Ticket { request, .. } if request.is_empty() => {
+                        Verdict::Rejected("no".into())
+                    }
+                    Proof::Ticket { .. } => Verdict::Accepted {
+                        principal: "p".into(),
+                        response: b"r".into(),
+                        key: self.key.clone().into(),
+                    },
+                    Proof::ForwardedTickets(_) => Verdict::TicketsStored,
+                });
+            }
+            _ => {}
+        }
+        self.actions.push(action);
+    }
+
+    /// What a program does with tcsetattr.
+    pub fn program_sets(&mut self, change: ModeChange) {
+        self.modes.apply(change);
+        self.telnet.terminal_changed(self.modes);
+        self.feed(&[]);
+    }
+
+    pub fn start_login(&mut self) -> LoginRequest {
+        let request = self.telnet.finish_startup();
+        self.feed(&[]);
+        request
+    }
+}
+
+/// Runs a whole session in pieces of `size`. Login starts a third of the way through.
+fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
+    let is_set = |bit: u8| settings & (1 << bit) != 0;
+    let mut policy = Bench::policy();
+    if is_set(0) {
+        [Topic::Options, Topic::Auth, Topic::Encrypt]
+            .into_iter()
+            .for_each(|t| policy.trace.enable(t));
+    }
+    #[cfg(feature = "linemode")]
+    {
+        (policy.linemode.hold, policy.linemode.kludge_only_on_request) = (is_set(1), is_set(2));
+    }
+    #[cfg(feature = "auth")]
+    {
+        policy.offer_kerberos = is_set(3);
+    }
+    let mut bench = Bench::new(policy);
+    #[cfg(feature = "tls")]
+    if is_set(4) {
+        bench.telnet.offer_tls();
+    }
+    bench.telnet.open();
+    let mut thirds = stream.chunks(stream.len() / 3 + 1);
+    let mut feed_third = |bench: &mut Bench| {
+        thirds.next().unwrap_or_default().chunks(size).for_each(|piece| bench.feed(piece));
+    };
+    feed_third(&mut bench);
+    let request = bench.start_login();
+    // An interrupt during start-up takes back typing that the relay would still have held.
+    bench.typed.clear();
+    feed_third(&mut bench);
+    for (bit, flag) in [(5, Flag::Echo), (6, Flag::Canonical), (7, Flag::CrToNl)] {
+        bench.program_sets(ModeChange::Flag(flag, !is_set(bit)));
+    }
+    feed_third(&mut bench);
+    (bench, request)
+}
+
+/// However the stream is split, the outcome is the same. What is sent is well-formed, and what
+/// login would be asked for passes the monitor's validation.
+pub fn receive(bytes: &[u8]) {
+    let [settings, size, stream @ ..] = bytes else { return };
+    let (whole, request) = session(*settings, stream, usize::MAX);
+    let (split, split_request) = session(*settings, stream, usize::from(*size % 16) + 1);
+    assert_eq!(request, split_request);
+    let request = Request::Login(request);
+    assert_eq!(Request::decode(&request.encode(), &AcceptedNames::default()), Some(request));
+    assert_eq!((&whole.typed, &whole.actions), (&split.typed, &split.actions));
+    // The initial vector of ENCRYPT is random.
+    if whole.sent.windows(4).any(|start| start == b"\xff\xfa\x26\x00") {
+        return;
+    }
+    assert_eq!(whole.sent, split.sent);
+    let closed = [&whole.sent[..], b"\xff\xf1"].concat();
+    let (mut parser, mut rest) = (Parser::default(), &closed[..]);
+    assert_eq!(std::iter::from_fn(|| parser.next(&mut rest)).last(), Some(Token::Command(0xf1)));
+}
+
+/// A request that the monitor accepts means the same when encoded again, and holds nothing that
+/// login could take for an option, a path or a second word.
+pub fn request(bytes: &[u8]) {
+    let decode = |bytes: &[u8]| Request::decode(bytes, &AcceptedNames::default());
+    let Some(request) = decode(bytes) else { return };
+    assert_eq!(decode(&request.encode()).as_ref(), Some(&request));
+    if let Request::Login(LoginRequest { terminal, user, environment }) = &request {
+        for word in user.iter().map(|user| user.as_str()).chain([terminal.as_str()]) {
+            assert!(!word.starts_with(['-', '.']) && !word.contains(['/', '=', '%']));
+            assert!(!word.is_empty() && word.bytes().all(|byte| byte.is_ascii_graphic()));
+        }
+        for (name, value) in environment.iter() {
+            assert!(["DISPLAY", "PRINTER", "LANG"].contains(&name) || name.starts_with("LC_"));
+            assert!(
+                value.bytes().all(|byte| byte.is_ascii_graphic()) && !value.starts_with(['/', '.'])
+            );
+        }
+    }
+}
+
+/// A banner is bounded, its lines end in one CR LF, and text without escapes passes unchanged.
+pub fn banner(template: &[u8]) {
+    let facts = Facts {
+        host: b"%h\\n\xff".into(),
+        line: "pts/1".into(),
+        version: "v".repeat(999),
+        ..Default::default()
+    };
+    for dialect in [Dialect::Gettytab, Dialect::IssueNet] {
+        let text = banner::expand(template, dialect, &facts);
+        assert!(text.len() <= MAX_BANNER);
+        for line in text.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"))
+        {
+            assert!(line.ends_with(b"\r\n") && !line.ends_with(b"\r\r\n"));
+        }
+        if template.len() < MAX_BANNER / 2 && !template.iter().any(|byte| b"%\\#\r".contains(byte))
+        {
+            assert!(text.iter().filter(|&&byte| byte != b'\r').eq(template));
+        }
+    }
+    let (name, edit) = template.split_at(template.len() / 2);
+    assert!(banner::edit_host_name(name, edit).len() <= template.len());
+}
+
+/// Every entry resolves or names a line of the file, and reads the same when saved by Windows.
+pub fn gettytab(bytes: &[u8]) {
+    let Ok(table) = gettytab::Gettytab::parse(bytes) else { return };
+    let text = gettytab::normalize(bytes).unwrap();
+    let windows = [&b"\xef\xbb\xbf"[..], &banner::with_crlf(&text)].concat();
+    let twin = gettytab::Gettytab::parse(&windows).unwrap();
+    for name in table.names() {
+        let read = |table: &gettytab::Gettytab| {
+            let entry = table.entry(name)?.expect("a listed entry can be found");
+            Ok::<_, gettytab::Error>((
+                entry.string("im").map(Vec::from),
+                entry.number("sp"),
+                entry.flag("np"),
+            ))
+        };
+        assert_eq!(read(&table), read(&twin));
+        match read(&table) {
+            Ok((string, ..)) => {
+                assert!(string.is_none_or(|text| !text.is_empty() && !text.contains(&0)))
+            }
+            Err(error) => {
+                assert!(error.line() <= text.iter().filter(|&&byte| byte == b'\n').count())
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    /// Strings pieces together, the same way on every run.
+    fn try_seeded(
+        property: fn(&[u8]),
+        start: impl Fn(&mut fastrand::Rng) -> Vec<u8>,
+        pieces: &[&[u8]],
+    ) {
+        for seed in 0..1500 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let mut bytes = start(&mut rng);
+            for _ in 0..rng.usize(..=[4, 40, 400][seed as usize % 3]) {
+                match rng.u8(..8) {
+                    0 => bytes.push(rng.u8(..)),
+                    _ => bytes.extend(*rng.choice(pieces).unwrap()),
+                }
+            }
+            property(&bytes);
+        }
+    }
+
+    #[test]
+    fn any_splitting_of_any_stream_gives_the_same_result() {
+        let options = [0, 1, 3, 5, 6, 24, 25, 31, 32, 33, 34, 35, 36, 37, 38, 39];
+        let verbs = options
+            .iter()
+            .flat_map(|&option| (0xfa..=0xfe).map(move |verb| vec![0xff, verb, option]));
+        let mut pieces: Vec<_> =
+            verbs.chain((0xec..=0xff).map(|command| vec![0xff, command])).collect();
+        let text: [&[u8]; 12] = [
+            b"\xff\xf0",
+            b"\0",
+            b"\x01",
+            b"\x02",
+            b"\x03",
+            b"\r",
+            b"\n",
+            b"USER",
+            b"LANG",
+            b"vt1",
+            b"9,9",
+            b"\x7f",
+        ];
+        pieces.extend(text.repeat(8).into_iter().map(Vec::from));
+        let pieces: Vec<_> = pieces.iter().map(Vec::as_slice).collect();
+        try_seeded(super::receive, |rng| vec![rng.u8(..), rng.u8(..)], &pieces);
+    }
+
+    #[test]
+    fn no_request_carries_anything_dangerous() {
+        let fields: [&[u8]; 6] = [
+            b"\0\0\0\0",
+            b"\0\0\0\x02-f",
+            b"\0\0\0\x03bob",
+            b"\0\0\0\x04LANG",
+            b"\0\0\0\x03a/b",
+            b"\0\0\0\x04PATH",
+        ];
+        try_seeded(super::request, |_| b"L".into(), &fields);
+    }
+
+    #[test]
+    fn any_banner_is_well_formed() {
+        try_seeded(
+            super::banner,
+            |_| Vec::new(),
+            &[b"%", b"\\", b"h", b"v", b"\r", b"\n", b"#", b" ", b"@"],
+        );
+    }
+
+    #[test]
+    fn any_gettytab_resolves_or_names_a_line() {
+        let pieces: [&[u8]; 12] =
+            [b"a", b"b", b":", b"|", b"\n", b"\\", b":tc=", b":im=", b":sp#", b"^", b"@", b"0"];
+        try_seeded(super::gettytab, |_| Vec::new(), &pieces);
+    }
+}

@@ -1,0 +1,143 @@
+//! The stand-alone server: accepts connections, and forks a monitor for each.
+
+use std::collections::{HashMap, VecDeque};
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, TcpListener, TcpStream};
+use std::os::fd::{AsFd, AsRawFd};
+use std::time::{Duration, Instant};
+
+use nix::sys::wait::WaitStatus;
+
+use crate::cli::Options;
+use crate::log::{Log, cause};
+use crate::monitor::{self, Connection, REFUSAL_LINGER};
+use crate::sys_term::poll::{self, Events, Watch};
+use crate::sys_term::process::{self, Pid};
+use crate::sys_term::pty::{Line, Pty};
+use crate::sys_term::signals::Signals;
+use crate::sys_term::utmp;
+
+/// How long to leave the sockets alone when accept(2) lacks descriptors or memory.
+const PAUSE: Duration = Duration::from_millis(100);
+const MAX_LINGERING: usize = 16;
+
+struct Session {
+    source: Option<IpAddr>,
+    line: Line,
+}
+
+struct Listener<'a> {
+    options: &'a Options,
+    log: Log,
+    sessions: HashMap<Pid, Session>,
+    /// Refused clients. Closing at once could reset the connection before they have read why.
+    lingering: VecDeque<(Instant, TcpStream)>,
+    paused_until: Option<Instant>,
+    is_starved: bool,
+}
+
+/// Returns when a signal says to stop. Open sessions go on.
+pub fn run(
+    sockets: Vec<TcpListener>,
+    signals: &Signals,
+    options: &Options,
+    log: Log,
+) -> io::Result<()> {
+    sockets.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
+    let mut listener = Listener {
+        options,
+        log,
+        sessions: HashMap::new(),
+        lingering: VecDeque::new(),
+        paused_until: None,
+        is_starved: false,
+    };
+    loop {
+        let now = Instant::now();
+        listener.lingering.retain(|(until, _)| *until > now);
+        listener.paused_until = listener.paused_until.filter(|&until| until > now);
+        let events = Events::READ.when(listener.paused_until.is_none());
+        let mut watches: Vec<_> = sockets.iter().map(|s| Watch::new(s.as_fd(), events)).collect();
+        watches.push(Watch::new(signals.as_fd(), Events::READ));
+        let next_close = listener.lingering.front().map(|(until, _)| *until);
+        poll::wait(&mut watches, listener.paused_until.into_iter().chain(next_close).min())?;
+
+        if let Some(signal) = signals.take_stop() {
+            log.info(format_args!("{signal}: no longer listening; open sessions go on"));
+            return Ok(());
+        }
+        listener.reap();
+        for (socket, _) in sockets.iter().zip(&watches).filter(|(_, w)| w.ready().has(Events::READ))
+        {
+            listener.accept(socket);
+        }
+    }
+}
+
+impl Listener<'_> {
+    fn reap(&mut self) {
+        while let Some((pid, status)) = process::reap_any() {
+            // The relay ends the session of a monitor that is killed, but cannot write utmp.
+            if let Some(Session { line, .. }) = self.sessions.remove(&pid)
+                && let WaitStatus::Signaled(_, signal, _) = status
+            {
+                utmp::record_logout(&line);
+                self.log.error(format_args!("the monitor of {} died of {signal}", line.as_str()));
+            }
+        }
+    }
+
+    fn accept(&mut self, socket: &TcpListener) {
+        match socket.accept() {
+            Ok((socket, _)) => {
+                self.is_starved = false;
+                // A client that has already gone has no address.
+                if let Ok(connection) = Connection::new(socket) {
+                    self.admit(connection);
+                }
+            }
+            Err(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::ConnectionAborted) => {}
+            Err(error) => {
+                if !std::mem::replace(&mut self.is_starved, true) {
+                    self.log.error(format_args!("accept: {}", cause(&error)));
+                }
+                self.lingering.clear();
+                self.paused_until = Some(Instant::now() + PAUSE);
+            }
+        }
+    }
+
+    fn admit(&mut self, connection: Connection) {
+        let Err((message, detail)) = self.start_session(&connection) else {
+            return;
+        };
+        connection.refuse(message, &detail, self.log);
+        if self.lingering.len() == MAX_LINGERING {
+            self.lingering.pop_front();
+        }
+        self.lingering.push_back((Instant::now() + REFUSAL_LINGER, connection.socket));
+    }
+
+    fn start_session(&mut self, connection: &Connection) -> Result<(), (&'static str, String)> {
+        let source = connection.address.map(|address| address.ip());
+        let from_source = self.sessions.values().filter(|session| session.source == source);
+        if self.sessions.len() >= self.options.max_sessions {
+            return Err(("Too many sessions; try again later", "--max-sessions reached".into()));
+        }
+        if from_source.count() >= self.options.max_per_source {
+            return Err(("Too many sessions from your address", "--max-per-source reached".into()));
+        }
+        let busy = |what, error| (monitor::OUT_OF_RESOURCES, format!("{what}: {}", cause(&error)));
+        let pty = Pty::open()
+            .map_err(|error| (monitor::NO_PTY, format!("openpty: {}", cause(&error))))?;
+        let connection = connection.try_clone().map_err(|error| busy("dup", error))?;
+        let line = pty.slave.line.clone();
+        let [master, slave] = pty.descriptors();
+        let keep = [master, slave, connection.socket.as_raw_fd()];
+        let (options, log) = (self.options, self.log);
+        let serve = move || u8::from(!monitor::serve(connection, Ok(pty), options, log));
+        let pid = process::fork(&keep, serve).map_err(|error| busy("fork", error))?;
+        self.sessions.insert(pid, Session { source, line });
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! Builds login's arguments and environment from nothing, and starts it.
+
+use std::ffi::OsString;
+use std::io;
+
+use crate::client::{LoginRequest, TerminalType, UserName};
+use crate::config::program::{Kind, Program, Syntax};
+use crate::sys_term::privileges::{self, Account};
+use crate::sys_term::process::{self, Pid, STANDARD_PATH};
+use crate::sys_term::pty::Slave;
+
+/// Debian's telnetlogin refuses a longer terminal type.
+const TELNETLOGIN_MAX_TERM: usize = 32;
+
+#[cfg(feature = "auth")]
+pub use super::kerberos::Authorised;
+
+/// Without Kerberos nothing can be authorised, and `-f` cannot be built.
+#[cfg(not(feature = "auth"))]
+pub enum Authorised {}
+
+#[cfg(not(feature = "auth"))]
+impl Authorised {
+    fn account(&self) -> &UserName {
+        match *self {}
+    }
+
+    fn ticket_cache(&self) -> Option<OsString> {
+        match *self {}
+    }
+}
+
+pub fn arguments(
+    program: &Program,
+    host: &str,
+    request: &LoginRequest,
+    authorised: Option<&Authorised>,
+) -> Vec<OsString> {
+    let (syntax, secure) = match &program.kind {
+        Kind::Exec { arguments, .. } => return arguments.clone(),
+        Kind::Login { syntax, secure } => (*syntax, *secure),
+    };
+    let mut arguments = vec!["-h", host, "-p"];
+    arguments.extend(secure.then_some("-s"));
+    arguments.extend(authorised.map(|_| "-f"));
+    let user: Option<&UserName> = authorised.map(Authorised::account).or(request.user.as_ref());
+    if let Some(user) = user {
+        arguments.extend((syntax == Syntax::Bsd).then_some("--"));
+        arguments.push(user.as_str());
+    }
+    arguments.into_iter().map(Into::into).collect()
+}
+
+pub fn start(
+    program: &Program,
+    host: &str,
+    request: &LoginRequest,
+    authorised: Option<&Authorised>,
+    terminal: &Slave,
+) -> io::Result<Pid> {
+    let mut command = process::clean_command(&program.path);
+    command.args(arguments(program, host, request, authorised));
+    command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
+    command.envs(request.environment.iter());
+    command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", host);
+    match &program.kind {
+        Kind::Login { syntax, .. } => {
+            if *syntax == Syntax::Telnetlogin
+                && request.terminal.as_str().len() > TELNETLOGIN_MAX_TERM
+            {
+                command.env("TERM", TerminalType::default().as_str());
+            }
+            command.envs(authorised.and_then(Authorised::ticket_cache).map(|c| ("KRB5CCNAME", c)));
+        }
+        // With no login to do it, the rest of the environment falls to us.
+        Kind::Exec { account, .. } => {
+            let owner = account.clone().or_else(Account::current);
+            command.env("PATH", STANDARD_PATH).envs(owner.iter().flat_map(Account::environment));
+            if let Some(account) = account.as_ref().filter(|_| privileges::is_root()) {
+                account.take_terminal(&terminal.fd)?;
+                process::run_as(&mut command, account, account.groups()?)?;
+            }
+        }
+    }
+    process::spawn_on_terminal(command, &terminal.fd)
+}

@@ -1,0 +1,130 @@
+//! The monitor: the process that keeps its privilege, and never reads the network.
+//!
+//! This file sets a connection up: it reads the configuration, hands the socket and the pty master
+//! to the relay, and names the peer. `supervisor` then sees the session through.
+
+mod connection;
+#[cfg(feature = "auth")]
+mod kerberos;
+pub mod login;
+pub mod names;
+mod record;
+mod supervisor;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+use std::time::{Duration, Instant};
+
+pub use self::connection::Connection;
+use self::names::Lookup;
+use self::record::Record;
+use self::supervisor::{Session, Supervisor};
+use crate::channel::Channel;
+use crate::cli::Options;
+use crate::config::{Config, Refusal};
+use crate::log::{Log, cause};
+use crate::relay;
+use crate::sys_term::poll::{self, Events};
+use crate::sys_term::process::{self, Pid};
+use crate::sys_term::pty::{Pty, Slave};
+use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
+use crate::sys_term::{net, privileges};
+
+pub const NO_PTY: &str = "All network ports in use";
+pub const OUT_OF_RESOURCES: &str = "The server is out of resources; try again later";
+/// How long a refused client has to read why, before a close could reset the connection.
+pub const REFUSAL_LINGER: Duration = Duration::from_secs(1);
+
+struct Started {
+    config: Config,
+    signals: Signals,
+    channel: Channel,
+    relay: Pid,
+    slave: Slave,
+}
+
+/// Serves one connection, and returns whether it ended normally.
+pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, log: Log) -> bool {
+    let began = Instant::now();
+    let mut warnings = Vec::new();
+    let started = start_relay(&connection, pty, options, &mut warnings, log);
+    let report = |warnings: &mut Vec<String>| warnings.drain(..).for_each(|text| log.warning(text));
+    report(&mut warnings);
+    let Started { config, signals, channel, relay, slave } = match started {
+        Ok(started) => started,
+        Err(refusal) => {
+            connection.refuse(&refusal.for_client, &refusal.detail, log);
+            let _ = poll::until(
+                connection.socket.as_fd(),
+                Events::NONE,
+                Instant::now() + REFUSAL_LINGER,
+            );
+            return false;
+        }
+    };
+    let address = connection.address;
+    drop(connection);
+
+    // The relay is negotiating meanwhile.
+    let lookup = Lookup::start(address.map(|address| address.ip()), options, &config.banner);
+    let banner = config.banner.evaluate(&mut warnings);
+    report(&mut warnings);
+    let names = lookup.finish();
+    let banner =
+        banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
+
+    let record = Record::new(began, address, names.peer.as_deref(), &slave.line, log);
+    let session =
+        Session { options, config, address, name: names.peer, banner: banner.text, slave, log };
+    Supervisor::new(session, record, channel, relay).run(&signals)
+}
+
+fn start_relay(
+    connection: &Connection,
+    pty: io::Result<Pty>,
+    options: &Options,
+    warnings: &mut Vec<String>,
+    log: Log,
+) -> Result<Started, Refusal> {
+    let failed = |what: &'static str| {
+        move |error: io::Error| Refusal::new(OUT_OF_RESOURCES, format!("{what}: {}", cause(&error)))
+    };
+    let socket = connection.socket.as_fd();
+    process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
+        .map_err(failed("/dev/null"))?;
+    #[cfg_attr(not(feature = "tls"), expect(unused_mut))]
+    let mut config = Config::load(options, warnings)?;
+    if !log.is_stand_alone() {
+        // For a server that inetd starts, each connection is its start-up.
+        warnings.extend(options.warnings.iter().cloned().chain(config.program.notice()));
+    }
+    let Pty { master, slave } =
+        pty.map_err(|e| Refusal::new(NO_PTY, format!("openpty: {}", cause(&e))))?;
+    if connection.address.is_some() {
+        let failures = net::tune(&connection.socket, options.keep_alive, options.tos.value);
+        warnings
+            .extend(failures.iter().map(|(name, e)| format!("setsockopt ({name}): {}", cause(e))));
+    }
+    let signals = Signals::catch(&CHILD_OR_STOP).map_err(failed("socketpair"))?;
+    let (channel, relay_end) = Channel::pair().map_err(failed("socketpair"))?;
+    let setup = relay::Setup {
+        socket: connection.socket.try_clone().map_err(failed("dup"))?,
+        has_urgent_data: connection.address.is_some(),
+        master,
+        channel: relay_end,
+        identity: privileges::Identity::unprivileged(),
+        options,
+        is_login: config.program.is_login(),
+        #[cfg(feature = "auth")]
+        offer_kerberos: config.offer_kerberos,
+        #[cfg(feature = "tls")]
+        tls: config.tls.take(),
+        log,
+    };
+    let keep = [setup.socket.as_fd(), setup.master.as_fd(), setup.channel.as_fd()]
+        .map(|fd| fd.as_raw_fd());
+    let relay = process::fork(&keep, move || relay::run(setup)).map_err(failed("fork"))?;
+    Ok(Started { config, signals, channel, relay, slave })
+}

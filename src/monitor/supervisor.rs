@@ -1,0 +1,299 @@
+//! Sees one session through: answers the relay, starts and reaps login, and cleans up.
+//!
+//! The relay is not trusted. A request that is malformed, out of turn or repeated ends the session.
+
+use std::io::ErrorKind;
+use std::net::SocketAddr;
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::Signal;
+
+use super::connection::{log_refusal, numeric};
+use super::login;
+use super::record::Record;
+use crate::channel::message::{Reason, Reply, Request, Summary};
+use crate::channel::{Channel, MAX_REQUEST};
+use crate::cli::{Options, TlsMode};
+use crate::client::{Dropped, DroppedKind, LoginRequest};
+use crate::config::{Config, Refusal};
+use crate::log::{Log, cause};
+use crate::sys_term::poll::{self, Events, Watch};
+use crate::sys_term::process::{self, Pid};
+use crate::sys_term::pty::Slave;
+use crate::sys_term::signals::Signals;
+use crate::sys_term::{ttyaction, utmp};
+
+/// An honest relay asks for login long before this.
+const REQUEST_LIMIT: Duration = Duration::from_secs(60);
+/// How long a process has to go by itself, once the session is over.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// What is known about the connection.
+pub struct Session<'a> {
+    pub options: &'a Options,
+    pub config: Config,
+    pub address: Option<SocketAddr>,
+    pub name: Option<String>,
+    pub banner: Vec<u8>,
+    pub slave: Slave,
+    pub log: Log,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Login {
+    NotRequested,
+    Running(Pid),
+    Over,
+}
+
+pub struct Supervisor<'a> {
+    session: Session<'a>,
+    record: Record,
+    /// Gone once the relay has had its last word.
+    channel: Option<Channel>,
+    relay: Option<Pid>,
+    login: Login,
+    relay_deadline: Option<Instant>,
+    login_deadline: Option<Instant>,
+    is_filtered: bool,
+    is_secured: bool,
+    reports: usize,
+    summary: Option<Summary>,
+    /// Outranks the relay's account.
+    reason: Option<Reason>,
+    #[cfg(feature = "auth")]
+    gate: super::kerberos::Gate,
+}
+
+impl<'a> Supervisor<'a> {
+    pub fn new(session: Session<'a>, record: Record, channel: Channel, relay: Pid) -> Self {
+        Self {
+            #[cfg(feature = "auth")]
+            gate: super::kerberos::Gate::new(
+                session.options.auth_mode,
+                session.config.offer_kerberos,
+                session.log,
+            ),
+            session,
+            record,
+            channel: Some(channel),
+            relay: Some(relay),
+            login: Login::NotRequested,
+            relay_deadline: Some(Instant::now() + REQUEST_LIMIT),
+            login_deadline: None,
+            is_filtered: true,
+            is_secured: false,
+            reports: 0,
+            summary: None,
+            reason: None,
+        }
+    }
+
+    /// Returns whether the session ended normally.
+    pub fn run(mut self, signals: &Signals) -> bool {
+        // With TLS the first line waits for the handshake, so as to name the cipher.
+        if self.session.options.tls.is_none() {
+            self.record.open();
+        }
+        while self.relay.is_some()
+            || self.channel.is_some()
+            || matches!(self.login, Login::Running(_))
+        {
+            let channel = self.channel.as_ref().map(Channel::as_fd);
+            let mut watches =
+                [channel, Some(signals.as_fd())].map(|fd| Watch::new(fd, Events::READ));
+            let deadline = self.relay_deadline.into_iter().chain(self.login_deadline).min();
+            let has_failed = poll::wait(&mut watches, deadline).is_err();
+            let [request, _] = watches.map(|watch| watch.ready());
+            if request != Events::NONE {
+                self.receive_request();
+            }
+            if signals.take_stop().is_some() || has_failed {
+                self.terminate();
+            }
+            self.reap();
+            self.enforce_deadlines();
+        }
+        let reason = self.reason.or(self.summary.map(|s| s.reason)).unwrap_or(Reason::Failed);
+        self.record.close(reason, self.summary);
+        reason.is_normal()
+    }
+
+    fn receive_request(&mut self) {
+        let Some(channel) = &self.channel else { return };
+        let bytes = match channel.receive(MAX_REQUEST) {
+            Ok(bytes) => bytes,
+            Err(e) if matches!(e.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset) => {
+                return self.abandon_relay("died");
+            }
+            Err(_) => return self.abandon_relay("sent an oversized or unfinished request"),
+        };
+        let request = Request::decode(&bytes, &self.session.options.accepted_names);
+        if request.and_then(|request| self.obey(request)).is_none() {
+            self.abandon_relay("sent an invalid request");
+        }
+    }
+
+    /// `None` if the request is out of turn.
+    fn obey(&mut self, request: Request) -> Option<()> {
+        let is_starting = self.login == Login::NotRequested;
+        match request {
+            Request::Ended(summary) => {
+                self.summary = Some(summary);
+                self.close_channel();
+                // It may still be waiting for a slow client to take the last output.
+                self.relay_deadline = self.relay_deadline.filter(|_| self.reason.is_some());
+            }
+            _ if !is_starting => return None,
+            Request::Unfiltered if self.is_filtered => {
+                self.is_filtered = false;
+                self.session
+                    .log
+                    .warning("seccomp is unavailable: the relay's system calls are not filtered");
+            }
+            Request::Secured(security)
+                if self.session.options.tls.is_some() && !self.is_secured =>
+            {
+                self.is_secured = true;
+                self.record.set_security(&security);
+                self.record.open();
+            }
+            Request::Dropped(dropped) if self.reports < Dropped::MAX_REPORTS => {
+                self.reports += 1;
+                self.log_dropped(&dropped);
+            }
+            #[cfg(feature = "auth")]
+            Request::Verify(proof) => {
+                let verdict = self.gate.judge(proof)?;
+                self.tell(&Reply::Verdict(verdict));
+            }
+            Request::Login(request) => self.answer_login(&request),
+            Request::Unfiltered | Request::Secured(_) | Request::Dropped(_) => return None,
+        }
+        Some(())
+    }
+
+    fn log_dropped(&self, Dropped { kind, text }: &Dropped) {
+        let what = match kind {
+            DroppedKind::UserName => "the user name",
+            DroppedKind::TerminalType => "the terminal type",
+            DroppedKind::Variable => "the attempt to modify the environment variable",
+        };
+        self.session.log.info(format_args!("Rejected {what} \"{}\"", text.escape_ascii()));
+    }
+
+    fn answer_login(&mut self, request: &LoginRequest) {
+        self.record.open();
+        self.login = Login::Over;
+        if self.reason.is_some() {
+            return;
+        }
+        let reply = match self.start_login(request) {
+            Ok(pid) => {
+                (self.login, self.relay_deadline) = (Login::Running(pid), None);
+                Reply::Started { banner: std::mem::take(&mut self.session.banner) }
+            }
+            Err(refusal) => {
+                log_refusal(self.session.address, &refusal.detail, self.session.log);
+                self.end(Reason::Refused);
+                Reply::Refused(refusal.for_client)
+            }
+        };
+        self.tell(&reply);
+    }
+
+    fn start_login(&mut self, request: &LoginRequest) -> Result<Pid, Refusal> {
+        let Session { options, config, address, name, slave, .. } = &self.session;
+        if options.require_name && name.is_none() {
+            let message = "Couldn't resolve your address into a host name. Please contact your net administrator";
+            return Err(Refusal::new(message, "-U: the address has no confirmed name"));
+        }
+        if options.tls.as_ref().is_some_and(|tls| tls.mode != TlsMode::Optional) && !self.is_secured
+        {
+            let message = "This server requires TLS; use a client that supports START_TLS";
+            return Err(Refusal::new(message, "the client did not start TLS"));
+        }
+        #[cfg(feature = "auth")]
+        let authorised = self.gate.close()?;
+        #[cfg(not(feature = "auth"))]
+        let authorised = None;
+        let name = name.clone().filter(|name| name.len() <= options.max_name_length);
+        let host = name.unwrap_or_else(|| numeric(*address));
+        login::start(&config.program, &host, request, authorised, slave).map_err(|error| {
+            let message = format!("{}: {}", config.program.path.display(), cause(&error));
+            Refusal::new(message.clone(), message)
+        })
+    }
+
+    /// A relay that cannot be told is dead or soon will be, which the main loop notices.
+    fn tell(&mut self, reply: &Reply) {
+        let failure = self.channel.as_ref().and_then(|channel| channel.send(&reply.encode()).err());
+        if failure.is_some_and(|error| error.kind() == ErrorKind::TimedOut) {
+            self.abandon_relay("does not listen");
+        }
+    }
+
+    fn end(&mut self, reason: Reason) {
+        self.reason = self.reason.or(Some(reason));
+        self.relay_deadline = Some(Instant::now() + GRACE);
+    }
+
+    fn terminate(&mut self) {
+        if self.reason.is_none() {
+            self.end(Reason::Terminated);
+            self.tell(&Reply::Terminate);
+        }
+    }
+
+    fn abandon_relay(&mut self, what_it_did: &str) {
+        if self.reason.is_none() {
+            self.session.log.error(format_args!("the relay {what_it_did}"));
+        }
+        self.end(Reason::Failed);
+        self.relay.into_iter().for_each(process::kill);
+        self.close_channel();
+    }
+
+    /// The relay has closed the pty master by now, or is dying, and that hangs login up.
+    fn close_channel(&mut self) {
+        self.channel = None;
+        if matches!(self.login, Login::Running(_)) {
+            self.login_deadline = Some(Instant::now() + GRACE);
+        }
+    }
+
+    fn reap(&mut self) {
+        while let Some((pid, _)) = process::reap_any() {
+            if self.relay == Some(pid) {
+                self.relay = None;
+            } else if self.login == Login::Running(pid) {
+                self.finish_login();
+            }
+        }
+    }
+
+    fn enforce_deadlines(&mut self) {
+        let now = Instant::now();
+        if self.relay_deadline.take_if(|deadline| *deadline <= now).is_some() {
+            self.abandon_relay("did not ask for login in time");
+        }
+        if self.login_deadline.take_if(|deadline| *deadline <= now).is_some()
+            && let Login::Running(pid) = self.login
+        {
+            // Not waited for: without root, a setuid login is beyond our reach.
+            process::signal_group(pid, Signal::SIGKILL);
+            self.finish_login();
+        }
+    }
+
+    fn finish_login(&mut self) {
+        (self.login, self.login_deadline) = (Login::Over, None);
+        let Session { config, slave, log, .. } = &self.session;
+        utmp::record_logout(&slave.line);
+        if !ttyaction::run(&config.ttyaction, &slave.line) {
+            log.error(format_args!("/dev/{}: ttyaction failed", slave.line.as_str()));
+        }
+        self.tell(&Reply::LoginExited);
+    }
+}

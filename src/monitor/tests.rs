@@ -1,0 +1,118 @@
+//! The monitor against a relay that has been taken over.
+//!
+//! The monitor reaps every child and catches signals, so it cannot share a process with other
+//! tests. The test runs itself again, alone.
+
+use std::io::Write;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::process::Command;
+
+use super::*;
+use crate::channel::MAX_REQUEST;
+use crate::channel::message::{Reason, Reply, Request, Security, Summary};
+use crate::client::{Dropped, DroppedKind, LoginRequest};
+
+const ALONE: &str = "TELNETD_TEST_ALONE";
+
+#[derive(Debug, PartialEq, Eq)]
+struct Outcome {
+    is_normal: bool,
+    logins: usize,
+}
+
+fn frame(message: &[u8]) -> Vec<u8> {
+    [&(message.len() as u32).to_be_bytes(), message].concat()
+}
+
+/// The relay sends `bytes`. If it `stays`, it then does nothing until it is killed.
+fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
+    let directory = tempfile::tempdir().unwrap();
+    let (root, witness) = (directory.path().display(), directory.path().join("logins"));
+    // ttyaction runs once for each login that was started.
+    std::fs::write(directory.path().join("ttyaction"), format!("* * echo >>{root}/logins"))
+        .unwrap();
+    let arguments = format!("--config-dir {root} -L /bin/true");
+    let Ok(crate::cli::Command::Serve(options)) =
+        crate::cli::parse(arguments.split(' ').map(Into::into).collect())
+    else {
+        panic!("{arguments}");
+    };
+    let Pty { master: _master, slave } = Pty::open().unwrap();
+    let signals = Signals::catch(&CHILD_OR_STOP).unwrap();
+    let (channel, relay_end) = Channel::pair().unwrap();
+    let mut stream = UnixStream::from(relay_end.as_fd().try_clone_to_owned().unwrap());
+    drop(relay_end);
+    let mut stand_in = Command::new(if stays { "sleep" } else { "true" });
+    stand_in.arg("100").stdin(std::os::fd::OwnedFd::from(stream.try_clone().unwrap()));
+    let relay = process::spawn(&mut stand_in).unwrap();
+    drop(stand_in);
+    stream.write_all(&bytes).unwrap();
+    drop(stream);
+
+    let (config, log) = (Config::load(&options, &mut Vec::new()).unwrap(), Log::daemon(true));
+    let record = Record::new(Instant::now(), None, None, &slave.line, log);
+    let session = Session {
+        options: &options,
+        config,
+        address: None,
+        name: None,
+        banner: Vec::new(),
+        slave,
+        log,
+    };
+    let began = Instant::now();
+    let is_normal = Supervisor::new(session, record, channel, relay).run(&signals);
+    assert!(began.elapsed() < Duration::from_secs(30) && process::reap_any().is_none());
+    Outcome { is_normal, logins: std::fs::read(witness).map_or(0, |lines| lines.len()) }
+}
+
+#[test]
+fn the_monitor_withstands_any_relay() {
+    if std::env::var_os(ALONE).is_none() {
+        let mut alone = Command::new("sh");
+        alone.args(["-c", "umask 022; exec \"$@\"", "sh"]).arg(std::env::current_exe().unwrap());
+        let output =
+            alone.args(["the_monitor_withstands", "--nocapture"]).env(ALONE, "1").output().unwrap();
+        let log = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.success() && log.contains("the relay sent an invalid request"),
+            "{log}"
+        );
+        return;
+    }
+    let framed = |request: Request| frame(&request.encode());
+    let login = framed(Request::Login(LoginRequest::default()));
+    let ended = framed(Request::Ended(Summary { reason: Reason::Exit, received: 0, sent: 0 }));
+    let dropped = framed(Request::Dropped(Dropped::new(DroppedKind::Variable, b"x")));
+    let secured = framed(Request::Secured(Security { version: "v".into(), cipher: "c".into() }));
+    let refused = |logins| Outcome { is_normal: false, logins };
+
+    let honest = [&dropped[..], &login, &ended].concat();
+    assert_eq!(face(honest.clone(), false), Outcome { is_normal: true, logins: 1 });
+    for length in 0..honest.len() {
+        let logins = usize::from(length >= dropped.len() + login.len());
+        assert_eq!(
+            face(honest[..length].into(), false),
+            refused(logins),
+            "dying after {length} bytes"
+        );
+    }
+    for (what, bytes, logins) in [
+        ("empty", frame(b""), 0),
+        ("malformed", frame(b"L\xff\xff\xff\xff"), 0),
+        ("an option as the name", frame(b"L\0\0\0\x02vt\0\0\0\x06-froot"), 0),
+        ("a forbidden variable", frame(b"L\0\0\0\x02vt\0\0\0\0\0\0\0\x04PATH\0\0\0\x01x"), 0),
+        ("oversized", (MAX_REQUEST as u32 + 1).to_be_bytes().into(), 0),
+        ("unfinished", login[..login.len() - 1].into(), 0),
+        ("a reply", frame(&Reply::LoginExited.encode()), 0),
+        ("a ticket that was not asked for", frame(b"T\0\0\0\x01\x02\0\0\0\x04root\0\0\0\0"), 0),
+        ("forwarding with no ticket", frame(b"F\0\0\0\0"), 0),
+        ("TLS that is not configured", [&secured[..], &login].concat(), 0),
+        ("a flood for the log", [dropped.repeat(17), login.clone()].concat(), 0),
+        ("a second login", login.repeat(2), 1),
+        ("a report after login", [&login[..], &dropped].concat(), 1),
+    ] {
+        assert_eq!(face(bytes, true), refused(logins), "{what}");
+    }
+}

@@ -1,0 +1,142 @@
+//! Moves bytes between the link and the protocol's queues, and takes leave of the client.
+
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use super::link::{Link, unless_blocked};
+use crate::state::wire::Wire;
+use crate::sys_term::net;
+use crate::sys_term::poll::{self, Events};
+use crate::utility::trace::Topic;
+
+/// The buffer for reading starts small, and doubles whenever a read fills it.
+const MIN_READ: usize = 256;
+const MAX_READ: usize = 32 * 1024;
+
+/// How much output is gathered for one write. It is small on a slow link, where all that is
+/// queued delays an interrupt, and doubles whenever the socket takes it whole.
+const MIN_BATCH: usize = 4 * 1024;
+const MAX_BATCH: usize = 32 * 1024;
+
+/// How long a client that has been given everything has to close its side.
+const LINGER: Duration = Duration::from_secs(2);
+
+pub struct ClientSide {
+    pub link: Link,
+    buffer: Vec<u8>,
+    unread: std::ops::Range<usize>,
+    /// We have read the end of the client's input.
+    pub is_at_end: bool,
+    /// The socket has taken less than it was offered, and has not asked for more since.
+    pub is_blocked: bool,
+    pub batch: usize,
+}
+
+impl ClientSide {
+    pub fn new(link: Link) -> Self {
+        let buffer = vec![0; MIN_READ];
+        Self { link, buffer, unread: 0..0, is_at_end: false, is_blocked: false, batch: MIN_BATCH }
+    }
+
+    pub fn unread(&self) -> &[u8] {
+        self.buffer.get(self.unread.clone()).unwrap_or_default()
+    }
+
+    pub fn keep_last(&mut self, count: usize) {
+        self.unread.start = self.unread.end - count;
+    }
+
+    pub fn wants_input(&self) -> bool {
+        self.unread.is_empty() && !self.is_at_end
+    }
+
+    pub fn fill(&mut self, wire: &mut Wire) -> io::Result<()> {
+        if self.unread.end == self.buffer.len() {
+            self.buffer.resize(MAX_READ.min(self.buffer.len() * 2), 0);
+        }
+        match self.link.read(&mut self.buffer)? {
+            Some(0) => self.is_at_end = true,
+            Some(count) => {
+                self.unread = 0..count;
+                wire.trace.net_read(&mut wire.output, self.unread());
+            }
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// Writes at once, without asking poll first, unless the last write was cut short.
+    pub fn flush(&mut self, wire: &mut Wire) -> io::Result<()> {
+        if self.is_blocked {
+            return Ok(());
+        }
+        let (fresh, total) = (wire.output.pending_len(), wire.output.len());
+        if fresh > 0 {
+            wire.note(Topic::Report, format_args!("netflush {fresh} chars"));
+        }
+        while !self.is_blocked
+            && let Some(chunk) = wire.output.next_chunk()
+        {
+            match self.link.write(chunk)? {
+                Some(count @ 1..) => wire.output.advance(count),
+                _ => self.is_blocked = true,
+            }
+        }
+        self.is_blocked = self.is_blocked || !self.link.flush()?;
+        if self.is_blocked {
+            self.batch = MIN_BATCH.max(self.batch / 4);
+        } else if total >= self.batch {
+            self.batch = MAX_BATCH.min(self.batch * 2);
+        }
+        Ok(())
+    }
+
+    /// Sends all that is queued, and the end of the stream. Gives up on a client that takes
+    /// nothing for as long as `patience`.
+    pub fn send_rest(&mut self, wire: &mut Wire, patience: Duration) -> io::Result<()> {
+        let mut progress = (self.link.sent, Instant::now());
+        loop {
+            self.is_blocked = false;
+            self.flush(wire)?;
+            if !self.is_blocked && self.link.finish()? {
+                return Ok(());
+            }
+            if progress.0 != self.link.sent {
+                progress = (self.link.sent, Instant::now());
+            }
+            self.wait_discarding(Events::WRITE, progress.1 + patience)?;
+        }
+    }
+
+    /// Waits for the client to close. If we closed first, anything that it still sent would draw
+    /// a reset, and a reset destroys output that is not yet delivered.
+    pub fn linger(&mut self, patience: Duration) {
+        let mut progress = (usize::MAX, Instant::now());
+        while !self.is_at_end {
+            let outstanding = net::unacknowledged(&self.link.socket);
+            if outstanding != progress.0 {
+                progress = (outstanding, Instant::now());
+            }
+            if progress.1.elapsed() >= if outstanding == 0 { LINGER } else { patience } {
+                return;
+            }
+            match self.wait_discarding(Events::NONE, Instant::now() + LINGER / 4) {
+                Err(error) if error.kind() != io::ErrorKind::TimedOut => return,
+                _ => {}
+            }
+        }
+    }
+
+    /// A client that is blocked in writing might never get round to reading.
+    fn wait_discarding(&mut self, events: Events, deadline: Instant) -> io::Result<()> {
+        if Instant::now() > deadline {
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        let events = events | Events::READ.when(!self.is_at_end);
+        if poll::until(self.link.as_fd(), events, deadline)?.has(Events::READ | Events::BROKEN) {
+            self.is_at_end |= unless_blocked(self.link.socket.read(&mut [0; 4096]))? == Some(0);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,115 @@
+//! The client's connection, in clear or under TLS. Nothing here blocks.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{Shutdown, TcpStream};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use crate::sys_term::net;
+use crate::utility::output::Chunk;
+
+pub struct Link {
+    pub socket: TcpStream,
+    has_urgent_data: bool,
+    #[cfg(feature = "tls")]
+    tls: Option<Box<super::tls::Session>>,
+    /// Bytes of telnet, not of TLS.
+    pub received: u64,
+    pub sent: u64,
+}
+
+/// Makes "not now" an ordinary result.
+pub fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}
+
+impl Link {
+    pub fn new(socket: TcpStream, has_urgent_data: bool) -> Self {
+        Self {
+            socket,
+            has_urgent_data,
+            #[cfg(feature = "tls")]
+            tls: None,
+            received: 0,
+            sent: 0,
+        }
+    }
+
+    #[cfg(feature = "tls")]
+    pub fn secure(&mut self, session: super::tls::Session) {
+        (self.tls, self.has_urgent_data) = (Some(Box::new(session)), false);
+    }
+
+    pub fn has_urgent_data(&self) -> bool {
+        self.has_urgent_data
+    }
+
+    /// `Some(0)` is the end of the client's input.
+    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        let count = unless_blocked(self.read_layer(buffer))?;
+        self.received += count.unwrap_or(0) as u64;
+        Ok(count)
+    }
+
+    fn read_layer(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        #[cfg(feature = "tls")]
+        if let Some(tls) = &mut self.tls {
+            return tls.read(&self.socket, buffer);
+        }
+        self.socket.read(buffer)
+    }
+
+    pub fn write(&mut self, chunk: Chunk<'_>) -> io::Result<Option<usize>> {
+        let count = unless_blocked(match chunk {
+            Chunk::Urgent(bytes) if self.has_urgent_data => net::send_urgent(&self.socket, bytes),
+            Chunk::Urgent(bytes) | Chunk::Normal(bytes) => self.write_layer(bytes),
+        })?;
+        self.sent += count.unwrap_or(0) as u64;
+        Ok(count)
+    }
+
+    fn write_layer(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        #[cfg(feature = "tls")]
+        if let Some(tls) = &mut self.tls {
+            return tls.write(&self.socket, bytes);
+        }
+        self.socket.write(bytes)
+    }
+
+    /// Whether a read would succeed although the socket is not readable.
+    pub fn has_buffered_input(&self) -> bool {
+        #[cfg(feature = "tls")]
+        if let Some(tls) = &self.tls {
+            return tls.has_buffered_input();
+        }
+        false
+    }
+
+    /// Passes on what `write` has taken but the socket has not. Returns whether that is all.
+    pub fn flush(&mut self) -> io::Result<bool> {
+        #[cfg(feature = "tls")]
+        if let Some(tls) = &mut self.tls {
+            return Ok(unless_blocked(tls.flush(&self.socket))?.is_some());
+        }
+        Ok(true)
+    }
+
+    /// Tells the client that there is no more. Returns false if it must be tried again.
+    pub fn finish(&mut self) -> io::Result<bool> {
+        #[cfg(feature = "tls")]
+        if let Some(tls) = &mut self.tls {
+            tls.close();
+        }
+        Ok(self.flush()? && self.socket.shutdown(Shutdown::Write).map(|()| true)?)
+    }
+}
+
+impl AsFd for Link {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

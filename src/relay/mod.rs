@@ -1,0 +1,317 @@
+//! The relay: the only process that reads the network. It has no privilege and few system calls.
+//!
+//! One poll loop serves the client's socket, the pty master and the channel to the monitor.
+//! `opening` runs the part before login, `client_side` and `terminal_side` move the bytes, and
+//! `state` decides what they mean. Each direction stops reading while its queue is full.
+
+mod client_side;
+#[cfg(feature = "linemode")]
+mod line_feeder;
+mod link;
+mod opening;
+mod terminal_side;
+#[cfg(feature = "tls")]
+mod tls;
+mod type_ahead;
+
+use std::io;
+use std::net::TcpStream;
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use self::client_side::ClientSide;
+use self::link::Link;
+use self::opening::Opening;
+use self::terminal_side::TerminalSide;
+use crate::channel::Channel;
+use crate::channel::message::{Reason, Reply, Request, Summary};
+use crate::cli::Options;
+use crate::log::{self, Log, cause};
+use crate::state::{Action, MAX_INPUT, Policy, Telnet};
+use crate::sys_term::poll::{self, Events, Watch};
+use crate::sys_term::privileges::Identity;
+use crate::sys_term::pty::Master;
+use crate::sys_term::{host, process, sandbox};
+
+/// After a half-close, the session ends when nothing has moved for this long.
+const QUIET_LIMIT: Duration = Duration::from_secs(2);
+/// How long a client may take nothing of login's last output.
+const PATIENCE: Duration = Duration::from_secs(300);
+/// The same when the session ends for any other reason.
+const SHORT_PATIENCE: Duration = Duration::from_secs(2);
+/// A client that has been silent for this long is not caught in a loop of negotiation.
+const PAUSE: Duration = Duration::from_secs(5);
+
+pub struct Setup<'a> {
+    pub socket: TcpStream,
+    pub has_urgent_data: bool,
+    pub master: Master,
+    pub channel: Channel,
+    pub identity: Option<Identity>,
+    pub options: &'a Options,
+    pub is_login: bool,
+    #[cfg(feature = "auth")]
+    pub offer_kerberos: bool,
+    #[cfg(feature = "tls")]
+    pub tls: Option<crate::tls::Tls>,
+    pub log: Log,
+}
+
+/// The session goes on, or else this is why it does not.
+type Flow<T = ()> = Result<T, Reason>;
+
+fn lost(_: io::Error) -> Reason {
+    Reason::Lost
+}
+
+fn failed(_: io::Error) -> Reason {
+    Reason::Failed
+}
+
+struct Relay<'a> {
+    options: &'a Options,
+    telnet: Telnet,
+    client: ClientSide,
+    terminal: TerminalSide,
+    channel: Channel,
+    /// Gone once login has started.
+    opening: Option<Opening>,
+    last_read: Instant,
+    /// When data last passed, in either direction.
+    last_data: Instant,
+    /// The client has finished sending, though we may not have read all that it sent.
+    quiet_deadline: Option<Instant>,
+}
+
+/// The relay process, from its start to its exit status.
+pub fn run(setup: Setup<'_>) -> u8 {
+    let log = setup.log;
+    let mut relay = match Relay::confined(setup) {
+        Ok(relay) => relay,
+        Err(error) => {
+            log.error(format_args!("cannot confine the relay: {}", cause(&error)));
+            return 1;
+        }
+    };
+    let Err(reason) = relay.open().and_then(|()| relay.serve());
+    relay.close(reason);
+    0
+}
+
+impl<'a> Relay<'a> {
+    fn confined(setup: Setup<'a>) -> io::Result<Self> {
+        let options = setup.options;
+        let policy = Policy {
+            trace: options.trace,
+            accepted_names: options.accepted_names.clone(),
+            knows_terminal: host::knows_terminal,
+            #[cfg(feature = "linemode")]
+            linemode: crate::termstat::linemode::LinemodePolicy {
+                hold: options.hold_linemode,
+                kludge_only_on_request: options.kludge_only_on_request,
+            },
+            #[cfg(feature = "auth")]
+            offer_kerberos: setup.offer_kerberos,
+        };
+        let now = Instant::now();
+        let relay = Self {
+            options,
+            telnet: Telnet::new(policy, setup.master.modes()?),
+            client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
+            terminal: TerminalSide::new(setup.master)?,
+            channel: setup.channel,
+            opening: Some(Opening::new(
+                setup.is_login,
+                #[cfg(feature = "tls")]
+                setup.tls,
+            )),
+            last_read: now,
+            last_data: now,
+            quiet_deadline: None,
+        };
+        process::detach_standard_streams(|_| true)?;
+        sandbox::drop_privilege(setup.identity.as_ref())?;
+        if sandbox::restrict_system_calls().is_err() {
+            relay.channel.send(&Request::Unfiltered.encode())?;
+        }
+        Ok(relay)
+    }
+
+    fn serve(&mut self) -> Flow<std::convert::Infallible> {
+        let mut now = Instant::now();
+        loop {
+            self.digest(now)?;
+            self.advance_opening(now)?;
+            self.check_silence(now)?;
+            self.client.flush(&mut self.telnet.wire).map_err(lost)?;
+            let [socket, channel, master] = self.wait()?;
+            now = Instant::now();
+            if self
+                .terminal
+                .attend(master, self.client.batch, &mut self.telnet, now)
+                .map_err(failed)?
+            {
+                self.note_data(now);
+            }
+            if channel != Events::NONE {
+                return Err(ending(self.hear_monitor()?));
+            }
+            self.attend_socket(socket, now)?;
+        }
+    }
+
+    fn wait(&mut self) -> Flow<[Events; 3]> {
+        let (client, telnet) = (&self.client, &self.telnet);
+        let is_clogged = telnet.input.waiting().len() >= MAX_INPUT;
+        let socket_events = Events::READ.when(client.wants_input())
+            | Events::WRITE.when(client.is_blocked)
+            | Events::URGENT.when(is_clogged && client.link.has_urgent_data())
+            | Events::PEER_DONE.when(self.quiet_deadline.is_none());
+        let has_room = telnet.wire.output.len() < client.batch;
+        let [master, wakeup] = self.terminal.watches(has_room, telnet);
+        let socket = Watch::new(client.link.as_fd(), socket_events);
+        let mut watches = [socket, Watch::new(self.channel.as_fd(), Events::READ), master, wakeup];
+
+        let has_work = (!client.unread().is_empty() && telnet.has_room())
+            || (client.wants_input() && client.link.has_buffered_input());
+        let deadlines = [
+            has_work.then_some(self.last_read),
+            self.opening.as_ref().map(Opening::deadline),
+            self.terminal.deadline(has_room),
+            self.options.idle_timeout.map(|timeout| self.last_data + timeout),
+            self.quiet_deadline,
+        ];
+        poll::wait(&mut watches, deadlines.into_iter().flatten().min()).map_err(failed)?;
+        let [socket, channel, master, _] = watches.map(|watch| watch.ready());
+        Ok([socket, channel, master])
+    }
+
+    fn attend_socket(&mut self, ready: Events, now: Instant) -> Flow {
+        self.client.is_blocked &= !ready.has(Events::WRITE);
+        if ready.has(Events::URGENT) {
+            // A Synch from a client whose input is stuck: the command behind it must get through.
+            self.telnet.input.clear();
+        }
+        let is_readable = ready.has(Events::READ) || self.client.link.has_buffered_input();
+        if is_readable && self.client.wants_input() {
+            if now > self.last_read + PAUSE {
+                self.telnet.wire.options.renew_allowances();
+            }
+            self.last_read = now;
+            self.client.fill(&mut self.telnet.wire).map_err(lost)?;
+        } else if ready.has(Events::BROKEN) {
+            return Err(if self.client.is_at_end { Reason::Closed } else { Reason::Lost });
+        }
+        if self.client.is_at_end || ready.has(Events::PEER_DONE) {
+            self.quiet_deadline.get_or_insert(now + QUIET_LIMIT);
+        }
+        Ok(())
+    }
+
+    /// Runs the client's unread bytes through the protocol and on to the terminal.
+    fn digest(&mut self, now: Instant) -> Flow {
+        let waiting_before = self.telnet.input.waiting().len();
+        loop {
+            let mut unread = self.client.unread();
+            self.telnet.receive(&mut unread);
+            self.client.keep_last(unread.len());
+            if self.telnet.take_typing() {
+                self.note_data(now);
+            }
+            if !self.perform_actions(now)? {
+                break;
+            }
+        }
+        self.terminal.deliver(&mut self.telnet, now).map_err(failed)?;
+        if self.telnet.input.waiting().len() < waiting_before {
+            self.note_data(now);
+        }
+        Ok(())
+    }
+
+    /// Returns whether there were any.
+    fn perform_actions(&mut self, now: Instant) -> Flow<bool> {
+        let mut were_any = false;
+        while let Some(action) = self.telnet.next_action() {
+            were_any = true;
+            let (terminal, telnet) = (&mut self.terminal, &mut self.telnet);
+            let result = match action {
+                Action::Signal(signal) => {
+                    terminal.deliver(telnet, now).and_then(|()| terminal.signal(signal, telnet))
+                }
+                Action::Press(key) => terminal.refresh_modes(telnet).map(|()| telnet.press(key)),
+                Action::AbortOutput => terminal.abort_output(telnet),
+                Action::ChangeModes(change) => terminal.master().change_modes(change),
+                Action::Resize { columns, rows } => terminal.master().resize(columns, rows),
+                Action::SetSpeed { output, input } => terminal.master().set_speed(output, input),
+                Action::Report(dropped) => self.channel.send(&Request::Dropped(dropped).encode()),
+                Action::Logout => return Err(Reason::Logout),
+                #[cfg(feature = "auth")]
+                Action::Verify(proof) => Ok(self.verify(proof)?),
+                #[cfg(feature = "tls")]
+                Action::StartTls => Ok(self.start_tls()?),
+            };
+            result.map_err(failed)?;
+        }
+        Ok(were_any)
+    }
+
+    fn note_data(&mut self, now: Instant) {
+        self.last_data = now;
+        self.quiet_deadline = self.quiet_deadline.map(|_| now + QUIET_LIMIT);
+    }
+
+    fn check_silence(&mut self, now: Instant) -> Flow {
+        if self.options.idle_timeout.is_some_and(|timeout| now >= self.last_data + timeout) {
+            self.say_last_words("\r\n", "Idle for too long");
+            return Err(Reason::Idle);
+        }
+        if self.quiet_deadline.is_some_and(|deadline| now >= deadline) {
+            self.quiet_deadline = Some(now + QUIET_LIMIT);
+            if self.client.is_blocked || self.opening.is_some() {
+                return Ok(());
+            }
+            if self.client.is_at_end && self.terminal.has_delivered_all(&self.telnet) {
+                return Err(Reason::Closed);
+            }
+            // The program is not reading. If the client has gone altogether, this draws a reset.
+            self.telnet.send_nop();
+        }
+        Ok(())
+    }
+
+    fn say_last_words(&mut self, lead: &str, message: &str) {
+        self.telnet.wire.output.text(format!("{lead}{}", log::fatal_line(message)).as_bytes());
+    }
+
+    fn hear_monitor(&self) -> Flow<Reply> {
+        Reply::decode(&self.channel.receive(usize::MAX).map_err(failed)?).ok_or(Reason::Failed)
+    }
+
+    /// The one way out.
+    fn close(self, reason: Reason) {
+        let Self { mut telnet, mut client, mut terminal, channel, .. } = self;
+        if reason == Reason::Exit {
+            let _ = terminal.drain(&mut telnet);
+        }
+        telnet.wire.output.finish_cr();
+        drop(terminal);
+        let patience =
+            if matches!(reason, Reason::Exit | Reason::Closed) { PATIENCE } else { SHORT_PATIENCE };
+        let is_sent = client.send_rest(&mut telnet.wire, patience).is_ok();
+        let Link { received, sent, .. } = client.link;
+        let _ = channel.send(&Request::Ended(Summary { reason, received, sent }).encode());
+        if is_sent {
+            client.linger(patience);
+        }
+    }
+}
+
+/// What a message means that the monitor sends unasked.
+fn ending(reply: Reply) -> Reason {
+    match reply {
+        Reply::LoginExited => Reason::Exit,
+        Reply::Terminate => Reason::Terminated,
+        _ => Reason::Failed,
+    }
+}

@@ -1,0 +1,165 @@
+//! The relay's work before login: TLS, how long to wait for answers, and the requests to the
+//! monitor.
+
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use super::{Flow, Relay, ending, failed, lost};
+use crate::channel::message::{Reason, Reply, Request};
+use crate::cli::AuthMode;
+#[cfg(feature = "tls")]
+use crate::cli::TlsMode;
+use crate::sys_term::poll::{self, Events};
+use crate::utility::trace::Topic;
+
+/// The wait for answers ends this long after the last of them, or after `TOTAL_LIMIT` in all.
+const PROGRESS_LIMIT: Duration = Duration::from_secs(2);
+const TOTAL_LIMIT: Duration = Duration::from_secs(10);
+/// The monitor may be waiting for DNS, but never for this long.
+const MONITOR_LIMIT: Duration = Duration::from_secs(60);
+
+pub struct Opening {
+    is_login: bool,
+    began: Instant,
+    progressed: Instant,
+    /// Giving up now would refuse a client that is doing what is demanded of it.
+    is_patient: bool,
+    /// Here until TLS has started or been declined.
+    #[cfg(feature = "tls")]
+    tls: Option<crate::tls::Tls>,
+}
+
+impl Opening {
+    pub fn new(is_login: bool, #[cfg(feature = "tls")] tls: Option<crate::tls::Tls>) -> Self {
+        let now = Instant::now();
+        Self {
+            is_login,
+            began: now,
+            progressed: now,
+            is_patient: false,
+            #[cfg(feature = "tls")]
+            tls,
+        }
+    }
+
+    pub fn deadline(&self) -> Instant {
+        let limit = self.began + TOTAL_LIMIT;
+        if self.is_patient { limit } else { limit.min(self.progressed + PROGRESS_LIMIT) }
+    }
+}
+
+impl Relay<'_> {
+    pub(super) fn open(&mut self) -> Flow {
+        #[cfg(feature = "tls")]
+        match self.opening.as_ref().and_then(|opening| opening.tls.as_ref()).map(|tls| tls.mode) {
+            Some(TlsMode::Implicit) => return self.start_tls(),
+            Some(_) => {
+                self.telnet.offer_tls();
+                return Ok(());
+            }
+            None => {}
+        }
+        self.telnet.open();
+        Ok(())
+    }
+
+    pub(super) fn advance_opening(&mut self, now: Instant) -> Flow {
+        let Some(opening) = &mut self.opening else {
+            return Ok(());
+        };
+        if self.telnet.take_progress() {
+            opening.progressed = now;
+        }
+        let is_strict =
+            matches!(self.options.auth_mode, AuthMode::Authenticated | AuthMode::Authorised);
+        opening.is_patient = is_strict && self.telnet.is_authenticating();
+        #[cfg(feature = "tls")]
+        {
+            opening.is_patient |= self.telnet.has_agreed_to_tls();
+        }
+        let is_over = now >= opening.deadline() || self.client.is_at_end;
+        #[cfg(feature = "tls")]
+        if let Some(tls) = &opening.tls {
+            if self.telnet.is_offering_tls() && !is_over {
+                return Ok(());
+            }
+            if self.telnet.has_agreed_to_tls() {
+                return Err(Reason::TlsFailed);
+            }
+            // Where TLS is required, asking for login gets the monitor's refusal.
+            let is_required = tls.mode != TlsMode::Optional;
+            opening.tls = None;
+            self.telnet.withdraw_tls();
+            if is_required {
+                return self.request_login(now);
+            }
+            self.telnet.open();
+        }
+        if is_over || self.telnet.is_settled() {
+            return self.request_login(now);
+        }
+        self.perform_actions(now).map(drop)
+    }
+
+    fn request_login(&mut self, now: Instant) -> Flow {
+        let is_login = self.opening.take().is_some_and(|opening| opening.is_login);
+        let request = self.telnet.finish_startup();
+        self.perform_actions(now)?;
+        match self.ask_monitor(&Request::Login(request))? {
+            Reply::Started { banner } => {
+                self.telnet.wire.note(Topic::Report, format_args!("Entering processing loop"));
+                self.telnet.wire.output.text(&banner);
+                self.terminal.program_started(is_login);
+                let now = Instant::now();
+                self.note_data(now);
+                self.terminal.deliver(&mut self.telnet, now).map_err(failed)
+            }
+            Reply::Refused(message) => {
+                self.say_last_words("", &message);
+                Err(Reason::Refused)
+            }
+            other => Err(ending(other)),
+        }
+    }
+
+    #[cfg(feature = "auth")]
+    pub(super) fn verify(&mut self, proof: crate::auth::Proof) -> Flow {
+        // Tickets that are forwarded after login has started have nowhere to go.
+        if self.opening.is_some() {
+            match self.ask_monitor(&Request::Verify(proof))? {
+                Reply::Verdict(verdict) => self.telnet.hear_verdict(verdict),
+                other => return Err(ending(other)),
+            }
+        }
+        Ok(())
+    }
+
+    fn ask_monitor(&mut self, request: &Request) -> Flow<Reply> {
+        self.channel.send(&request.encode()).map_err(failed)?;
+        self.client.flush(&mut self.telnet.wire).map_err(lost)?;
+        poll::until(self.channel.as_fd(), Events::READ, Instant::now() + MONITOR_LIMIT)
+            .map_err(failed)?;
+        self.hear_monitor()
+    }
+
+    /// Shakes hands, then starts over: nothing that was said in clear counts any more.
+    #[cfg(feature = "tls")]
+    pub(super) fn start_tls(&mut self) -> Flow {
+        let opening = self.opening.as_mut().ok_or(Reason::Failed)?;
+        let config = opening.tls.take().ok_or(Reason::Failed)?.config;
+        self.client.flush(&mut self.telnet.wire).map_err(lost)?;
+        if self.client.is_blocked {
+            return Err(Reason::TlsFailed);
+        }
+        let session =
+            super::tls::Session::accept(config, &self.client.link.socket, self.client.unread());
+        self.client.keep_last(0);
+        let session = session.map_err(|_| Reason::TlsFailed)?;
+        self.channel.send(&Request::Secured(session.security()).encode()).map_err(failed)?;
+        self.client.link.secure(session);
+        *opening = Opening::new(opening.is_login, None);
+        let master = self.terminal.master();
+        self.telnet.start_over(master.reset().and_then(|()| master.modes()).map_err(failed)?);
+        Ok(())
+    }
+}

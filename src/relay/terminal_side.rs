@@ -1,0 +1,276 @@
+//! Moves bytes between the pty and the protocol's queues, and works the terminal's controls.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+#[cfg(feature = "linemode")]
+use super::line_feeder::LineFeeder;
+use super::type_ahead::TypeAhead;
+use crate::state::Telnet;
+use crate::state::wire::Wire;
+use crate::sys_term::poll::{Events, Watch};
+use crate::sys_term::pty::{self, Master, Packet, Status};
+use crate::termstat::modes::{Flag, Key, Signal};
+
+/// How long a CR waits for its LF before it is declared a lone one. The CR itself is not held.
+const CR_WAIT: Duration = Duration::from_millis(50);
+/// How often to look at a terminal that no one has open. Polling it would spin.
+const REOPEN_WAIT: Duration = Duration::from_millis(100);
+/// More than a pty holds. It bounds a drain that a running program keeps refilling.
+const DRAIN_LIMIT: usize = 96 * 1024;
+/// A read this short is an echo or a prompt, and goes out without a look for more.
+const INTERACTIVE_READ: usize = 64;
+
+pub struct TerminalSide {
+    master: Master,
+    type_ahead: TypeAhead,
+    #[cfg(feature = "linemode")]
+    lines: LineFeeder,
+    is_full: bool,
+    has_spoken: bool,
+    cr_deadline: Option<Instant>,
+    closed_until: Option<Instant>,
+}
+
+pub fn write(master: &Master, input: &[u8], wire: &mut Wire) -> io::Result<usize> {
+    let count = master.write(input)?;
+    if let Some(written @ [_, ..]) = input.get(..count) {
+        wire.trace.pty_write(&mut wire.output, written);
+    }
+    Ok(count)
+}
+
+impl TerminalSide {
+    pub fn new(master: Master) -> io::Result<Self> {
+        Ok(Self {
+            master,
+            type_ahead: TypeAhead::Closed,
+            #[cfg(feature = "linemode")]
+            lines: LineFeeder::new()?,
+            is_full: false,
+            has_spoken: false,
+            cr_deadline: None,
+            closed_until: None,
+        })
+    }
+
+    pub fn master(&self) -> &Master {
+        &self.master
+    }
+
+    pub fn program_started(&mut self, is_login: bool) {
+        self.type_ahead = TypeAhead::at_start(is_login, Instant::now());
+    }
+
+    /// The master, and whatever else says that input can move on.
+    pub fn watches(&self, has_room: bool, telnet: &Telnet) -> [Watch<'_>; 2] {
+        let is_open = self.closed_until.is_none() && !telnet.is_starting();
+        let events = Events::URGENT
+            | Events::READ.when(has_room && !self.is_output_stopped(telnet))
+            | Events::WRITE.when(self.is_full);
+        #[cfg(feature = "linemode")]
+        let wakeup = self.lines.wakeup();
+        #[cfg(not(feature = "linemode"))]
+        let wakeup = None;
+        [Watch::new(is_open.then(|| self.master.as_fd()), events), Watch::new(wakeup, Events::READ)]
+    }
+
+    pub fn deadline(&self, has_room: bool) -> Option<Instant> {
+        let deadlines = [
+            self.type_ahead.deadline(),
+            self.cr_deadline.filter(|_| has_room),
+            self.closed_until,
+            #[cfg(feature = "linemode")]
+            self.lines.deadline(),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    /// Acts on what poll has said about the master, and on the clock. Reads until the output
+    /// queue holds `batch` bytes, and returns whether there was any output.
+    pub fn attend(
+        &mut self,
+        ready: Events,
+        batch: usize,
+        telnet: &mut Telnet,
+        now: Instant,
+    ) -> io::Result<bool> {
+        self.is_full &= !ready.has(Events::WRITE);
+        self.closed_until = self.closed_until.filter(|&until| until > now);
+        if ready.has(Events::BROKEN) {
+            self.closed_until = Some(now + REOPEN_WAIT);
+        }
+        let has_room = telnet.wire.output.len() < batch;
+        let cr_is_due = has_room && self.cr_deadline.take_if(|deadline| *deadline <= now).is_some();
+        let may_read = has_room && !self.is_output_stopped(telnet);
+        let mut length = 0;
+        if may_read && (cr_is_due || ready.has(Events::READ)) {
+            length = self.read_packet(pty::PACKET_SIZE, telnet)?.unwrap_or(0);
+            if length > INTERACTIVE_READ {
+                self.read_until(batch, telnet)?;
+            }
+        } else if ready.has(Events::URGENT) {
+            self.read_packet(1, telnet)?;
+        }
+        if length > 0 {
+            self.cr_deadline = telnet.wire.output.is_after_cr().then(|| now + CR_WAIT);
+        } else if cr_is_due {
+            telnet.wire.output.finish_cr();
+        }
+        Ok(length > 0)
+    }
+
+    /// Takes all the output that the terminal holds.
+    pub fn drain(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+        self.read_until(telnet.wire.output.len() + DRAIN_LIMIT, telnet)
+    }
+
+    fn read_until(&mut self, limit: usize, telnet: &mut Telnet) -> io::Result<()> {
+        // A status counts too, lest a program that keeps changing modes keep us here.
+        let mut rounds = 0..limit;
+        while telnet.wire.output.len() < limit
+            && rounds.next().is_some()
+            && self.read_packet(pty::PACKET_SIZE, telnet)?.is_some()
+        {}
+        Ok(())
+    }
+
+    /// Returns the length of the output, which is 0 for a status, or `None` if there was nothing.
+    fn read_packet(&mut self, size: usize, telnet: &mut Telnet) -> io::Result<Option<usize>> {
+        let mut buffer = [0; pty::PACKET_SIZE];
+        match self.master.read(buffer.get_mut(..size).unwrap_or_default())? {
+            Packet::Output(output) => {
+                // The news that echo is off can trail the password prompt, or not come at all.
+                if telnet.termstat.is_line_mode() {
+                    self.refresh_modes(telnet)?;
+                }
+                self.has_spoken = true;
+                self.type_ahead.output_seen(output);
+                telnet.send_output(output);
+                Ok(Some(output.len()))
+            }
+            Packet::Status(status) => self.obey_status(status, telnet).map(|()| Some(0)),
+            Packet::Nothing => Ok(None),
+            Packet::Closed => {
+                self.closed_until = Some(Instant::now() + REOPEN_WAIT);
+                Ok(None)
+            }
+        }
+    }
+
+    fn obey_status(&mut self, status: Status, telnet: &mut Telnet) -> io::Result<()> {
+        if status.input_was_flushed() {
+            self.type_ahead.input_was_flushed();
+            #[cfg(feature = "linemode")]
+            self.lines.input_was_flushed();
+        }
+        // When login merely tidies up, a Synch would only cost the client its banner.
+        if status.output_was_flushed() && (self.has_spoken || self.type_ahead == TypeAhead::Open) {
+            telnet.send_synch();
+        }
+        if status.modes_have_changed() {
+            self.refresh_modes(telnet)?;
+        }
+        Ok(())
+    }
+
+    pub fn refresh_modes(&self, telnet: &mut Telnet) -> io::Result<()> {
+        self.master.modes().map(|modes| telnet.terminal_changed(modes))
+    }
+
+    /// Writes as much of the client's input as the terminal will take.
+    pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
+        self.type_ahead.allowed(&[], now);
+        #[cfg(feature = "linemode")]
+        if !self.deliver_lines(telnet, now)? {
+            return Ok(());
+        }
+        let input = self.type_ahead.allowed(telnet.input.waiting(), now);
+        if !input.is_empty() && !self.is_full {
+            let count = write(&self.master, input, &mut telnet.wire)?;
+            self.is_full = count < input.len();
+            self.type_ahead.passed(input.get(..count).unwrap_or_default(), now);
+            telnet.input.advance(count);
+        }
+        Ok(())
+    }
+
+    /// Does what typing the signal's character would do, whatever ISIG says.
+    pub fn signal(&mut self, signal: Signal, telnet: &mut Telnet) -> io::Result<()> {
+        self.refresh_modes(telnet)?;
+        // Linux leaves the flushing to us. It comes first, or the next prompt could go with it.
+        if signal != Signal::Status && !telnet.termstat.modes().has(Flag::NoFlush) {
+            #[cfg(feature = "linemode")]
+            if telnet.termstat.is_line_mode() {
+                self.lines.flush_terminal(&self.master);
+            }
+            self.discard_output(telnet)?;
+        }
+        self.master.signal(signal)
+    }
+
+    pub fn abort_output(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+        if pty::OBEYS_DISCARD {
+            telnet.press(Key::Discard);
+        }
+        self.discard_output(telnet)
+    }
+
+    fn discard_output(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+        self.drain(telnet)?;
+        telnet.send_synch();
+        Ok(())
+    }
+}
+
+#[cfg(not(feature = "linemode"))]
+impl TerminalSide {
+    pub fn has_delivered_all(&self, telnet: &Telnet) -> bool {
+        telnet.input.waiting().is_empty()
+    }
+
+    fn is_output_stopped(&self, _: &Telnet) -> bool {
+        false
+    }
+}
+
+#[cfg(feature = "linemode")]
+impl TerminalSide {
+    pub fn has_delivered_all(&self, telnet: &Telnet) -> bool {
+        telnet.input.waiting().is_empty() && self.lines.is_empty()
+    }
+
+    fn is_output_stopped(&self, telnet: &Telnet) -> bool {
+        self.lines.is_output_stopped(telnet)
+    }
+
+    /// Returns whether further input may be written as it is, as in character mode.
+    fn deliver_lines(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<bool> {
+        use crate::termstat::discipline::Effect;
+
+        if !self.lines.repair(&self.master, telnet, now)? {
+            return Ok(false);
+        }
+        loop {
+            self.is_full = self.is_full || self.lines.write(&self.master, telnet)?;
+            if !telnet.termstat.is_line_mode() {
+                return Ok(self.lines.is_empty());
+            }
+            let input = self.type_ahead.allowed(telnet.input.waiting(), now);
+            let mut rest = input;
+            let effect = self.lines.take(&mut rest, telnet);
+            let (taken, _) = input.split_at(input.len() - rest.len());
+            if taken.is_empty() {
+                return Ok(false);
+            }
+            self.type_ahead.passed(taken, now);
+            telnet.input.advance(taken.len());
+            match effect {
+                Some(Effect::Signal(signal)) => self.signal(signal, telnet)?,
+                Some(Effect::EchoNewline) => telnet.send_output(b"\r\n"),
+                None => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! A TLS session over a socket that does not block.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::TcpStream;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
+
+use super::link::unless_blocked;
+use crate::channel::message::Security;
+use crate::sys_term::poll::{self, Events};
+
+const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+/// How much is enciphered ahead of the socket. An interrupt cannot take that back.
+const MAX_RECORD: usize = 16 * 1024;
+
+pub struct Session {
+    connection: ServerConnection,
+    /// What was read from the socket before TLS began, and belongs to it.
+    early: io::Cursor<Vec<u8>>,
+}
+
+impl Session {
+    pub fn accept(config: Arc<ServerConfig>, socket: &TcpStream, early: &[u8]) -> io::Result<Self> {
+        let connection = ServerConnection::new(config).map_err(io::Error::other)?;
+        let mut session = Self { connection, early: io::Cursor::new(early.into()) };
+        let deadline = Instant::now() + HANDSHAKE_LIMIT;
+        while session.connection.is_handshaking() {
+            if unless_blocked(session.flush(socket))?.is_none() {
+                poll::until(socket.as_fd(), Events::WRITE, deadline)?;
+                continue;
+            }
+            match unless_blocked(session.receive(socket))? {
+                None => _ = poll::until(socket.as_fd(), Events::READ, deadline)?,
+                Some(0) => return Err(ErrorKind::UnexpectedEof.into()),
+                Some(_) if Instant::now() > deadline => return Err(ErrorKind::TimedOut.into()),
+                Some(_) => {}
+            }
+        }
+        Ok(session)
+    }
+
+    pub fn security(&self) -> Security {
+        let version = match self.connection.protocol_version() {
+            Some(ProtocolVersion::TLSv1_3) => "TLSv1.3",
+            _ => "TLSv1.2",
+        };
+        let suite = self.connection.negotiated_cipher_suite().and_then(|s| s.suite().as_str());
+        // As IANA spells it.
+        let cipher = suite.unwrap_or("unknown").replace("TLS13_", "TLS_");
+        Security { version: version.into(), cipher }
+    }
+
+    fn has_early_bytes(&self) -> bool {
+        self.early.position() < self.early.get_ref().len() as u64
+    }
+
+    fn receive(&mut self, mut socket: &TcpStream) -> io::Result<usize> {
+        let source: &mut dyn Read =
+            if self.has_early_bytes() { &mut self.early } else { &mut socket };
+        let count = self.connection.read_tls(source)?;
+        if let Err(error) = self.connection.process_new_packets() {
+            // The alert tells the client why.
+            let _ = self.flush(socket);
+            return Err(io::Error::other(error));
+        }
+        Ok(count)
+    }
+
+    pub fn has_buffered_input(&self) -> bool {
+        !self.connection.wants_read() || self.has_early_bytes()
+    }
+
+    pub fn read(&mut self, socket: &TcpStream, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.connection.wants_read() {
+            self.receive(socket)?;
+        }
+        match self.connection.reader().read(buffer) {
+            // Many clients close without a close_notify.
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(0),
+            other => other,
+        }
+    }
+
+    pub fn write(&mut self, socket: &TcpStream, bytes: &[u8]) -> io::Result<usize> {
+        self.flush(socket)?;
+        self.connection.writer().write(bytes.get(..MAX_RECORD).unwrap_or(bytes))
+    }
+
+    pub fn flush(&mut self, mut socket: &TcpStream) -> io::Result<()> {
+        while self.connection.wants_write() {
+            self.connection.write_tls(&mut socket)?;
+        }
+        Ok(())
+    }
+
+    pub fn close(&mut self) {
+        self.connection.send_close_notify();
+    }
+}

@@ -1,0 +1,134 @@
+//! The ways to start: under inetd, for one connection, as a listener, or only to check.
+
+use std::io::{self, Write};
+use std::net::{TcpListener, TcpStream};
+use std::os::fd::{AsFd, OwnedFd};
+use std::process::ExitCode;
+
+use crate::cli::{self, Command, Endpoint, Options, Start};
+use crate::config::Config;
+use crate::log::{self, Log, cause};
+use crate::monitor::{self, Connection};
+use crate::sys_term::net;
+use crate::sys_term::pty::Pty;
+use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
+use crate::{check, listener};
+
+const NOT_A_SOCKET: &str = "standard input is not a connected socket. \
+    Run telnetd from inetd, or give it a port to listen on: telnetd 127.0.0.1:2323";
+
+/// Runs `telnetd` with the arguments of this process, which must have no other thread.
+pub fn main() -> ExitCode {
+    let result = match cli::parse(std::env::args_os().skip(1).collect()) {
+        Ok(Command::Help) => print(cli::help().as_bytes()),
+        Ok(Command::Version) => print(cli::version().as_bytes()),
+        Ok(Command::Check(options)) => {
+            let (report, is_sound) = check::report(&options);
+            print(&report).map(|_| is_sound)
+        }
+        Ok(Command::Serve(options)) => serve(&options),
+        Err(problem) => {
+            fail(&problem);
+            if !stderr_is_client() {
+                let _ = io::stderr().write_all(cli::SYNOPSIS.as_bytes());
+            }
+            Ok(false)
+        }
+    };
+    match result.inspect_err(|problem| fail(problem)) {
+        Ok(true) => ExitCode::SUCCESS,
+        _ => ExitCode::FAILURE,
+    }
+}
+
+fn print(text: &[u8]) -> Result<bool, String> {
+    io::stdout()
+        .write_all(text)
+        .map(|()| true)
+        .map_err(|error| format!("stdout: {}", cause(&error)))
+}
+
+fn inherited_client() -> Option<TcpStream> {
+    let socket = TcpStream::from(io::stdin().as_fd().try_clone_to_owned().ok()?);
+    net::peer_address(&socket).is_ok().then_some(socket)
+}
+
+fn stderr_is_client() -> bool {
+    inherited_client().is_some_and(|client| net::is_same_file(client.as_fd(), io::stderr().as_fd()))
+}
+
+fn fail(problem: &str) {
+    let line = if stderr_is_client() {
+        Log::daemon(false).error(problem);
+        log::fatal_line(problem)
+    } else {
+        format!("telnetd: {}\n", log::one_line(problem))
+    };
+    let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// Returns whether all went well.
+fn serve(options: &Options) -> Result<bool, String> {
+    let failed = |what: &str, error| format!("{what}: {}", cause(&error));
+    let log = Log::daemon(true);
+    let listeners = match &options.start {
+        Start::Inetd => {
+            let (listeners, clients): (Vec<OwnedFd>, _) =
+                net::activated_sockets().into_iter().partition(|socket| net::is_listening(socket));
+            if listeners.is_empty() {
+                let client =
+                    clients.into_iter().next().map(TcpStream::from).or_else(inherited_client);
+                return serve_one(client.ok_or(NOT_A_SOCKET)?, options, Log::daemon(false));
+            }
+            check_ahead(options, log)?;
+            listeners.into_iter().map(TcpListener::from).collect()
+        }
+        Start::Once(endpoint) | Start::Listen(endpoint) => {
+            check_ahead(options, log)?;
+            vec![listen(endpoint, options, log)?]
+        }
+    };
+    let announce = || {
+        let addresses = listeners.iter().flat_map(TcpListener::local_addr);
+        addresses.for_each(|address| log.info(format_args!("listening on {address}")));
+    };
+    if let (Start::Once(_), [only]) = (&options.start, listeners.as_slice()) {
+        announce();
+        let (client, _) = only.accept().map_err(|error| failed("accept", error))?;
+        drop(listeners);
+        return serve_one(client, options, log);
+    }
+    let signals = Signals::catch(&CHILD_OR_STOP).map_err(|error| failed("signals", error))?;
+    announce();
+    listener::run(listeners, &signals, options, log).map_err(|error| failed("listener", error))?;
+    Ok(true)
+}
+
+/// Says at once what would otherwise show only when a client connects.
+fn check_ahead(options: &Options, log: Log) -> Result<(), String> {
+    let mut warnings = options.warnings.clone();
+    let config = Config::load(options, &mut warnings);
+    warnings.iter().for_each(|warning| log.warning(warning));
+    if let Some(notice) = config.map_err(|refusal| refusal.detail)?.program.notice() {
+        log.warning(notice);
+    }
+    Ok(())
+}
+
+fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListener, String> {
+    let address = endpoint.resolve(options.family)?;
+    let listener = net::listen(address)
+        .map_err(|error| format!("cannot listen on {address}: {}", cause(&error)))?;
+    // Accepted sockets inherit it.
+    if options.socket_debug
+        && let Err(error) = net::set_debug(&listener)
+    {
+        log.warning(format_args!("setsockopt (SO_DEBUG): {}", cause(&error)));
+    }
+    Ok(listener)
+}
+
+fn serve_one(socket: TcpStream, options: &Options, log: Log) -> Result<bool, String> {
+    let connection = Connection::new(socket).map_err(|e| format!("getpeername: {}", cause(&e)))?;
+    Ok(monitor::serve(connection, Pty::open(), options, log))
+}

@@ -1,0 +1,102 @@
+//! The client's text on its way to the terminal, with each line end made one character.
+
+use super::codes::{CR, LF, NUL};
+
+/// What a CR from the client means.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LineEnds {
+    /// BINARY: nothing special.
+    Literal,
+    /// CR LF and CR NUL are the Return key, which types CR.
+    Return,
+    /// CR LF is the end of a line that the client has edited, on a terminal where CR is not.
+    Newline,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+enum LastByte {
+    #[default]
+    Other,
+    QueuedCr,
+    HeldCr,
+}
+
+#[derive(Debug, Default)]
+pub struct InputQueue {
+    bytes: Vec<u8>,
+    delivered: usize,
+    last: LastByte,
+}
+
+impl InputQueue {
+    pub fn waiting(&self) -> &[u8] {
+        self.bytes.get(self.delivered..).unwrap_or_default()
+    }
+
+    pub fn advance(&mut self, count: usize) {
+        self.delivered = self.bytes.len().min(self.delivered + count);
+        // Waiting for the halfway mark keeps the cost of moving bytes linear.
+        if self.delivered * 2 >= self.bytes.len() {
+            self.bytes.drain(..std::mem::take(&mut self.delivered));
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.advance(self.bytes.len());
+    }
+
+    pub fn push_key(&mut self, key: u8) {
+        self.bytes.push(key);
+    }
+
+    pub fn push_text(&mut self, mut text: &[u8], line_ends: LineEnds) {
+        while let Some((&first, rest)) = text.split_first() {
+            match (std::mem::take(&mut self.last), first) {
+                (LastByte::Other, _) => text = self.push_through_cr(text, line_ends),
+                (LastByte::QueuedCr, LF | NUL) => text = rest,
+                (LastByte::QueuedCr, _) | (LastByte::HeldCr, LF) => {}
+                (LastByte::HeldCr, _) => {
+                    self.bytes.push(CR);
+                    self.last = LastByte::QueuedCr;
+                }
+            }
+        }
+    }
+
+    /// Queues `text` up to its first CR, and returns the rest.
+    fn push_through_cr<'a>(&mut self, text: &'a [u8], line_ends: LineEnds) -> &'a [u8] {
+        let cr = if line_ends == LineEnds::Literal { None } else { memchr::memchr(CR, text) };
+        let (run, rest) = text.split_at(cr.map_or(text.len(), |at| at + 1));
+        self.bytes.extend_from_slice(run);
+        self.last = match (cr, line_ends) {
+            (None, _) => LastByte::Other,
+            (Some(_), LineEnds::Newline) => {
+                self.bytes.pop();
+                LastByte::HeldCr
+            }
+            (Some(_), _) => LastByte::QueuedCr,
+        };
+        rest
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_line_end_is_one_character_however_it_is_split() {
+        let text = b"a\r\nb\r\0c\nd\re\0\r\r\n";
+        for (line_ends, expected) in [
+            (LineEnds::Literal, &text[..]),
+            (LineEnds::Return, b"a\rb\rc\nd\re\0\r\r"),
+            (LineEnds::Newline, b"a\nb\rc\nd\re\0\r\n"),
+        ] {
+            for size in 1..=text.len() {
+                let mut queue = InputQueue::default();
+                text.chunks(size).for_each(|piece| queue.push_text(piece, line_ends));
+                assert_eq!(queue.waiting(), expected, "{line_ends:?} in pieces of {size}");
+            }
+        }
+    }
+}

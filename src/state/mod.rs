@@ -1,0 +1,229 @@
+//! The receive state machine, option negotiation and sub-negotiations.
+//!
+//! [`Telnet`] is one connection's protocol, with no descriptor, clock or global in it. The relay
+//! feeds it bytes and terminal modes, and takes bytes and [`Action`]s away.
+
+pub mod codes;
+mod environ;
+pub mod input;
+mod negotiation;
+pub mod options;
+pub mod parser;
+#[cfg(feature = "tls")]
+mod start_tls;
+mod startup;
+mod suboption;
+mod terminal_type;
+#[cfg(test)]
+mod tests;
+pub mod wire;
+
+use std::collections::VecDeque;
+
+use self::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IAC, IP, NOP, Opt, SUSP, Side};
+use self::input::InputQueue;
+use self::parser::{Parser, Token};
+use self::startup::Startup;
+use self::wire::Wire;
+use crate::client::{AcceptedNames, Dropped, TerminalType};
+use crate::termstat::TermStat;
+use crate::termstat::modes::{Flag, Key, ModeChange, Modes, Signal};
+use crate::utility::trace::{Direction, Trace};
+
+/// No more is taken from the client while this much is waiting for it to read.
+pub const MAX_OUTPUT: usize = 192 * 1024;
+/// No more is taken from the client while this much is waiting for the program to read.
+pub const MAX_INPUT: usize = 64 * 1024;
+
+/// What the relay must do before the client's next byte is looked at.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Action {
+    Signal(Signal),
+    /// Read the terminal's modes afresh, then call [`Telnet::press`].
+    Press(Key),
+    AbortOutput,
+    ChangeModes(ModeChange),
+    Resize {
+        columns: u16,
+        rows: u16,
+    },
+    SetSpeed {
+        output: u32,
+        input: u32,
+    },
+    Report(Dropped),
+    Logout,
+    /// Ask the monitor, then call [`Telnet::hear_verdict`].
+    #[cfg(feature = "auth")]
+    Verify(crate::auth::Proof),
+    /// All further bytes belong to TLS.
+    #[cfg(feature = "tls")]
+    StartTls,
+}
+
+pub type Actions = VecDeque<Action>;
+
+/// What the operator and the system have decided.
+#[derive(Debug, Clone)]
+pub struct Policy {
+    pub trace: Trace,
+    pub accepted_names: AcceptedNames,
+    pub knows_terminal: fn(&TerminalType) -> bool,
+    #[cfg(feature = "linemode")]
+    pub linemode: crate::termstat::linemode::LinemodePolicy,
+    #[cfg(feature = "auth")]
+    pub offer_kerberos: bool,
+}
+
+pub struct Telnet {
+    pub wire: Wire,
+    pub input: InputQueue,
+    pub termstat: TermStat,
+    policy: Policy,
+    parser: Parser,
+    actions: Actions,
+    startup: Startup,
+    /// Urgent data would derail the client. Every client is taken for 4.2BSD's, which it does
+    /// derail, until it refuses to echo.
+    shuns_urgent_data: bool,
+    has_typed: bool,
+    #[cfg(feature = "auth")]
+    auth: crate::auth::Auth,
+    #[cfg(feature = "encryption")]
+    encrypt: crate::encrypt::Encrypt,
+}
+
+impl Telnet {
+    pub fn new(policy: Policy, modes: Modes) -> Self {
+        Self {
+            wire: Wire::default(),
+            input: InputQueue::default(),
+            termstat: TermStat::new(&policy, modes),
+            policy,
+            parser: Parser::default(),
+            actions: Actions::new(),
+            startup: Startup::default(),
+            shuns_urgent_data: true,
+            has_typed: false,
+            #[cfg(feature = "auth")]
+            auth: Default::default(),
+            #[cfg(feature = "encryption")]
+            encrypt: Default::default(),
+        }
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.wire.output.len() < MAX_OUTPUT && self.input.waiting().len() < MAX_INPUT
+    }
+
+    /// Takes bytes off the front of `bytes` until an action is due or a queue is full.
+    pub fn receive(&mut self, bytes: &mut &[u8]) {
+        while !bytes.is_empty() && self.actions.is_empty() && self.has_room() {
+            // One byte at a time, because any of them may end the encryption.
+            #[cfg(feature = "encryption")]
+            if let Some(plain) = self.encrypt.decipher_first(bytes) {
+                let mut plain = &[plain][..];
+                while !plain.is_empty() {
+                    self.receive_token(&mut plain);
+                }
+                continue;
+            }
+            self.receive_token(bytes);
+        }
+    }
+
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    fn receive_token(&mut self, bytes: &mut &[u8]) {
+        let Some(token) = self.parser.next(bytes) else {
+            return;
+        };
+        #[cfg(feature = "tls")]
+        if self.intercept_for_tls(&token) {
+            return;
+        }
+        match token {
+            Token::Data(text) => return self.text(text),
+            Token::Command(code) => return self.command(code),
+            Token::Negotiation(verb, option) => self.negotiate(verb, option),
+            Token::Suboption(suboption) => self.suboption(suboption),
+        }
+        self.ask_questions();
+    }
+
+    fn text(&mut self, text: &[u8]) {
+        self.has_typed = true;
+        self.wire.options.renew_allowances();
+        let binary = self.wire.options.is_on(Side::Client, Opt::BINARY);
+        self.termstat.type_text(text, binary, &mut self.input);
+    }
+
+    fn command(&mut self, code: u8) {
+        self.wire.trace.command(&mut self.wire.output, Direction::Receive, code);
+        let kernel_answers_ayt = self.termstat.modes().key(Key::Status).is_some();
+        let action = match code {
+            IP => Action::Signal(Signal::Interrupt),
+            BRK | ABORT => Action::Signal(Signal::Quit),
+            SUSP => Action::Signal(Signal::Suspend),
+            AYT if kernel_answers_ayt && !self.is_starting() => Action::Signal(Signal::Status),
+            AYT => return self.wire.output.text(b"\r\n[Yes]\r\n"),
+            AO => Action::AbortOutput,
+            EC => Action::Press(Key::Erase),
+            EL => Action::Press(Key::Kill),
+            EOF => Action::Press(Key::EndOfFile),
+            EOR if self.wire.options.was_heard(Side::Client, Opt::EOR) => {
+                Action::Press(Key::EndOfFile)
+            }
+            _ => return,
+        };
+        self.wire.options.renew_allowances();
+        if matches!(action, Action::Signal(_)) && self.is_starting() {
+            // There is no one to signal yet, but the typing so far is meant to be abandoned.
+            return self.input.clear();
+        }
+        self.actions.push_back(action);
+    }
+
+    /// Types one of the terminal's special characters, unless it is disabled.
+    pub fn press(&mut self, key: Key) {
+        if let Some(byte) = self.termstat.modes().key(key) {
+            self.input.push_key(byte);
+        }
+    }
+
+    /// Whether the client has sent data since the last call.
+    pub fn take_typing(&mut self) -> bool {
+        std::mem::take(&mut self.has_typed)
+    }
+
+    pub fn send_output(&mut self, output: &[u8]) {
+        self.wire.options.renew_allowances();
+        self.wire.output.data(output);
+    }
+
+    /// Discards unsent output, and tells the client to discard what is on its way.
+    pub fn send_synch(&mut self) {
+        self.wire.synch(!self.shuns_urgent_data);
+    }
+
+    pub fn send_nop(&mut self) {
+        self.wire.output.command(&[IAC, NOP]);
+    }
+
+    /// Tells the client whatever follows from the terminal's present modes.
+    pub fn terminal_changed(&mut self, modes: Modes) {
+        self.termstat.update(modes, &mut self.wire);
+        let is_secret = modes.has(Flag::Canonical) && !modes.has(Flag::Echo);
+        self.protect_input(is_secret && self.termstat.is_line_mode());
+    }
+
+    #[cfg(feature = "encryption")]
+    fn protect_input(&mut self, is_secret: bool) {
+        self.encrypt.protect_input(is_secret, &mut self.wire);
+    }
+
+    #[cfg(not(feature = "encryption"))]
+    fn protect_input(&mut self, _is_secret: bool) {}
+}

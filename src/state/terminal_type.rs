@@ -1,0 +1,78 @@
+//! Walks the client's list of terminal types (RFC 1091) to one that this system knows.
+
+use crate::client::TerminalType;
+
+/// How many names are heard, so that a list without an end cannot hold up the login.
+const MAX_NAMES: usize = 16;
+
+#[derive(Debug, Default)]
+pub struct TerminalTypeWalk {
+    heard: Vec<Vec<u8>>,
+    choice: Option<TerminalType>,
+    is_over: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Step {
+    AskAgain,
+    Done,
+}
+
+impl TerminalTypeWalk {
+    pub fn hear(&mut self, name: &[u8], is_known: fn(&TerminalType) -> bool) -> Step {
+        if self.is_over {
+            return Step::Done;
+        }
+        let valid = TerminalType::new(name);
+        self.is_over = true;
+        if valid.as_ref().is_some_and(is_known) {
+            self.choice = valid;
+            return Step::Done;
+        }
+        self.choice = self.choice.take().or(valid);
+        if self.heard.iter().any(|earlier| earlier == name) {
+            // The list has ended. A client emulates the last type that it named, so one more
+            // question takes it back to the top.
+            let is_at_top = self.heard.first().is_some_and(|first| first == name);
+            return if is_at_top { Step::Done } else { Step::AskAgain };
+        }
+        self.heard.push(name.to_vec());
+        self.is_over = self.heard.len() == MAX_NAMES;
+        if self.is_over { Step::Done } else { Step::AskAgain }
+    }
+
+    pub fn choice(&self) -> TerminalType {
+        self.choice.clone().unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The choice, and how many names it took.
+    fn walk<S: AsRef<[u8]>>(names: impl IntoIterator<Item = S>) -> (String, usize) {
+        let mut walk = TerminalTypeWalk::default();
+        let is_last = |name: S| walk.hear(name.as_ref(), |t| t.as_str() == "vt100") == Step::Done;
+        let count = names.into_iter().position(is_last).unwrap() + 1;
+        (walk.choice().as_str().into(), count)
+    }
+
+    #[test]
+    fn the_first_known_name_wins() {
+        assert_eq!(walk(["ODD", "../x", "VT100", "other"]), ("vt100".into(), 3));
+    }
+
+    #[test]
+    fn an_unknown_list_gives_its_first_valid_name_and_is_rewound() {
+        assert_eq!(walk(["a", "a"]), ("a".into(), 2));
+        assert_eq!(walk(["a", "b", "a"]), ("a".into(), 3));
+        assert_eq!(walk(["a/", "b", "c", "c", "a/"]), ("b".into(), 5));
+        assert_eq!(walk(["", ""]), ("network".into(), 2));
+    }
+
+    #[test]
+    fn an_endless_list_is_cut_off() {
+        assert_eq!(walk((0..).map(|n| format!("t{n}"))), ("t0".into(), MAX_NAMES));
+    }
+}

@@ -1,0 +1,51 @@
+//! The server's voice: what `state`, `termstat`, `auth` and `encrypt` speak through.
+
+use std::fmt;
+
+use super::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
+use super::options::Options;
+use crate::utility::output::{OutputQueue, double_iac};
+use crate::utility::trace::{Direction, Topic, Trace};
+
+#[derive(Default)]
+pub struct Wire {
+    pub options: Options,
+    pub output: OutputQueue,
+    pub trace: Trace,
+}
+
+impl Wire {
+    /// Asks for an option to be on or off, unless that is already our position.
+    pub fn request(&mut self, side: Side, option: Opt, on: bool) {
+        if self.options.request(side, option, on) {
+            self.say(Verb::to_send(side, on), option);
+        }
+    }
+
+    pub fn say(&mut self, verb: Verb, option: Opt) {
+        self.output.command(&[IAC, verb as u8, option.0]);
+        self.trace.negotiation(&mut self.output, Direction::Send, verb, option);
+    }
+
+    pub fn suboption(&mut self, option: Opt, body: &[u8]) {
+        self.untraced_suboption(option, body);
+        self.trace.suboption(&mut self.output, Direction::Send, option, body);
+    }
+
+    /// For a message that changes the meaning of the very next byte.
+    pub fn untraced_suboption(&mut self, option: Opt, body: &[u8]) {
+        let mut message = vec![IAC, SB, option.0];
+        double_iac(body, &mut message);
+        message.extend([IAC, SE]);
+        self.output.command(&message);
+    }
+
+    pub fn synch(&mut self, urgent: bool) {
+        self.output.synch(urgent);
+        self.trace.command(&mut self.output, Direction::Send, DM);
+    }
+
+    pub fn note(&mut self, topic: Topic, line: fmt::Arguments<'_>) {
+        self.trace.line(topic, &mut self.output, line);
+    }
+}

@@ -1,0 +1,38 @@
+//! The operating system: ptys, processes, privileges, utmp, and the C libraries that are loaded at
+//! run time. This is the only home of `unsafe`, and of the differences between Linux and the BSDs.
+
+#![allow(unsafe_code, clippy::indexing_slicing)]
+
+pub mod host;
+#[cfg(feature = "auth")]
+pub mod krb5;
+#[cfg(any(feature = "auth", feature = "pam"))]
+mod library;
+pub mod net;
+#[cfg(feature = "pam")]
+pub mod pam;
+pub mod poll;
+pub mod privileges;
+pub mod process;
+pub mod pty;
+pub mod resolver;
+pub mod sandbox;
+pub mod signals;
+#[cfg(feature = "linemode")]
+pub mod slave_input;
+mod termios;
+pub mod ttyaction;
+pub mod utmp;
+
+use std::io;
+
+/// Turns C's -1 into the error that `errno` names.
+fn checked<T: PartialEq + From<i8>>(result: T) -> io::Result<T> {
+    if result == T::from(-1) { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+/// The text in a C buffer, up to its NUL or its end.
+fn text_in(buffer: &[u8]) -> String {
+    let end = memchr::memchr(0, buffer).unwrap_or(buffer.len());
+    String::from_utf8_lossy(&buffer[..end]).into_owned()
+}

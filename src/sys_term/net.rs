@@ -1,0 +1,106 @@
+//! Sockets: listening, inheriting, and the options that telnet wants.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+
+use nix::sys::socket::{
+    self, AddressFamily, Backlog, MsgFlags, SockFlag, SockType, SockaddrLike, SockaddrStorage,
+    sockopt,
+};
+
+use super::checked;
+
+/// How much the kernel may hold that it has not begun to send. An interrupt cannot take that back.
+#[cfg(target_os = "linux")]
+const UNSENT_LIMIT: libc::c_int = 16 * 1024;
+
+fn set_option(socket: impl AsFd, level: i32, name: i32, value: libc::c_int) -> io::Result<()> {
+    let (fd, size) = (socket.as_fd().as_raw_fd(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the pointer and the size describe one int.
+    checked(unsafe { libc::setsockopt(fd, level, name, (&raw const value).cast(), size) }).map(drop)
+}
+
+pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
+    let listener = socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+    socket::setsockopt(&listener, sockopt::ReuseAddr, &true)?;
+    socket::bind(listener.as_raw_fd(), &SockaddrStorage::from(address))?;
+    socket::listen(&listener, Backlog::MAXCONN)?;
+    Ok(listener.into())
+}
+
+pub fn set_debug(socket: impl AsFd) -> io::Result<()> {
+    set_option(socket, libc::SOL_SOCKET, libc::SO_DEBUG, 1)
+}
+
+pub fn is_listening(socket: impl AsFd) -> bool {
+    socket::getsockopt(&socket, sockopt::AcceptConn).unwrap_or(false)
+}
+
+/// The peer's address, which a local socket does not have.
+pub fn peer_address(socket: &TcpStream) -> io::Result<Option<SocketAddr>> {
+    let address: SockaddrStorage = socket::getpeername(socket.as_raw_fd())?;
+    if address.family() == Some(AddressFamily::Unix) {
+        return Ok(None);
+    }
+    let address = socket.peer_addr()?;
+    Ok(Some(SocketAddr::new(address.ip().to_canonical(), address.port())))
+}
+
+pub fn is_same_file(one: BorrowedFd<'_>, other: BorrowedFd<'_>) -> bool {
+    let identity = |fd| nix::sys::stat::fstat(fd).map(|stat| (stat.st_dev, stat.st_ino));
+    identity(one).is_ok_and(|one| identity(other) == Ok(one))
+}
+
+/// The sockets that systemd has passed, as sd_listen_fds(3) describes. Call it at most once.
+pub fn activated_sockets() -> Vec<OwnedFd> {
+    let number = |name| std::env::var(name).ok()?.parse::<u32>().ok();
+    if number("LISTEN_PID") != Some(std::process::id()) {
+        return Vec::new();
+    }
+    let descriptors = (3..).take(number("LISTEN_FDS").unwrap_or(0) as usize);
+    // SAFETY: F_GETFD takes no pointer.
+    let open = descriptors.take_while(|&fd| unsafe { libc::fcntl(fd, libc::F_GETFD) } != -1);
+    // SAFETY: each is open, and was handed to this process for this function to own.
+    open.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect()
+}
+
+/// Sets up a client's TCP socket, and returns the options that failed, by name.
+pub fn tune(socket: &TcpStream, keep_alive: bool, tos: u8) -> Vec<(&'static str, io::Error)> {
+    let is_ipv6 = socket.local_addr().is_ok_and(|address| address.is_ipv6());
+    // Linux sends to a mapped IPv4 peer with IP_TOS. The BSDs refuse that on an IPv6 socket.
+    let has_tos = !is_ipv6 || cfg!(target_os = "linux");
+    let options = [
+        ("SO_OOBINLINE", true, libc::SOL_SOCKET, libc::SO_OOBINLINE, 1),
+        ("SO_KEEPALIVE", true, libc::SOL_SOCKET, libc::SO_KEEPALIVE, keep_alive.into()),
+        ("TCP_NODELAY", true, libc::IPPROTO_TCP, libc::TCP_NODELAY, 1),
+        #[cfg(target_os = "linux")]
+        ("TCP_NOTSENT_LOWAT", true, libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT, UNSENT_LIMIT),
+        ("IP_TOS", has_tos, libc::IPPROTO_IP, libc::IP_TOS, tos.into()),
+        ("IPV6_TCLASS", is_ipv6, libc::IPPROTO_IPV6, libc::IPV6_TCLASS, tos.into()),
+    ];
+    let failure = |(label, applies, level, name, value): (_, bool, _, _, _)| {
+        Some((label, applies.then(|| set_option(socket, level, name, value))?.err()?))
+    };
+    options.into_iter().filter_map(failure).collect()
+}
+
+pub fn send_urgent(socket: &TcpStream, bytes: &[u8]) -> io::Result<usize> {
+    Ok(socket::send(socket.as_raw_fd(), bytes, MsgFlags::MSG_OOB)?)
+}
+
+/// How many bytes the peer has yet to acknowledge.
+pub fn unacknowledged(socket: &TcpStream) -> usize {
+    cfg_if::cfg_if! {
+        if #[cfg(target_os = "linux")] {
+            let request = libc::TIOCOUTQ;
+        } else {
+            let request = libc::FIONWRITE;
+        }
+    }
+    let mut count: libc::c_int = 0;
+    // SAFETY: the request writes one int.
+    unsafe { libc::ioctl(socket.as_raw_fd(), request as _, &mut count) };
+    count.try_into().unwrap_or(0)
+}

@@ -1,0 +1,240 @@
+//! A safe face on libpam: one transaction.
+
+use std::ffi::{CString, c_char, c_int, c_void};
+use std::ptr::{null, null_mut};
+
+use zeroize::Zeroizing;
+
+use super::library::{copy_text, library};
+
+type Handle = *mut c_void;
+
+const SUCCESS: c_int = 0;
+const ITEM_USER: c_int = 2;
+const ITEM_TTY: c_int = 3;
+const ITEM_RHOST: c_int = 4;
+const PROMPT_ECHO_OFF: c_int = 1;
+const PROMPT_ECHO_ON: c_int = 2;
+const ERROR_MSG: c_int = 3;
+const TEXT_INFO: c_int = 4;
+
+cfg_if::cfg_if! {
+    if #[cfg(target_os = "linux")] {
+        const NEW_AUTHTOK_REQD: c_int = 12;
+        const CONV_ERR: c_int = 19;
+        const ESTABLISH_CRED: c_int = 0x2;
+        const DELETE_CRED: c_int = 0x4;
+        const CHANGE_EXPIRED_AUTHTOK: c_int = 0x20;
+    } else {
+        // OpenPAM
+        const NEW_AUTHTOK_REQD: c_int = 10;
+        const CONV_ERR: c_int = 6;
+        const ESTABLISH_CRED: c_int = 0x1;
+        const DELETE_CRED: c_int = 0x2;
+        const CHANGE_EXPIRED_AUTHTOK: c_int = 0x4;
+    }
+}
+
+#[repr(C)]
+struct Message {
+    style: c_int,
+    text: *const c_char,
+}
+
+#[repr(C)]
+struct Response {
+    text: *mut c_char,
+    code: c_int,
+}
+
+#[repr(C)]
+pub struct Callback {
+    function:
+        unsafe extern "C" fn(c_int, *const *const Message, *mut *mut Response, Handle) -> c_int,
+    data: Handle,
+}
+
+library! {
+    Functions from &["libpam.so.0", "libpam.so.4", "libpam.so.6"];
+    fn pam_start(*const c_char, *const c_char, *const Callback, *mut Handle) -> c_int;
+    fn pam_end(Handle, c_int) -> c_int;
+    fn pam_strerror(Handle, c_int) -> *const c_char;
+    fn pam_set_item(Handle, c_int, *const c_void) -> c_int;
+    fn pam_get_item(Handle, c_int, *mut *const c_void) -> c_int;
+    fn pam_authenticate(Handle, c_int) -> c_int;
+    fn pam_acct_mgmt(Handle, c_int) -> c_int;
+    fn pam_chauthtok(Handle, c_int) -> c_int;
+    fn pam_setcred(Handle, c_int) -> c_int;
+    fn pam_open_session(Handle, c_int) -> c_int;
+    fn pam_close_session(Handle, c_int) -> c_int;
+    fn pam_getenvlist(Handle) -> *mut *mut c_char;
+}
+
+/// How PAM's modules talk to the user.
+pub trait Conversation {
+    fn ask(prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>>;
+    fn tell(message: &str);
+}
+
+/// # Safety
+/// The arguments are as pam_conv(3) describes.
+unsafe extern "C" fn converse<C: Conversation>(
+    count: c_int,
+    messages: *const *const Message,
+    responses: *mut *mut Response,
+    _: Handle,
+) -> c_int {
+    let Ok(count @ 1..) = usize::try_from(count) else {
+        return CONV_ERR;
+    };
+    let mut answers = Vec::new();
+    for index in 0..count {
+        // SAFETY: `messages` holds `count` pointers to messages, whose texts are C strings.
+        let (style, text) = unsafe {
+            let message = &**messages.add(index);
+            (message.style, copy_text(message.text).unwrap_or_default())
+        };
+        answers.push(match style {
+            PROMPT_ECHO_OFF | PROMPT_ECHO_ON => match C::ask(&text, style == PROMPT_ECHO_ON) {
+                None => return CONV_ERR,
+                answer => answer,
+            },
+            ERROR_MSG | TEXT_INFO => {
+                C::tell(&text);
+                None
+            }
+            _ => return CONV_ERR,
+        });
+    }
+    // SAFETY: PAM frees the list and its texts with free(3). Each index is below `count`.
+    unsafe {
+        let list = libc::calloc(count, size_of::<Response>()).cast::<Response>();
+        if list.is_null() {
+            return CONV_ERR;
+        }
+        for (index, answer) in answers.iter().enumerate() {
+            let copy = |text: &Zeroizing<Vec<u8>>| libc::strndup(text.as_ptr().cast(), text.len());
+            (*list.add(index)).text = answer.as_ref().map_or(null_mut(), copy);
+        }
+        *responses = list;
+    }
+    SUCCESS
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Step {
+    Authenticate,
+    CheckAccount,
+    ChangeExpiredPassword,
+    EstablishCredentials,
+    OpenSession,
+    CloseSession,
+    DeleteCredentials,
+}
+
+#[derive(Debug)]
+pub struct Error {
+    code: c_int,
+    pub text: String,
+}
+
+impl Error {
+    pub fn is_expired_password(&self) -> bool {
+        self.code == NEW_AUTHTOK_REQD
+    }
+}
+
+pub struct Transaction {
+    c: Functions,
+    handle: Handle,
+    last_code: c_int,
+    /// OpenPAM may keep the pointer.
+    _callback: Box<Callback>,
+}
+
+impl Transaction {
+    pub fn start<C: Conversation>(
+        service: &str,
+        user: &str,
+        terminal: &str,
+        host: Option<&str>,
+    ) -> Result<Self, String> {
+        let c_string = |text: &str| CString::new(text).map_err(|error| error.to_string());
+        let c = Functions::load()?;
+        let callback = Box::new(Callback { function: converse::<C>, data: null_mut() });
+        let (service, user, mut handle) = (c_string(service)?, c_string(user)?, null_mut());
+        // SAFETY: the names are C strings, and the callback outlives the handle.
+        let code =
+            unsafe { (c.pam_start)(service.as_ptr(), user.as_ptr(), &*callback, &mut handle) };
+        if code != SUCCESS {
+            return Err(format!("PAM cannot start (error {code})"));
+        }
+        let mut transaction = Self { c, handle, last_code: SUCCESS, _callback: callback };
+        for (item, value) in [(ITEM_TTY, terminal)].into_iter().chain(host.map(|h| (ITEM_RHOST, h)))
+        {
+            let value = c_string(value)?;
+            // SAFETY: the handle is live, and PAM copies the C string.
+            let code = unsafe { (transaction.c.pam_set_item)(handle, item, value.as_ptr().cast()) };
+            transaction.check(code).map_err(|error| error.text)?;
+        }
+        Ok(transaction)
+    }
+
+    pub fn run(&mut self, step: Step) -> Result<(), Error> {
+        let (function, flags) = match step {
+            Step::Authenticate => (self.c.pam_authenticate, 0),
+            Step::CheckAccount => (self.c.pam_acct_mgmt, 0),
+            Step::ChangeExpiredPassword => (self.c.pam_chauthtok, CHANGE_EXPIRED_AUTHTOK),
+            Step::EstablishCredentials => (self.c.pam_setcred, ESTABLISH_CRED),
+            Step::OpenSession => (self.c.pam_open_session, 0),
+            Step::CloseSession => (self.c.pam_close_session, 0),
+            Step::DeleteCredentials => (self.c.pam_setcred, DELETE_CRED),
+        };
+        // SAFETY: the handle is live.
+        self.check(unsafe { function(self.handle, flags) })
+    }
+
+    fn check(&mut self, code: c_int) -> Result<(), Error> {
+        self.last_code = code;
+        if code == SUCCESS {
+            return Ok(());
+        }
+        // SAFETY: the handle is live, and the result is a static C string.
+        let text = unsafe { copy_text((self.c.pam_strerror)(self.handle, code)) };
+        Err(Error { code, text: text.unwrap_or_default() })
+    }
+
+    /// The account, which a module may have changed.
+    pub fn user(&self) -> Option<String> {
+        let mut name = null();
+        // SAFETY: the handle is live, and this item is null or a C string.
+        unsafe {
+            (self.c.pam_get_item)(self.handle, ITEM_USER, &mut name);
+            copy_text(name.cast())
+        }
+    }
+
+    /// The variables that the modules have set.
+    pub fn environment(&self) -> Vec<(String, String)> {
+        let mut variables = Vec::new();
+        // SAFETY: the result is null or a list of C strings that ends in null, all ours to free.
+        unsafe {
+            let list = (self.c.pam_getenvlist)(self.handle);
+            let mut next = list;
+            while let Some(text) = next.as_ref().and_then(|&text| copy_text(text)) {
+                variables.extend(text.split_once('=').map(|(k, v)| (k.into(), v.into())));
+                libc::free((*next).cast());
+                next = next.add(1);
+            }
+            libc::free(list.cast());
+        }
+        variables
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        // SAFETY: the handle is live, and is not used again.
+        unsafe { (self.c.pam_end)(self.handle, self.last_code) };
+    }
+}

@@ -1,0 +1,88 @@
+//! Accounts, and giving up root for one of them.
+
+use std::ffi::CString;
+use std::io;
+
+use nix::unistd::{self, Gid, Uid, User};
+
+/// What `nobody` is on nearly every system.
+const OVERFLOW_ID: u32 = 65534;
+
+pub fn is_root() -> bool {
+    Uid::effective().is_root()
+}
+
+#[derive(Debug, Clone)]
+pub struct Account(pub User);
+
+impl Account {
+    pub fn named(name: &str) -> io::Result<Self> {
+        let missing = || io::Error::new(io::ErrorKind::NotFound, "no such account");
+        User::from_name(name)?.map(Self).ok_or_else(missing)
+    }
+
+    pub fn current() -> Option<Self> {
+        User::from_uid(Uid::effective()).ok()?.map(Self)
+    }
+
+    pub fn is_current(&self) -> bool {
+        self.0.uid == Uid::effective()
+    }
+
+    pub fn groups(&self) -> io::Result<Vec<Gid>> {
+        Ok(unistd::getgrouplist(&CString::new(self.0.name.as_str())?, self.0.gid)?)
+    }
+
+    /// The variables that describe the account to its programs.
+    pub fn environment(&self) -> [(&'static str, &std::ffi::OsStr); 4] {
+        let (name, home) = (self.0.name.as_ref(), self.0.dir.as_os_str());
+        [("HOME", home), ("LOGNAME", name), ("SHELL", self.shell().as_os_str()), ("USER", name)]
+    }
+
+    pub fn shell(&self) -> &std::path::Path {
+        if self.0.shell.as_os_str().is_empty() { "/bin/sh".as_ref() } else { &self.0.shell }
+    }
+
+    /// Makes the account the owner of a terminal, which group `tty` may write to.
+    pub fn take_terminal(&self, terminal: impl std::os::fd::AsFd) -> io::Result<()> {
+        let tty = unistd::Group::from_name("tty")?.map(|group| group.gid);
+        unistd::fchown(&terminal, Some(self.0.uid), tty.or(Some(self.0.gid)))?;
+        let mode =
+            nix::sys::stat::Mode::from_bits_truncate(if tty.is_some() { 0o620 } else { 0o600 });
+        Ok(nix::sys::stat::fchmod(&terminal, mode)?)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Identity {
+    pub uid: Uid,
+    pub gid: Gid,
+    pub groups: Vec<Gid>,
+}
+
+impl Identity {
+    /// Who reads the network: `telnetd`, `_telnetd` or `nobody`, with no further groups. Without
+    /// root there is no choice, and no identity.
+    pub fn unprivileged() -> Option<Self> {
+        if !is_root() {
+            return None;
+        }
+        let accounts = ["telnetd", "_telnetd", "nobody"].into_iter().flat_map(Account::named);
+        let mut ids = accounts.map(|Account(user)| (user.uid, user.gid));
+        let (uid, gid) = ids
+            .find(|(uid, gid)| !uid.is_root() && gid.as_raw() != 0)
+            .unwrap_or((Uid::from_raw(OVERFLOW_ID), Gid::from_raw(OVERFLOW_ID)));
+        Some(Self { uid, gid, groups: Vec::new() })
+    }
+
+    /// Changes to this identity for good, and proves it. Safe to call between fork and exec.
+    pub fn assume(&self) -> io::Result<()> {
+        unistd::setgroups(&self.groups)?;
+        unistd::setgid(self.gid)?;
+        unistd::setuid(self.uid)?;
+        let took_effect = (Uid::current(), Uid::effective()) == (self.uid, self.uid)
+            && (Gid::current(), Gid::effective()) == (self.gid, self.gid);
+        let is_final = self.uid.is_root() || unistd::setuid(Uid::from_raw(0)).is_err();
+        if took_effect && is_final { Ok(()) } else { Err(nix::Error::EPERM.into()) }
+    }
+}

@@ -1,0 +1,165 @@
+//! Starts, signals and reaps processes, and keeps descriptors from leaking into them.
+
+use std::ffi::CString;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, RawFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
+pub use nix::unistd::Pid;
+use nix::unistd::{self, ForkResult, Gid};
+
+use super::privileges::{Account, Identity};
+use super::{checked, signals};
+
+pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+/// Runs `child` in a new process that has only the descriptors 0-2 and `keep`, and exits with what
+/// it returns. In the parent, `child` is dropped, and with it all that it owns.
+pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Pid> {
+    // Until the child has let go of them, the parent's handlers must not run there.
+    let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+    // SAFETY: telnetd starts no threads, so the child may do all that the parent could.
+    let forked = unsafe { unistd::fork() };
+    if let Ok(ForkResult::Parent { child }) = forked {
+        mask.thread_set_mask()?;
+        return Ok(child);
+    }
+    if let Err(error) = forked {
+        mask.thread_set_mask()?;
+        return Err(error.into());
+    }
+    signals::CHILD_OR_STOP.into_iter().for_each(signals::restore_default);
+    let _ = SigSet::empty().thread_set_mask();
+    let last_kept = keep.iter().copied().max().unwrap_or(0).max(2);
+    for fd in (3..last_kept).filter(|fd| !keep.contains(fd)) {
+        // SAFETY: the owners of these descriptors are in frames that this process never returns
+        // to, and `child` uses only those in `keep`.
+        unsafe { libc::close(fd) };
+    }
+    // SAFETY: as above.
+    unsafe { sweep_from(last_kept + 1, Sweep::Close) };
+    let status = std::panic::catch_unwind(std::panic::AssertUnwindSafe(child)).unwrap_or(1);
+    // SAFETY: ends the process without running the parent's destructors a second time.
+    unsafe { libc::_exit(status.into()) }
+}
+
+#[derive(PartialEq)]
+enum Sweep {
+    Close,
+    CloseOnExec,
+}
+
+/// # Safety
+/// With `Sweep::Close`, nothing may use a descriptor from `first` up afterwards.
+unsafe fn sweep_from(first: RawFd, sweep: Sweep) {
+    #[cfg(target_os = "linux")]
+    {
+        let flags = if sweep == Sweep::Close { 0 } else { libc::CLOSE_RANGE_CLOEXEC };
+        // SAFETY: takes no pointers; the caller answers for the closing.
+        if unsafe { libc::syscall(libc::SYS_close_range, first, libc::c_uint::MAX, flags) } == 0 {
+            return;
+        }
+    }
+    // SAFETY: as above.
+    unsafe {
+        for fd in first..libc::sysconf(libc::_SC_OPEN_MAX).clamp(1024, 1 << 20) as RawFd {
+            match sweep {
+                Sweep::Close => libc::close(fd),
+                Sweep::CloseOnExec => libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC),
+            };
+        }
+    }
+}
+
+/// Points those of the descriptors 0-2 that `which` picks at /dev/null.
+pub fn detach_standard_streams(which: impl Fn(BorrowedFd<'_>) -> bool) -> io::Result<()> {
+    let null = File::options().read(true).write(true).open("/dev/null")?;
+    for fd in 0..=2 {
+        // SAFETY: Rust's runtime sees to it that the descriptors 0-2 are open.
+        if which(unsafe { BorrowedFd::borrow_raw(fd) }) {
+            // SAFETY: replaces one open descriptor by another, so whoever holds it stays valid.
+            checked(unsafe { libc::dup2(std::os::fd::AsRawFd::as_raw_fd(&null), fd) })?;
+        }
+    }
+    Ok(())
+}
+
+/// A command that inherits nothing: no environment, no descriptor above 2, and no signal ignored
+/// or blocked.
+pub fn clean_command(program: &Path) -> Command {
+    let mut command = Command::new(program);
+    command.env_clear();
+    // SAFETY: the closure makes system calls only, and closes nothing before the exec.
+    unsafe {
+        command.pre_exec(|| {
+            sweep_from(3, Sweep::CloseOnExec);
+            signals::reset_all()
+        });
+    }
+    command
+}
+
+/// `/bin/sh -c script`, with the standard PATH and no input.
+pub fn shell(script: impl AsRef<std::ffi::OsStr>) -> Command {
+    let mut command = clean_command(Path::new("/bin/sh"));
+    command.arg("-c").arg(script).env("PATH", STANDARD_PATH).stdin(Stdio::null());
+    command
+}
+
+/// Has the command take on an account, and move to its home directory or else to `/`.
+pub fn run_as(command: &mut Command, account: &Account, groups: Vec<Gid>) -> io::Result<()> {
+    let identity = Identity { uid: account.0.uid, gid: account.0.gid, groups };
+    let home = CString::new(account.0.dir.as_os_str().as_bytes())?;
+    // SAFETY: the closure makes system calls only, on data that was prepared before the fork.
+    unsafe {
+        command.pre_exec(move || {
+            identity.assume()?;
+            Ok(unistd::chdir(home.as_c_str()).or_else(|_| unistd::chdir(c"/"))?)
+        });
+    }
+    Ok(())
+}
+
+/// Starts the command as the leader of a new session, whose controlling terminal is `terminal`.
+pub fn spawn_on_terminal(mut command: Command, terminal: impl AsFd) -> io::Result<Pid> {
+    let copy = || terminal.as_fd().try_clone_to_owned();
+    command.stdin(copy()?).stdout(copy()?).stderr(copy()?);
+    // SAFETY: the closure makes system calls only, and TIOCSCTTY takes no pointer.
+    unsafe {
+        command.pre_exec(|| {
+            unistd::setsid()?;
+            checked(libc::ioctl(0, libc::TIOCSCTTY as _, 0)).map(drop)
+        });
+    }
+    spawn(&mut command)
+}
+
+/// Starts a child that the caller will reap by its number.
+pub fn spawn(command: &mut Command) -> io::Result<Pid> {
+    Ok(Pid::from_raw(command.spawn()?.id() as libc::pid_t))
+}
+
+/// Collects one child that has ended, if there is one.
+pub fn reap_any() -> Option<(Pid, WaitStatus)> {
+    let status = waitpid(None, Some(WaitPidFlag::WNOHANG)).ok()?;
+    Some((status.pid()?, status))
+}
+
+pub fn kill(pid: Pid) {
+    let _ = nix::sys::signal::kill(pid, Signal::SIGKILL);
+}
+
+pub fn signal_group(leader: Pid, signal: Signal) {
+    let _ = nix::sys::signal::killpg(leader, signal);
+}
+
+pub fn kill_and_reap(pid: Pid) {
+    kill(pid);
+    let _ = waitpid(pid, None);
+}

@@ -1,0 +1,202 @@
+//! The pseudo-terminal. The relay holds its master, in packet mode, and the monitor its slave.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::path::Path;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+
+use super::checked;
+use super::termios::Termios;
+use crate::termstat::modes::{ModeChange, Modes, Signal};
+
+/// What one read of the master can return: the status byte, and all that the kernel keeps ready.
+pub const PACKET_SIZE: usize = 4096;
+
+/// Linux has a VDISCARD character, but hands it to the program like any other.
+pub const OBEYS_DISCARD: bool = cfg!(not(target_os = "linux"));
+
+const FLUSH_READ: u8 = 0x01;
+const FLUSH_WRITE: u8 = 0x02;
+/// NOSTOP, DOSTOP and IOCTL.
+const MODES_CHANGED: u8 = 0x70;
+
+cfg_if::cfg_if! {
+    if #[cfg(target_os = "linux")] {
+        use libc::{TIOCPKT, TIOCSIG};
+    } else {
+        // _IOW('t', 112, int), _IO('t', 95) and _IOW('t', 96, int).
+        const TIOCPKT: libc::c_ulong = 0x8004_7470;
+        const TIOCSIG: libc::c_ulong = if cfg!(target_os = "freebsd") { 0x2004_745f } else { 0x2000_745f };
+        const TIOCEXT: libc::c_ulong = 0x8004_7460;
+    }
+}
+
+pub struct Pty {
+    pub master: Master,
+    pub slave: Slave,
+}
+
+impl Pty {
+    pub fn open() -> io::Result<Self> {
+        let pair = nix::pty::openpty(None, None)?;
+        let mut termios = Termios::of(pair.slave.as_fd())?;
+        termios.make_cooked();
+        termios.store(pair.slave.as_fd())?;
+        fcntl(&pair.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        let master = Master {
+            file: pair.master.into(),
+            #[cfg(feature = "tls")]
+            initial: termios,
+        };
+        master.switch(TIOCPKT, true)?;
+        Ok(Self { master, slave: Slave { line: Line::of(&pair.slave)?, fd: pair.slave } })
+    }
+
+    pub fn descriptors(&self) -> [RawFd; 2] {
+        [self.master.file.as_raw_fd(), self.slave.fd.as_raw_fd()]
+    }
+}
+
+/// A terminal's name without `/dev/`.
+#[derive(Debug, Clone)]
+pub struct Line(String);
+
+impl Line {
+    pub fn of(terminal: impl AsFd) -> io::Result<Self> {
+        let path = nix::unistd::ttyname(terminal)?;
+        Ok(Self(path.strip_prefix(Path::new("/dev")).unwrap_or(&path).display().to_string()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// While this is open, the master sees no hang-up when login closes and reopens its terminal, and
+/// the terminal's name cannot go to another session.
+pub struct Slave {
+    pub fd: OwnedFd,
+    pub line: Line,
+}
+
+/// Closing this hangs the terminal up.
+pub struct Master {
+    file: File,
+    #[cfg(feature = "tls")]
+    initial: Termios,
+}
+
+pub enum Packet<'a> {
+    Output(&'a [u8]),
+    Status(Status),
+    Nothing,
+    /// No process has the slave open, though one may open it again.
+    Closed,
+}
+
+#[derive(Clone, Copy)]
+pub struct Status(u8);
+
+impl Status {
+    pub fn input_was_flushed(self) -> bool {
+        self.0 & FLUSH_READ != 0
+    }
+
+    pub fn output_was_flushed(self) -> bool {
+        self.0 & FLUSH_WRITE != 0
+    }
+
+    pub fn modes_have_changed(self) -> bool {
+        self.0 & MODES_CHANGED != 0
+    }
+}
+
+impl Master {
+    /// A status overtakes unread output. With a buffer of one byte, only a status is read.
+    pub fn read<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>> {
+        match (&self.file).read(buffer) {
+            Ok(count) => Ok(match &buffer[..count] {
+                [] => Packet::Closed,
+                [0] => Packet::Nothing,
+                [0, output @ ..] => Packet::Output(output),
+                [status, ..] => Packet::Status(Status(*status)),
+            }),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Packet::Nothing),
+            Err(error) if error.raw_os_error() == Some(libc::EIO) => Ok(Packet::Closed),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Returns how many bytes the terminal had room for.
+    pub fn write(&self, input: &[u8]) -> io::Result<usize> {
+        match (&self.file).write(input) {
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EIO)) => Ok(0),
+            result => result,
+        }
+    }
+
+    pub fn modes(&self) -> io::Result<Modes> {
+        Termios::of(self.as_fd()).map(Termios::modes)
+    }
+
+    pub fn change_modes(&self, change: ModeChange) -> io::Result<()> {
+        #[cfg(not(target_os = "linux"))]
+        if let ModeChange::Flag(crate::termstat::modes::Flag::External, on) = change {
+            return self.switch(TIOCEXT, on);
+        }
+        let before = Termios::of(self.as_fd())?;
+        let mut after = before;
+        after.apply(change);
+        // A needless write could undo what a program sets at the same moment.
+        if after.modes() == before.modes() { Ok(()) } else { after.store(self.as_fd()) }
+    }
+
+    /// Undoes every change of modes, speed and size.
+    #[cfg(feature = "tls")]
+    pub fn reset(&self) -> io::Result<()> {
+        self.initial.store(self.as_fd()).and_then(|()| self.resize(0, 0))
+    }
+
+    pub fn set_speed(&self, output: u32, input: u32) -> io::Result<()> {
+        let mut termios = Termios::of(self.as_fd())?;
+        termios.set_speed(output, input);
+        termios.store(self.as_fd())
+    }
+
+    pub fn resize(&self, columns: u16, rows: u16) -> io::Result<()> {
+        let size = libc::winsize { ws_col: columns, ws_row: rows, ws_xpixel: 0, ws_ypixel: 0 };
+        // SAFETY: TIOCSWINSZ reads one winsize.
+        checked(unsafe { libc::ioctl(self.file.as_raw_fd(), libc::TIOCSWINSZ as _, &size) })
+            .map(drop)
+    }
+
+    /// Signals the terminal's foreground job.
+    pub fn signal(&self, signal: Signal) -> io::Result<()> {
+        let number = match signal {
+            Signal::Interrupt => libc::SIGINT,
+            Signal::Quit => libc::SIGQUIT,
+            Signal::Suspend => libc::SIGTSTP,
+            #[cfg(not(target_os = "linux"))]
+            Signal::Status => libc::SIGINFO,
+            #[cfg(target_os = "linux")]
+            Signal::Status => return Ok(()),
+        };
+        // SAFETY: TIOCSIG takes the number itself, not a pointer.
+        checked(unsafe { libc::ioctl(self.file.as_raw_fd(), TIOCSIG as _, number as libc::c_long) })
+            .map(drop)
+    }
+
+    fn switch(&self, request: impl Into<i128>, on: bool) -> io::Result<()> {
+        let on = libc::c_int::from(on);
+        // SAFETY: TIOCPKT and TIOCEXT, the only requests that are passed, read one int.
+        checked(unsafe { libc::ioctl(self.file.as_raw_fd(), request.into() as _, &on) }).map(drop)
+    }
+}
+
+impl AsFd for Master {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+}

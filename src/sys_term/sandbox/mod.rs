@@ -1,0 +1,31 @@
+//! Takes from the relay all that it does not need for moving bytes.
+
+use std::io;
+
+use super::privileges::Identity;
+
+/// Gives up root, and the means of getting any privilege back.
+pub fn drop_privilege(identity: Option<&Identity>) -> io::Result<()> {
+    identity.map_or(Ok(()), Identity::assume)?;
+    #[cfg(target_os = "linux")]
+    {
+        nix::sys::prctl::set_no_new_privs()?;
+        nix::sys::prctl::set_dumpable(false)?;
+    }
+    Ok(())
+}
+
+cfg_if::cfg_if! {
+    if #[cfg(all(
+        target_os = "linux",
+        target_endian = "little",
+        any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"),
+    ))] {
+        mod seccomp;
+        pub use seccomp::restrict_system_calls;
+    } else {
+        pub fn restrict_system_calls() -> io::Result<()> {
+            Err(io::Error::other("not supported on this platform"))
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Looks at the input that the program has yet to read, for line mode.
+//!
+//! Only Linux needs this. The BSDs go on assembling lines under EXTPROC, and flush by themselves.
+
+use std::io;
+use std::os::fd::BorrowedFd;
+
+use super::pty::Master;
+
+cfg_if::cfg_if! {
+    if #[cfg(target_os = "linux")] {
+        use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+        use std::time::Instant;
+
+        use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+        use nix::sys::termios::{FlushArg, tcflush};
+
+        use super::poll::{self, Events};
+
+        /// Linux wakes the master's writers whenever the slave has been read. The master is
+        /// writable all along, so it takes an edge-triggered epoll to notice.
+        pub struct SlaveInput {
+            reads: Epoll,
+            is_watching: bool,
+        }
+
+        impl SlaveInput {
+            pub fn new() -> io::Result<Self> {
+                Ok(Self { reads: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, is_watching: false })
+            }
+
+            /// If not, `wakeup` becomes readable when it is worth asking again.
+            pub fn is_empty(&mut self, master: &Master) -> bool {
+                if !self.is_watching {
+                    let event = EpollEvent::new(EpollFlags::EPOLLOUT | EpollFlags::EPOLLET, 0);
+                    self.is_watching = self.reads.add(master, event).is_ok();
+                }
+                let _ = self.reads.wait(&mut [EpollEvent::empty()], 0_u8);
+                // Unlike FIONREAD, poll first lets the kernel finish with what we last wrote.
+                let has_input = |slave: OwnedFd| {
+                    let ready = poll::until(slave.as_fd(), Events::READ, Instant::now());
+                    ready.is_ok_and(|ready| ready.has(Events::READ))
+                };
+                !(self.is_watching && open_slave(master).is_ok_and(has_input))
+            }
+
+            pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {
+                Some(self.reads.0.as_fd())
+            }
+
+            pub fn discard(&self, master: &Master) {
+                let _ = open_slave(master).map(|slave| tcflush(slave, FlushArg::TCIFLUSH));
+            }
+        }
+
+        /// A descriptor that was kept would not survive login's vhangup(2).
+        fn open_slave(master: &Master) -> io::Result<OwnedFd> {
+            let flags = libc::O_RDONLY | libc::O_NOCTTY | libc::O_NONBLOCK;
+            // SAFETY: TIOCGPTPEER takes flags, and returns a new descriptor that nothing else owns.
+            unsafe {
+                let fd = libc::ioctl(master.as_fd().as_raw_fd(), libc::TIOCGPTPEER, flags);
+                Ok(OwnedFd::from_raw_fd(super::checked(fd)?))
+            }
+        }
+    } else {
+        pub struct SlaveInput;
+
+        impl SlaveInput {
+            pub fn new() -> io::Result<Self> {
+                Ok(Self)
+            }
+
+            pub fn is_empty(&mut self, _: &Master) -> bool {
+                true
+            }
+
+            pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {
+                None
+            }
+
+            pub fn discard(&self, _: &Master) {}
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! NetBSD's ttyaction(5): commands that a site runs when a session has ended.
+
+use std::ffi::{CString, OsStr};
+use std::os::unix::ffi::OsStrExt;
+
+use super::process;
+use super::pty::Line;
+
+const ACTION: &str = "telnetd";
+
+pub struct Rule {
+    pub line_pattern: Vec<u8>,
+    pub action_pattern: Vec<u8>,
+    pub command: Vec<u8>,
+}
+
+impl Rule {
+    /// Reads `tty-pattern action-pattern command`.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        fn first_word(text: &[u8]) -> Option<(&[u8], &[u8])> {
+            let (word, rest) = text.split_at(text.iter().position(u8::is_ascii_whitespace)?);
+            Some((word, rest.trim_ascii_start()))
+        }
+        let (line, rest) = first_word(text.trim_ascii())?;
+        let (action, command) = first_word(rest)?;
+        Some(Self {
+            line_pattern: line.into(),
+            action_pattern: action.into(),
+            command: command.into(),
+        })
+    }
+
+    pub fn is_for_telnetd(&self) -> bool {
+        matches(&self.action_pattern, ACTION)
+    }
+}
+
+/// Runs each rule that matches, in order, and returns whether the last of them succeeded.
+pub fn run(rules: &[Rule], line: &Line) -> bool {
+    let applies =
+        |rule: &&Rule| rule.is_for_telnetd() && matches(&rule.line_pattern, line.as_str());
+    let mut succeeded = true;
+    for rule in rules.iter().filter(applies) {
+        let mut command = process::shell(OsStr::from_bytes(&rule.command));
+        command
+            .env("TTY", format!("/dev/{}", line.as_str()))
+            .env("ACT", ACTION)
+            .env("USER", "root");
+        succeeded = command.status().is_ok_and(|status| status.success());
+    }
+    succeeded
+}
+
+fn matches(pattern: &[u8], text: &str) -> bool {
+    let (Ok(pattern), Ok(text)) = (CString::new(pattern), CString::new(text)) else {
+        return false;
+    };
+    // SAFETY: both are C strings.
+    unsafe { libc::fnmatch(pattern.as_ptr(), text.as_ptr(), 0) == 0 }
+}

@@ -1,0 +1,101 @@
+//! The session of an authenticated user, from its opening to its closing.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, ExitCode};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::Signal;
+use nix::sys::wait::WaitStatus;
+
+use super::Arguments;
+use crate::log::{Log, cause};
+use crate::sys_term::pam::{Step, Transaction};
+use crate::sys_term::poll::{self, Events, Watch};
+use crate::sys_term::privileges::Account;
+use crate::sys_term::process::{self, STANDARD_PATH};
+use crate::sys_term::pty::Line;
+use crate::sys_term::signals::Signals;
+use crate::sys_term::utmp;
+
+const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
+/// How long the shell has after a hang-up. It is less than telnetd gives us.
+const GRACE: Duration = Duration::from_secs(3);
+
+pub fn run(
+    mut pam: Transaction,
+    account: &Account,
+    line: &Line,
+    arguments: &Arguments,
+) -> Result<ExitCode, String> {
+    let failed = |what: &'static str| move |error: io::Error| format!("{what}: {}", cause(&error));
+    // From here on a hang-up must not end us before the session is closed.
+    let signals = Signals::catch(&[Signal::SIGCHLD, Signal::SIGHUP, Signal::SIGTERM]);
+    let signals = signals.map_err(failed("signals"))?;
+    // Before the credentials, because pam_group adds to these.
+    account
+        .groups()
+        .and_then(|groups| Ok(nix::unistd::setgroups(&groups)?))
+        .map_err(failed("setgroups"))?;
+    pam.run(Step::EstablishCredentials).map_err(|error| error.text)?;
+    let result = pam.run(Step::OpenSession).map_err(|error| error.text).and_then(|()| {
+        nix::unistd::alarm::cancel();
+        let (user, host) = (&account.0.name, arguments.host.as_deref());
+        Log::login().info(format_args!(
+            "login user={user} host={} tty={}",
+            host.unwrap_or("-"),
+            line.as_str()
+        ));
+        utmp::record_login(line, user, host.unwrap_or_default());
+        let status = (account.take_terminal(io::stdin()).map_err(failed("chown")))
+            .and_then(|()| shell_command(&pam, account, arguments).map_err(failed("shell")))
+            .and_then(|mut shell| {
+                supervise(&mut shell, &signals).map_err(failed("cannot run the shell"))
+            });
+        utmp::record_logout(line);
+        let _ = pam.run(Step::CloseSession);
+        status
+    });
+    let _ = pam.run(Step::DeleteCredentials);
+    result
+}
+
+fn shell_command(
+    pam: &Transaction,
+    account: &Account,
+    arguments: &Arguments,
+) -> io::Result<Command> {
+    let mut shell = process::clean_command(account.shell());
+    let mut name = OsString::from("-");
+    name.push(account.shell().file_name().unwrap_or_default());
+    shell.arg0(name);
+    shell
+        .envs(std::env::vars_os().filter(|(name, _)| arguments.keep_environment || name == "TERM"));
+    shell.env("PATH", if account.0.uid.is_root() { STANDARD_PATH } else { USER_PATH });
+    shell.envs(account.environment()).envs(pam.environment());
+    process::run_as(&mut shell, account, nix::unistd::getgroups()?)?;
+    Ok(shell)
+}
+
+/// Waits for the shell, and passes a hang-up on to it.
+fn supervise(shell: &mut Command, signals: &Signals) -> io::Result<ExitCode> {
+    let shell = process::spawn(shell)?;
+    let mut deadline = None;
+    loop {
+        poll::wait(&mut [Watch::new(signals.as_fd(), Events::READ)], deadline)?;
+        if signals.take_stop().is_some() {
+            let _ = nix::sys::signal::kill(shell, Signal::SIGHUP);
+            deadline.get_or_insert(Instant::now() + GRACE);
+        }
+        if deadline.take_if(|deadline| *deadline <= Instant::now()).is_some() {
+            process::kill(shell);
+        }
+        match std::iter::from_fn(process::reap_any).find(|(pid, _)| *pid == shell) {
+            Some((_, WaitStatus::Exited(_, status))) => return Ok((status as u8).into()),
+            Some(_) => return Ok(ExitCode::FAILURE),
+            None => {}
+        }
+    }
+}

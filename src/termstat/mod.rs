@@ -1,0 +1,203 @@
+//! Keeps the client's idea of the terminal and the pty's in step.
+//!
+//! In character mode that is little: who echoes, and who does flow control. The rest is in
+//! `linemode`, whose stand-in `no_linemode` has the same methods and never leaves character mode.
+
+#[cfg(feature = "linemode")]
+pub mod discipline;
+#[cfg_attr(not(feature = "linemode"), path = "no_linemode.rs")]
+pub mod linemode;
+pub mod modes;
+#[cfg(all(test, feature = "linemode"))]
+mod tests;
+
+use self::linemode::Linemode;
+use self::modes::{Flag, Key, ModeChange, Modes};
+use crate::state::codes::{Opt, Side};
+use crate::state::input::{InputQueue, LineEnds};
+use crate::state::options::{Change, Options};
+use crate::state::wire::Wire;
+use crate::state::{Action, Actions, Policy};
+
+// RFC 1372
+const FLOW_OFF: u8 = 0;
+const FLOW_ON: u8 = 1;
+const RESTART_ANY: u8 = 2;
+const RESTART_XON: u8 = 3;
+
+#[derive(Debug)]
+pub struct TermStat {
+    modes: Modes,
+    linemode: Linemode,
+    /// The start-up has decided who echoes.
+    is_settled: bool,
+    /// The pty's echo is off only because the client does not want ours.
+    echo_is_muted: bool,
+    /// What the client believes about flow control: on or off, and how output restarts.
+    told_flow: [Option<u8>; 2],
+}
+
+impl TermStat {
+    pub fn new(policy: &Policy, modes: Modes) -> Self {
+        Self {
+            modes,
+            linemode: Linemode::new(policy, modes),
+            is_settled: false,
+            echo_is_muted: false,
+            told_flow: [None; 2],
+        }
+    }
+
+    pub fn modes(&self) -> &Modes {
+        &self.modes
+    }
+
+    /// Whether the client echoes and edits, and the pty should have EXTPROC set.
+    pub fn is_line_mode(&self) -> bool {
+        self.linemode.is_active()
+    }
+
+    /// Ends the start-up's doubt about the mode. Only the first call counts.
+    pub fn settle(&mut self, wire: &mut Wire, actions: &mut Actions) {
+        if std::mem::replace(&mut self.is_settled, true) {
+            return;
+        }
+        self.switching(wire, actions, |linemode, _, _| linemode.settle());
+        if !self.is_line_mode() {
+            wire.request(Side::Server, Opt::ECHO, true);
+        }
+        self.linemode.probe(wire);
+    }
+
+    /// The last word before login starts.
+    pub fn finish_startup(&mut self, wire: &mut Wire, actions: &mut Actions) {
+        self.settle(wire, actions);
+        self.linemode.announce_keys(wire);
+    }
+
+    pub fn update(&mut self, modes: Modes, wire: &mut Wire) {
+        if std::mem::replace(&mut self.modes, modes) != modes {
+            self.tell_client(wire);
+        }
+    }
+
+    /// Whether to accept the client's request that we echo or suppress go-aheads.
+    pub fn may_enable(&self, option: Opt) -> bool {
+        self.linemode.may_enable(option, &self.modes)
+    }
+
+    pub fn option_changed(
+        &mut self,
+        side: Side,
+        option: Opt,
+        change: Change,
+        wire: &mut Wire,
+        actions: &mut Actions,
+    ) {
+        match (side, option) {
+            (Side::Client, Opt::LFLOW) => {
+                self.told_flow = [Some(FLOW_ON), None];
+                self.linemode.flow_option_changed(change.is_on());
+                self.tell_flow(wire);
+            }
+            (Side::Server, Opt::ECHO) if !self.is_line_mode() => {
+                self.mute_echo(!change.is_on(), actions);
+            }
+            // `mode line` gives up our echo, which a password prompt may still need.
+            (Side::Server, Opt::ECHO) if change == Change::Withdrawn => self.tell_client(wire),
+            _ => self.switching(wire, actions, |linemode, modes, wire| {
+                linemode.option_changed(side, option, change, modes, wire);
+            }),
+        }
+    }
+
+    #[cfg(feature = "kludge-linemode")]
+    pub fn probe_answered(&mut self, will: bool, wire: &mut Wire, actions: &mut Actions) {
+        self.switching(wire, actions, |linemode, _, _| linemode.probe_answered(will));
+    }
+
+    #[cfg(feature = "linemode")]
+    pub fn suboption(&mut self, body: &[u8], wire: &mut Wire, actions: &mut Actions) {
+        for change in self.linemode.suboption(body, &self.modes, wire) {
+            self.change(change, actions);
+        }
+        self.tell_client(wire);
+    }
+
+    pub fn type_text(&self, text: &[u8], binary: bool, input: &mut InputQueue) {
+        let cr_ends_lines = self.modes.has(Flag::CrToNl) && !self.modes.has(Flag::IgnoreCr);
+        let line_ends = if binary {
+            LineEnds::Literal
+        } else if self.is_line_mode() && self.modes.has(Flag::Canonical) && !cr_ends_lines {
+            LineEnds::Newline
+        } else {
+            LineEnds::Return
+        };
+        input.push_text(&self.linemode.quote(text, &self.modes), line_ends);
+    }
+
+    /// The sub-negotiations that STATUS lists.
+    pub fn status(&self, options: &Options) -> Vec<(Opt, Vec<u8>)> {
+        let flow = self.told_flow.iter().flatten().map(|&code| (Opt::LFLOW, vec![code]));
+        let linemode = self.linemode.status().into_iter().map(|body| (Opt::LINEMODE, body));
+        flow.chain(linemode).filter(|(option, _)| options.is_on(Side::Client, *option)).collect()
+    }
+
+    /// Lets `event` act on linemode, then follows any change of mode through.
+    fn switching(
+        &mut self,
+        wire: &mut Wire,
+        actions: &mut Actions,
+        event: impl FnOnce(&mut Linemode, &Modes, &mut Wire),
+    ) {
+        let before = self.linemode.mode();
+        event(&mut self.linemode, &self.modes, wire);
+        if self.linemode.mode() == before {
+            return;
+        }
+        self.change(ModeChange::Flag(Flag::External, self.is_line_mode()), actions);
+        if self.is_line_mode() {
+            self.mute_echo(false, actions);
+        } else {
+            wire.request(Side::Server, Opt::SGA, true);
+            wire.request(Side::Server, Opt::ECHO, true);
+        }
+        self.tell_client(wire);
+    }
+
+    fn mute_echo(&mut self, mute: bool, actions: &mut Actions) {
+        if mute != self.echo_is_muted {
+            self.echo_is_muted = mute;
+            self.change(ModeChange::Flag(Flag::Echo, !mute), actions);
+        }
+    }
+
+    fn change(&mut self, change: ModeChange, actions: &mut Actions) {
+        self.modes.apply(change);
+        actions.push_back(Action::ChangeModes(change));
+    }
+
+    fn tell_client(&mut self, wire: &mut Wire) {
+        self.tell_flow(wire);
+        self.linemode.tell_client(&self.modes, wire);
+    }
+
+    fn tell_flow(&mut self, wire: &mut Wire) {
+        if !wire.options.is_on(Side::Client, Opt::LFLOW) {
+            return;
+        }
+        // Without SLC, a client knows no flow control characters but ^S and ^Q.
+        let keys = (self.modes.key(Key::Stop), self.modes.key(Key::Start));
+        let knows_keys =
+            keys == (Some(0x13), Some(0x11)) || wire.options.is_on(Side::Client, Opt::LINEMODE);
+        let flow = [
+            if self.modes.has(Flag::FlowControl) && knows_keys { FLOW_ON } else { FLOW_OFF },
+            if self.modes.has(Flag::AnyKeyRestarts) { RESTART_ANY } else { RESTART_XON },
+        ];
+        for (code, told) in flow.into_iter().zip(&mut self.told_flow) {
+            if told.replace(code) != Some(code) {
+                wire.suboption(Opt::LFLOW, &[code]);
+            }
+        }
+    }
+}

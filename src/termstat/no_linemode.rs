@@ -1,0 +1,48 @@
+//! Stands in for `linemode` in a build without that feature: the mode is always character mode.
+
+use super::modes::Modes;
+use crate::state::Policy;
+use crate::state::codes::{Opt, Side};
+use crate::state::options::Change;
+use crate::state::wire::Wire;
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Linemode;
+
+impl Linemode {
+    pub fn new(_: &Policy, _: Modes) -> Self {
+        Self
+    }
+
+    pub fn mode(&self) -> Self {
+        Self
+    }
+
+    pub fn is_active(&self) -> bool {
+        false
+    }
+
+    pub fn may_enable(&self, _: Opt, _: &Modes) -> bool {
+        true
+    }
+
+    pub fn quote<'a>(&self, text: &'a [u8], _: &Modes) -> std::borrow::Cow<'a, [u8]> {
+        text.into()
+    }
+
+    pub fn status(&self) -> Vec<Vec<u8>> {
+        Vec::new()
+    }
+
+    pub fn settle(&mut self) {}
+
+    pub fn probe(&mut self, _: &mut Wire) {}
+
+    pub fn flow_option_changed(&mut self, _: bool) {}
+
+    pub fn option_changed(&mut self, _: Side, _: Opt, _: Change, _: &Modes, _: &mut Wire) {}
+
+    pub fn announce_keys(&mut self, _: &mut Wire) {}
+
+    pub fn tell_client(&mut self, _: &Modes, _: &mut Wire) {}
+}

@@ -1,0 +1,193 @@
+//! Expands the escapes of a banner, in the dialect of the file that it came from.
+
+/// The most that a banner may grow to.
+pub const MAX_BANNER: usize = 256 * 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    /// gettytab's `im` and `if`.
+    Gettytab,
+    /// /etc/issue.net: NetKit's `%` escapes and Red Hat's backslash escapes.
+    IssueNet,
+}
+
+/// What the escapes stand for.
+#[derive(Debug, Clone, Default)]
+pub struct Facts {
+    /// The terminal, without `/dev/`.
+    pub line: String,
+    pub host: Vec<u8>,
+    pub domain: String,
+    pub system: String,
+    pub release: String,
+    pub version: String,
+    pub machine: String,
+    /// `PRETTY_NAME` of os-release(5).
+    pub distribution: String,
+    pub date: String,
+}
+
+impl Dialect {
+    /// The strftime(3) format of `Facts::date`.
+    pub fn date_format(self) -> &'static std::ffi::CStr {
+        match self {
+            Self::Gettytab => c"%l:%M%p on %A, %d %B %Y",
+            Self::IssueNet => c"%H:%M on %A, %d %B %Y",
+        }
+    }
+
+    fn percent(self, letter: u8, facts: &Facts) -> Option<&[u8]> {
+        let text = match (letter, self) {
+            (b'%', _) => "%",
+            (b'h', _) | (b'n', Self::IssueNet) => return Some(&facts.host),
+            (b'd', _) => &facts.date,
+            (b's', _) => &facts.system,
+            (b'r', _) => &facts.release,
+            (b'v', _) => &facts.version,
+            (b'm', _) => &facts.machine,
+            (b't', Self::Gettytab) | (b'l', Self::IssueNet) => &facts.line,
+            (b't', Self::IssueNet) => facts.line.rsplit('/').next()?,
+            (b'D' | b'o', Self::IssueNet) => &facts.domain,
+            _ => return None,
+        };
+        Some(text.as_bytes())
+    }
+}
+
+fn backslash(letter: u8, facts: &Facts) -> Option<&[u8]> {
+    match letter {
+        b'S' => Some(facts.distribution.as_bytes()),
+        b't' => Some(facts.date.as_bytes()),
+        b'%' => None,
+        _ => Dialect::IssueNet.percent(letter, facts),
+    }
+}
+
+/// Whether the backslashes of this line are escapes and not part of a drawing: each is followed by
+/// an escape's letter, which ends its word.
+fn has_backslash_escapes(line: &[u8], facts: &Facts) -> bool {
+    memchr::memchr_iter(b'\\', line).all(|at| match line.get(at + 1..).unwrap_or_default() {
+        // A stick figure: \o/
+        [] | [_, b'/'] | [_, b'/', b' ', ..] => false,
+        [_, next, ..] if next.is_ascii_alphanumeric() || b"_|".contains(next) => false,
+        [letter, ..] => backslash(*letter, facts).is_some(),
+    })
+}
+
+pub fn expand(template: &[u8], dialect: Dialect, facts: &Facts) -> Vec<u8> {
+    let is_issue = dialect == Dialect::IssueNet;
+    let mut out = Vec::new();
+    for mut line in template.split_inclusive(|&byte| byte == b'\n') {
+        if is_issue && line.starts_with(b"#") {
+            continue;
+        }
+        let backslashes = is_issue && has_backslash_escapes(line.trim_ascii_end(), facts);
+        while out.len() < MAX_BANNER {
+            let (text, rest) = match line {
+                [] => break,
+                // A `%` before anything else is a percentage or a drawing.
+                [b'%', letter, rest @ ..] if letter.is_ascii_alphabetic() || *letter == b'%' => {
+                    (dialect.percent(*letter, facts).unwrap_or_default(), rest)
+                }
+                [b'\\', letter, rest @ ..] if backslashes => {
+                    (backslash(*letter, facts).unwrap_or_default(), rest)
+                }
+                _ => line.split_at(1),
+            };
+            out.extend_from_slice(text);
+            line = rest;
+        }
+    }
+    with_crlf(&out)
+}
+
+/// Ends every line in exactly one CR LF.
+pub fn with_crlf(text: &[u8]) -> Vec<u8> {
+    let mut out = Vec::with_capacity(text.len());
+    for &byte in text {
+        if out.len() + 2 > MAX_BANNER {
+            break;
+        }
+        if byte == b'\n' {
+            while out.pop_if(|last| *last == b'\r').is_some() {}
+            out.push(b'\r');
+        }
+        out.push(byte);
+    }
+    out
+}
+
+/// Applies gettytab's `he`: `@` copies a character of the name, `#` skips one, and anything else
+/// is inserted. The rest of the name follows.
+pub fn edit_host_name(name: &[u8], edit: &[u8]) -> Vec<u8> {
+    let mut name = name.iter();
+    let mut edited = Vec::new();
+    for &step in edit {
+        match step {
+            b'@' => edited.extend(name.next()),
+            b'#' => _ = name.next(),
+            _ => edited.push(step),
+        }
+    }
+    edited.extend(name);
+    edited
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shown(template: impl AsRef<[u8]>, dialect: Dialect) -> Vec<u8> {
+        let facts = Facts {
+            line: "pts/3".into(),
+            host: "rig%s".into(),
+            domain: "nis".into(),
+            system: "Linux".into(),
+            release: "6.1".into(),
+            version: "v1".into(),
+            machine: "arm".into(),
+            distribution: "Some OS".into(),
+            date: "noon".into(),
+        };
+        expand(template.as_ref(), dialect, &facts)
+    }
+
+    #[test]
+    fn each_dialect_has_its_own_escapes() {
+        let all = "%t %h %d %D %s %r %v %m %% %i 5% \\m";
+        assert_eq!(shown(all, Dialect::Gettytab), b"pts/3 rig%s noon  Linux 6.1 v1 arm %  5% \\m");
+        assert_eq!(shown(all, Dialect::IssueNet), b"3 rig%s noon nis Linux 6.1 v1 arm %  5% arm");
+    }
+
+    #[test]
+    fn red_hat_escapes_are_expanded() {
+        let text = shown("\\S\nKernel \\r on an \\m (\\l) \\n.\\o \\s/\\m\n", Dialect::IssueNet);
+        assert_eq!(text, b"Some OS\r\nKernel 6.1 on an arm (pts/3) rig%s.nis Linux/arm\r\n");
+    }
+
+    #[test]
+    fn drawings_keep_their_backslashes() {
+        for art in [r" /\_/\ ", r"\o/", r" \o/ hi", r"|\/| \\ \m", r"C:\data\new", r"\m/ \", r"\v_"]
+        {
+            assert_eq!(shown(art, Dialect::IssueNet), art.as_bytes());
+        }
+    }
+
+    #[test]
+    fn bytes_pass_and_lines_end_in_one_crlf() {
+        let text = shown(b"# gone\n\xdb\xff\x1b[1m\nb\r\r\nc\r", Dialect::IssueNet);
+        assert_eq!(text, b"\xdb\xff\x1b[1m\r\nb\r\nc\r");
+        assert_eq!(shown("# kept\n", Dialect::Gettytab), b"# kept\r\n");
+    }
+
+    #[test]
+    fn expansion_is_bounded() {
+        assert!(shown("%s\n".repeat(MAX_BANNER), Dialect::Gettytab).len() <= MAX_BANNER);
+    }
+
+    #[test]
+    fn host_name_edits_copy_skip_and_insert() {
+        assert_eq!(edit_host_name(b"abcdef", b"@#-@"), b"a-cdef");
+        assert_eq!(edit_host_name(b"a", b"@@#x"), b"ax");
+    }
+}

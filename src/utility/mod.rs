@@ -1,0 +1,6 @@
+//! As in BSD: the output queue, banner expansion and `-D` tracing.
+
+pub mod banner;
+mod describe;
+pub mod output;
+pub mod trace;
