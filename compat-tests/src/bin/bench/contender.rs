@@ -1,0 +1,128 @@
+//! What is measured: a server with the subject behind it, or the subject alone on a pty.
+
+use std::io::Write;
+use std::time::Duration;
+
+use compat_tests::client::Persona;
+use compat_tests::codes::{NEW_ENVIRON, escape};
+use compat_tests::process::Process;
+use compat_tests::server::{Server, Session};
+use compat_tests::terminal::Terminal;
+use compat_tests::transcript::Transcript;
+
+use crate::subject::{GO, PROMPT};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Ours,
+    Peer,
+    /// BusyBox: it negotiates next to nothing, so it is no peer where that matters.
+    MinimalPeer,
+    Limit,
+}
+
+pub struct Contender {
+    pub name: &'static str,
+    pub role: Role,
+    pub server: Option<Server>,
+    pub subject: String,
+}
+
+pub enum Link {
+    Network(Box<Session>),
+    Pty(Terminal),
+}
+
+pub fn persona() -> Persona {
+    Persona::modern().answering(NEW_ENVIRON, &[""])
+}
+
+impl Contender {
+    /// Returns at the first prompt.
+    pub fn open(&self, lateness: Duration) -> Link {
+        let mut link = match &self.server {
+            None => Link::Pty(Terminal::run(&self.subject)),
+            Some(server) => {
+                let mut session = server.connect(persona());
+                if !lateness.is_zero() {
+                    session.react_late(lateness);
+                }
+                Link::Network(Box::new(session))
+            }
+        };
+        link.reader().expect(PROMPT);
+        link
+    }
+
+    /// Returns once the last of the negotiation is over.
+    pub fn open_settled(&self) -> Link {
+        let mut link = self.open(Duration::ZERO);
+        for _ in 0..3 {
+            link.enter("");
+            link.reader().expect(PROMPT);
+        }
+        link
+    }
+
+    /// Starts a transfer. All but text is sent in BINARY.
+    pub fn begin(&self, command: &str) -> Link {
+        let mut link = self.open_settled();
+        link.enter(command);
+        link.reader().expect(GO);
+        if let Link::Network(session) = &mut link
+            && command != "text"
+            && self.role != Role::MinimalPeer
+        {
+            session.go_binary();
+        }
+        link
+    }
+}
+
+impl Link {
+    pub fn reader(&mut self) -> &mut dyn Transcript {
+        match self {
+            Self::Network(session) => &mut session.client,
+            Self::Pty(terminal) => terminal,
+        }
+    }
+
+    pub fn send(&mut self, keys: &str) {
+        match self {
+            Self::Network(session) => session.send(keys),
+            Self::Pty(terminal) => terminal.press(keys),
+        }
+    }
+
+    /// LF ends a line whether or not the server has asked for BINARY.
+    pub fn enter(&mut self, line: &str) {
+        self.send(&format!("{line}\n"));
+    }
+
+    /// A second handle for writing, and `data` as it must be written there.
+    pub fn uploader(&self, data: Vec<u8>) -> (Box<dyn Write + Send>, Vec<u8>) {
+        match self {
+            Self::Network(session) => {
+                (Box::new(session.socket.try_clone().unwrap()), escape(&data))
+            }
+            Self::Pty(terminal) => (Box::new(terminal.screen.file.try_clone().unwrap()), data),
+        }
+    }
+
+    /// The server's own processes.
+    pub fn processes(&self) -> Vec<Process> {
+        match self {
+            Self::Network(session) => session.monitor.process().with_forks(),
+            Self::Pty(_) => Vec::new(),
+        }
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        // Otherwise a relay would go on until the subject fell quiet.
+        if let Self::Network(session) = self {
+            session.arm_reset();
+        }
+    }
+}

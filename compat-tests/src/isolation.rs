@@ -1,0 +1,93 @@
+//! A throw-away system for tests that need root: its own network, host name, ptys, /run and
+//! /var/log, and an overlay on /etc.
+
+use std::fs;
+use std::io::Write;
+use std::os::unix::net::UnixDatagram;
+
+use nix::sched::{CloneFlags, unshare};
+use utmp_rs::UtmpEntry;
+
+use crate::server::binary_under_test;
+use crate::terminal::Output;
+use crate::tools::sh;
+
+pub const USER: &str = "tester";
+pub const PASSWORD: &str = "swordfish-42";
+pub const HOME: &str = "/run/home/tester";
+/// The prompt of the account's shell.
+pub const PROMPT: &str = "ready> ";
+
+const SET_UP: &str = "
+    mount --make-rprivate /
+    mount -t tmpfs -o mode=755 tmpfs /run
+    mount -t tmpfs -o mode=755 tmpfs /var/log
+    mount -t devpts -o newinstance,gid=5,mode=620,ptmxmode=666 devpts /dev/pts
+    mkdir /run/etc /run/work /run/home /run/bin
+    mount -t overlay -o lowerdir=/etc,upperdir=/run/etc,workdir=/run/work overlay /etc
+    ip link set lo up
+    hostname rig
+    cd /etc
+    rm -f hosts resolv.conf gettytab issue.net ttyaction default/telnetd krb5.keytab nologin
+    rm -f pam.d/telnet pam.d/telnet-secure
+    printf '127.0.0.1 localhost\\n::1 localhost6\\n127.0.1.1 rig.example rig\\n' >hosts
+    echo 'nameserver 127.0.0.1' >resolv.conf
+    sed -i 's/^hosts:.*/hosts: files dns/' nsswitch.conf
+    install -m 664 -g utmp /dev/null /run/utmp
+    install -m 664 -g utmp /dev/null /var/log/wtmp
+";
+
+/// Runs `test` on a thread that has its own namespaces. Its children inherit them.
+pub fn isolated<T: Send>(test: impl FnOnce() -> T + Send) -> T {
+    // The build may need the real network.
+    binary_under_test();
+    let enter = || {
+        let spaces = CloneFlags::CLONE_NEWNS | CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWUTS;
+        unshare(spaces).expect("this test needs root");
+        sh(SET_UP);
+        test()
+    };
+    let result = std::thread::scope(|scope| scope.spawn(enter).join());
+    result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+/// The same, with the account `USER`.
+pub fn with_account<T: Send>(test: impl FnOnce() -> T + Send) -> T {
+    isolated(|| {
+        sh(&format!(
+            "useradd -m -k /dev/null -d {HOME} -s /bin/dash -G dialout {USER}
+             echo {USER}:{PASSWORD} | chpasswd -c SHA512
+             echo \"export PS1='{PROMPT}'\" >{HOME}/.profile"
+        ));
+        test()
+    })
+}
+
+/// The users that utmp has as logged in, with their hosts.
+pub fn logged_in() -> Vec<(String, String)> {
+    let entries = utmp_rs::parse_from_path("/run/utmp").unwrap().into_iter();
+    let user = |entry| match entry {
+        UtmpEntry::UserProcess { user, host, .. } => Some((user, host)),
+        _ => None,
+    };
+    entries.filter_map(user).collect()
+}
+
+pub fn open_ptys() -> usize {
+    fs::read_dir("/dev/pts").unwrap().count() - 1
+}
+
+/// Stands in for syslogd. Each message becomes a line.
+pub fn syslog() -> Output {
+    let socket = UnixDatagram::bind("/run/syslog").unwrap();
+    sh("chmod 666 /run/syslog; [ ! -S /dev/log ] || mount --bind /run/syslog /dev/log");
+    socket.set_read_timeout(Some(crate::patience())).unwrap();
+    let (reader, mut writer) = std::io::pipe().unwrap();
+    std::thread::spawn(move || {
+        let mut message = [0; 4096];
+        while let Ok(length) = socket.recv(&mut message)
+            && writer.write_all(&[&message[..length], b"\n"].concat()).is_ok()
+        {}
+    });
+    Output::new(reader)
+}

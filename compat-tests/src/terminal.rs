@@ -1,0 +1,98 @@
+//! Runs a real client on a pty, or reads a pipe.
+
+use std::fs::File;
+use std::io::{ErrorKind, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::process::Command;
+
+use nix::fcntl::{FcntlArg, FdFlag, fcntl};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::pty::{Winsize, openpty};
+use nix::sys::termios::{LocalFlags, Termios, tcgetattr};
+
+use crate::process::Owned;
+use crate::transcript::{Stop, Transcript};
+use crate::{eventually, patience};
+
+pub struct Output {
+    pub file: File,
+    text: Vec<u8>,
+}
+
+impl Output {
+    pub fn new(fd: impl Into<OwnedFd>) -> Self {
+        Self { file: fd.into().into(), text: Vec::new() }
+    }
+}
+
+impl Transcript for Output {
+    fn text(&mut self) -> &mut Vec<u8> {
+        &mut self.text
+    }
+
+    fn pump(&mut self) -> Result<(), Stop> {
+        let timeout = PollTimeout::try_from(patience()).unwrap();
+        if poll(&mut [PollFd::new(self.file.as_fd(), PollFlags::POLLIN)], timeout) == Ok(0) {
+            return Err(Stop::Failed(ErrorKind::TimedOut));
+        }
+        let mut buffer = [0; 16 * 1024];
+        // A pty whose program has gone fails with EIO.
+        let count =
+            self.file.read(&mut buffer).ok().filter(|&count| count > 0).ok_or(Stop::Closed)?;
+        self.text.extend_from_slice(&buffer[..count]);
+        Ok(())
+    }
+}
+
+pub struct Terminal {
+    pub screen: Output,
+    pub program: Owned,
+}
+
+impl Terminal {
+    /// Runs a shell command on a terminal of 100 columns and 30 rows.
+    pub fn run(command: &str) -> Self {
+        let size = Winsize { ws_col: 100, ws_row: 30, ws_xpixel: 0, ws_ypixel: 0 };
+        let pty = openpty(&size, None).unwrap();
+        for fd in [&pty.master, &pty.slave] {
+            fcntl(fd, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).unwrap();
+        }
+        let slave = || pty.slave.try_clone().unwrap();
+        let mut setsid = Command::new("setsid");
+        setsid.args(["--ctty", "sh", "-c", &format!("exec {command}")]).env_clear();
+        setsid.envs([("TERM", "vt100"), ("PATH", "/usr/bin:/bin"), ("HOME", "/run")]);
+        let program = Owned(setsid.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap());
+        Self { screen: Output::new(pty.master), program }
+    }
+
+    pub fn press(&mut self, keys: &str) {
+        self.screen.file.write_all(keys.as_bytes()).unwrap();
+    }
+
+    pub fn enter(&mut self, line: &str) {
+        self.press(&format!("{line}\r"));
+    }
+
+    pub fn modes(&self) -> Termios {
+        tcgetattr(&self.screen.file).unwrap()
+    }
+
+    /// Waits until the client has turned its terminal's flags `on` and `off`.
+    #[track_caller]
+    pub fn await_modes(&self, on: LocalFlags, off: LocalFlags) {
+        eventually(&format!("the terminal has {on:?} and not {off:?}"), || {
+            let flags = self.modes().local_flags;
+            flags.contains(on) && !flags.intersects(off)
+        });
+    }
+}
+
+impl Transcript for Terminal {
+    fn text(&mut self) -> &mut Vec<u8> {
+        self.screen.text()
+    }
+
+    fn pump(&mut self) -> Result<(), Stop> {
+        self.screen.pump()
+    }
+}

@@ -1,0 +1,168 @@
+//! Flags, `--check`, and the ways to start.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+
+use compat_tests::client::{Client, Persona};
+use compat_tests::process::Owned;
+use compat_tests::server::Server;
+use compat_tests::transcript::Transcript;
+use socket2::Socket;
+
+use crate::{SHOW_LINES, assert_has};
+
+#[track_caller]
+fn assert_fails(server: Server, message: &str) {
+    let (status, text) = server.output();
+    assert_has(&text, message);
+    assert_eq!(status, 1);
+}
+
+#[test]
+fn help_and_version_succeed() {
+    let (status, help) = Server::bare().flags(&["--help"]).output();
+    assert_eq!((status, help.starts_with("Usage: telnetd")), (0, true));
+    let (status, version) = Server::bare().flags(&["--version"]).output();
+    assert_eq!((status, version.contains("kludge-linemode")), (0, cfg!(feature = "full")));
+}
+
+#[test]
+fn a_usage_error_names_the_argument_and_shows_the_synopsis() {
+    assert_fails(Server::bare().flags(&["-hQ"]), "telnetd: -Q: unknown option\nUsage: telnetd");
+}
+
+#[test]
+fn under_inetd_a_usage_error_is_one_line() {
+    let told = Server::bare().flags(&["-Q"]).connect(Persona::silent()).rest();
+    assert_eq!(told, "telnetd: -Q: unknown option.\r\n");
+}
+
+#[test]
+fn without_a_socket_or_a_port_it_says_how_to_run() {
+    assert_fails(Server::bare(), "give it a port to listen on: telnetd 127.0.0.1:2323");
+}
+
+#[test]
+fn without_the_privilege_for_login_it_says_so_at_once() {
+    let mut server = Server::bare().flags(&["-L", "/bin/login", "127.0.0.1:0"]);
+    if nix::unistd::geteuid().is_root() {
+        server = crate::real_login::as_account(server, "nobody");
+    }
+    assert_fails(server, "/bin/login needs root");
+}
+
+#[test]
+fn a_port_in_use_is_reported() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap().to_string();
+    assert_fails(
+        Server::running(":").flags(&[&address]),
+        &format!("cannot listen on {address}: Address"),
+    );
+}
+
+#[test]
+fn debug_serves_one_connection_and_exits() {
+    let mut listener = Server::running("echo once").flags(&["-debug", "127.0.0.1:0"]).start();
+    assert_eq!(listener.connect(Persona::modern()).rest(), "once\r\n");
+    assert_eq!(listener.child.wait().code(), Some(0));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_bare_port_listens_on_every_address_of_the_chosen_family() {
+    compat_tests::isolation::isolated(|| {
+        let cases: [(&[&str], _, _); 4] = [
+            (&["-debug"], "0.0.0.0:23", "127.0.0.1:23"),
+            (&["-4", "-6", "-debug", "2323"], "[::]:2323", "[::1]:2323"),
+            (&["-d"], "0.0.0.0:23", "127.0.0.1:23"),
+            (&["-6", "ssh"], "[::]:22", "127.0.0.1:22"),
+        ];
+        for (flags, listening, target) in cases {
+            let listener = Server::running("echo $2").flags(flags).start();
+            assert_eq!(listener.address.to_string(), listening);
+            let target: std::net::SocketAddr = target.parse().unwrap();
+            assert_eq!(
+                Client::connect(target, Persona::modern()).rest(),
+                format!("{}\r\n", target.ip())
+            );
+        }
+    });
+}
+
+#[test]
+fn a_local_socket_is_served_too() {
+    let (mut near, far) = UnixStream::pair().unwrap();
+    let server = Server::running("echo from $2");
+    let _monitor = Owned(server.command().stdin(OwnedFd::from(far)).spawn().unwrap());
+    near.write_all(b"\n").and_then(|()| near.shutdown(Shutdown::Write)).unwrap();
+    let mut output = Vec::new();
+    near.read_to_end(&mut output).unwrap();
+    assert_has(&String::from_utf8_lossy(&output), "from unknown\r\n");
+}
+
+/// The server's own end of a connection, once the server has set it up.
+fn tuned_socket(address: &str, flags: &[&str]) -> Socket {
+    let iptos = "# name protocol value\nbulk udp 0x02\nbulk tcp 0x28 slow # alias\n";
+    let server = Server::running(SHOW_LINES).file("iptos", iptos).flags(flags);
+    let listener = TcpListener::bind(address).unwrap();
+    let client =
+        Client::new(TcpStream::connect(listener.local_addr().unwrap()).unwrap(), Persona::modern());
+    let socket = listener.accept().unwrap().0;
+    server.serve(socket.try_clone().unwrap(), client).expect("ready");
+    socket.into()
+}
+
+#[test]
+fn keep_alive_and_the_type_of_service_reach_the_socket() {
+    let socket = tuned_socket("127.0.0.1:0", &[]);
+    assert!(socket.keepalive().unwrap() && socket.tcp_nodelay().unwrap());
+    assert_eq!(socket.tos_v4().unwrap(), 0x10);
+    assert!(!tuned_socket("127.0.0.1:0", &["-n"]).keepalive().unwrap());
+    for (tos, value) in [("32", 32), ("040", 32), ("0x20", 32), ("throughput", 8), ("SLOW", 0x28)] {
+        assert_eq!(tuned_socket("127.0.0.1:0", &["-S", tos]).tos_v4().unwrap(), value, "{tos}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, for a network that is sure to have IPv6"]
+fn the_type_of_service_reaches_an_ipv6_socket() {
+    let socket = compat_tests::isolation::isolated(|| tuned_socket("[::1]:0", &["-Sbulk"]));
+    assert_eq!(socket.tclass_v6().unwrap(), 0x28);
+}
+
+#[test]
+fn check_shows_each_setting_with_its_source() {
+    let server = Server::bare().flags(&["--check", "-u0", "-Sreliability"]);
+    let (login, gettytab) = (server.script("login", ":"), server.path("gettytab"));
+    let server = server.file("gettytab", format!("default:\\\n:lo={login}:\\\n:im=Hello\\n:"));
+    let (status, report) = server.output();
+    for row in [
+        "tos:            0x04  [-S]\n",
+        "peer host:      the address  [-u]\n",
+        "keep-alive:     on  [default]\n",
+        &format!("login command:  {login} -h HOST -p -- USER  [{gettytab}: line 2: lo]\n"),
+        &format!("banner:         7 bytes  [{gettytab}: line 3: im]\n  | Hello\nno problems\n"),
+    ] {
+        assert_has(&report, row);
+    }
+    assert_eq!(status, 0);
+}
+
+#[test]
+fn check_fails_on_any_problem() {
+    let checked = || Server::running(":").flags(&["--check"]);
+    assert_fails(
+        checked().flags(&["-L", "/no/login"]),
+        "problem: /no/login: No such file or directory (-L)",
+    );
+    assert_fails(checked().flags(&["-g", "gone"]), "problem: -g gone: no such entry");
+    assert_fails(checked().flags(&["-X", "typo"]), "problem: -X TYPO: unknown type");
+    assert_fails(
+        checked().file("ttyaction", "\n* telnetd\n"),
+        "ttyaction: line 2: not \"tty action command\"",
+    );
+    assert_fails(checked().file("iptos", "x tcp\n").flags(&["-Slowdelay"]), "iptos: line 1: not");
+}

@@ -1,0 +1,195 @@
+//! Data in both directions: whole, unchanged and prompt.
+
+use std::io::Write;
+use std::net::{TcpListener, TcpStream};
+use std::os::fd::AsFd;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use compat_tests::client::{Client, Persona};
+use compat_tests::codes::Message::{Command, Verb};
+use compat_tests::codes::*;
+use compat_tests::server::{Server, Session};
+use compat_tests::transcript::Transcript;
+use compat_tests::{eventually, find, noise};
+use nix::poll::{PollFd, PollFlags, poll};
+use socket2::{Domain, SockRef, Socket, Type};
+
+use crate::{SHOW_LINES, assert_lacks, ready};
+
+pub fn numbers(count: usize) -> String {
+    (1..=count).map(|n| format!("{n}\r\n")).collect()
+}
+
+/// With a receive buffer so small that the client's reading sets the pace, as a slow link would.
+pub fn narrow_pair() -> (TcpStream, TcpStream) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    socket.set_recv_buffer_size(8 * 1024).unwrap();
+    socket.set_tcp_mss(1460).unwrap();
+    socket.connect(&listener.local_addr().unwrap().into()).unwrap();
+    (socket.into(), listener.accept().unwrap().0)
+}
+
+pub fn narrow_connection(server: &Server) -> Session {
+    let (near, far) = narrow_pair();
+    server.serve(far, Client::new(near, Persona::modern()))
+}
+
+/// Writes until the peer has taken nothing for a while, and returns how much it took.
+pub fn fill(mut socket: &TcpStream, pattern: &[u8]) -> usize {
+    socket.set_write_timeout(Some(Duration::from_millis(500))).unwrap();
+    let (block, mut total) = (pattern.repeat(64 * 1024 / pattern.len()), 0);
+    while let Ok(count) = socket.write(&block[total % pattern.len()..]) {
+        total += count;
+        assert!(total < 1 << 28, "there is no back-pressure");
+    }
+    total
+}
+
+#[test]
+fn line_ends_are_never_split() {
+    let output = Server::running("seq 1 300000").connect(Persona::modern()).rest();
+    assert!(output == numbers(300_000));
+}
+
+#[test]
+fn a_final_cr_is_shown_at_once_and_completed_soon() {
+    let mut session = Server::running(r"printf '50%%\r'; read _").connect(Persona::modern());
+    assert_eq!(session.expect("\0"), "50%\r\0");
+}
+
+#[test]
+fn binary_changes_the_wire_and_not_the_terminal() {
+    let script =
+        r"echo ready; read _; printf 'a\rb\n'; stty raw -echo; echo go; head -c 3 | od -An -c";
+    let mut session = ready(Server::running(script), Persona::modern());
+    session.go_binary();
+    session.send("\r");
+    session.expect("a\rb\r\ngo\n");
+    session.send("\r\0x");
+    session.expect(r"\r  \0   x");
+}
+
+#[test]
+fn binary_can_be_turned_off_again() {
+    let mut session = ready(Server::running(SHOW_LINES), Persona::modern());
+    session.go_binary();
+    session.say(Verb(WONT, BINARY));
+    session.send("é\r\nlast\r\n");
+    assert_eq!(session.expect("<last>").matches('<').count(), 2);
+}
+
+#[test]
+fn a_long_paste_into_a_slow_reader_loses_nothing() {
+    let script = "stty -echo; echo ready; sleep 1; cat >$DIR/pasted; echo done";
+    let mut session = ready(Server::running(script), Persona::modern());
+    session.send(numbers(200_000));
+    session.say(Command(EOF));
+    session.expect("done");
+    let pasted = std::fs::read_to_string(session.server.path("pasted")).unwrap();
+    assert!(pasted == numbers(200_000).replace('\r', ""));
+}
+
+#[test]
+fn heavy_traffic_both_ways_loses_nothing() {
+    check_heavy_traffic(|server| server.connect(Persona::modern()));
+}
+
+pub fn check_heavy_traffic(connect: fn(&Server) -> Session) {
+    let data = noise(4 << 20);
+    let script = format!("stty raw -echo; echo ready; head -c {}", data.len());
+    let mut session = connect(&Server::running(&script));
+    session.expect("ready\n");
+    session.go_binary();
+    let (mut socket, upload) = (session.socket.try_clone().unwrap(), escape(&data));
+    let writer = thread::spawn(move || socket.write_all(&upload).unwrap());
+    assert!(session.rest_bytes() == data);
+    writer.join().unwrap();
+}
+
+#[test]
+fn an_interrupt_on_a_slow_link_has_little_output_ahead_of_it() {
+    const RATE: usize = 200_000;
+    for interrupt in [&[IAC, IP][..], b"\x03"] {
+        let server = Server::running("trap 'echo prompt' INT; yes; read _");
+        let mut session = narrow_connection(&server);
+        session.read_size = RATE / 100;
+        while session.data_count < RATE / 2 {
+            session.pump().unwrap();
+            thread::sleep(Duration::from_millis(10));
+        }
+        session.text().clear();
+        session.send(interrupt);
+        while find(session.text(), "prompt").is_none() {
+            session.pump().unwrap();
+            thread::sleep(Duration::from_millis(10));
+        }
+        let backlog = session.text().len();
+        assert!(backlog < RATE / 2, "{backlog} bytes are more than half a second's worth");
+        session.expect_message(Command(DM));
+    }
+}
+
+#[test]
+fn input_is_read_while_output_is_blocked() {
+    let server = Server::running("echo ready; yes & read line; echo $line >$DIR/heard; read _");
+    let mut session = narrow_connection(&server);
+    session.expect("ready");
+    let relay = session.relay();
+    let mut last = Duration::ZERO;
+    eventually("the relay is blocked", || std::mem::replace(&mut last, relay.cpu_time()) == last);
+    session.line("hello");
+    eventually("the line arrives", || {
+        std::fs::read(server.path("heard")).is_ok_and(|text| text == b"hello\n")
+    });
+}
+
+#[test]
+fn a_reply_in_several_writes_does_not_wait_for_acknowledgements() {
+    let script = "echo ready; while read _; do echo a; env echo b; printf '> '; done";
+    let mut session = ready(Server::running(script), Persona::modern());
+    let mut times = [(); 41].map(|()| {
+        let began = Instant::now();
+        session.line("");
+        session.expect("> ");
+        began.elapsed()
+    });
+    times.sort();
+    assert!(times[10] < Duration::from_millis(35), "{times:?}");
+}
+
+#[test]
+fn a_data_mark_is_urgent_except_for_a_4_2bsd_client() {
+    for (persona, is_urgent) in
+        [(Persona::modern(), true), (Persona::modern().willing(ECHO), false)]
+    {
+        let mut session = ready(Server::running(SHOW_LINES), persona);
+        session.round_trip();
+        session.say(Command(AO));
+        session.socket.peek(&mut [0]).unwrap();
+        let mut watch = [PollFd::new(session.socket.as_fd(), PollFlags::POLLPRI)];
+        assert_eq!(poll(&mut watch, 0_u8) == Ok(1), is_urgent);
+        session.expect_message(Command(DM));
+        session.line("x");
+        assert_lacks(&session.expect("<x>"), "\x0f");
+    }
+}
+
+#[test]
+fn a_synch_from_the_client_loses_no_input() {
+    let mut session = ready(Server::running(SHOW_LINES), Persona::modern());
+    SockRef::from(&session.socket).send_out_of_band(b"before\xff").unwrap();
+    session.send(b"\xf2after\r\n");
+    session.expect("<beforeafter>");
+}
+
+#[test]
+fn a_synch_gets_an_interrupt_past_input_that_the_program_does_not_read() {
+    let script = "stty raw -echo; trap 'echo interrupted' INT; echo ready; sleep 60; read _";
+    let mut session = ready(Server::running(script), Persona::modern());
+    session.send([b'x'; 120_000]);
+    SockRef::from(&session.socket).send_out_of_band(&[IAC, IP, IAC]).unwrap();
+    session.send([DM]);
+    session.expect("interrupted");
+}

@@ -1,0 +1,180 @@
+//! Every way for a session to end.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use compat_tests::client::Persona;
+use compat_tests::codes::*;
+use compat_tests::eventually;
+use compat_tests::process::Process;
+use compat_tests::server::{Server, Session};
+use compat_tests::transcript::Transcript;
+use nix::sys::signal::Signal;
+
+use crate::data::{fill, narrow_connection, numbers};
+use crate::{SHOW_LINES, assert_has, ready};
+
+/// A session, and its login process, which never reads.
+fn sleeping_login(preamble: &str) -> (Session, Process) {
+    let script = format!("{preamble}; echo ready; echo $$; exec sleep 100");
+    let mut session = ready(Server::running(&script), Persona::modern());
+    let login = Process(session.expect("\n").trim().parse().unwrap());
+    (session, login)
+}
+
+#[test]
+fn the_last_words_of_login_arrive_and_the_status_is_zero() {
+    let server = Server::running("echo BYE; exit 7");
+    for _ in 0..30 {
+        let mut session = server.connect(Persona::modern());
+        assert_eq!(session.rest(), "BYE\r\n");
+        assert_eq!(session.finish(), Some(0));
+    }
+}
+
+#[test]
+fn a_slow_reader_that_keeps_typing_gets_every_byte_and_no_reset() {
+    check_slow_reader(narrow_connection);
+}
+
+pub fn check_slow_reader(connect: fn(&Server) -> Session) {
+    let mut session = connect(&Server::running("stty -echo; echo ready; seq 1 20000"));
+    session.expect("ready\r\n");
+    session.read_size = 1000;
+    while session.pump().is_ok() {
+        session.send([IAC, NOP]);
+        sleep(Duration::from_millis(25));
+    }
+    assert!(session.rest() == numbers(20_000));
+}
+
+#[test]
+fn a_background_job_does_not_keep_the_connection_open() {
+    for job in ["cat", "yes"] {
+        let script = format!("trap '' HUP; {job} </dev/tty & echo bye");
+        let mut session = Server::running(&script).connect(Persona::modern());
+        assert_has(&session.rest(), "bye");
+        assert_eq!(session.finish(), Some(0));
+    }
+}
+
+#[test]
+fn a_login_that_reopens_its_terminal_keeps_its_session() {
+    let script = format!("t=$(tty); exec <&- >&- 2>&-; sleep 0.5; exec <$t >$t; {SHOW_LINES}");
+    let mut session = ready(Server::running(&script), Persona::modern());
+    session.line("back");
+    session.expect("<back>");
+}
+
+#[test]
+fn a_client_that_vanishes_hangs_the_shell_up() {
+    for resets in [false, true] {
+        let (session, login) = sleeping_login(":");
+        if resets {
+            session.arm_reset();
+        }
+        assert_eq!(session.finish(), Some(0));
+        assert!(!login.is_running());
+    }
+}
+
+#[test]
+fn a_client_that_vanishes_behind_unread_input_is_noticed() {
+    let (mut session, login) = sleeping_login("stty raw -echo");
+    session.send([b'x'; 120_000]);
+    assert_eq!(session.finish(), Some(0));
+    assert!(!login.is_running());
+}
+
+#[test]
+fn a_login_that_ignores_the_hang_up_is_killed() {
+    let (session, login) = sleeping_login("trap '' HUP");
+    assert_eq!(session.finish(), Some(0));
+    eventually("login is gone", || !login.is_running());
+}
+
+#[test]
+fn after_a_half_close_output_flows_until_it_falls_quiet() {
+    let script = "echo ready; for n in 1 2 3 4 5 6; do sleep 0.5; echo $n; done; exec sleep 100";
+    let mut session = ready(Server::running(script), Persona::modern());
+    session.half_close();
+    assert_eq!(session.rest(), numbers(6));
+}
+
+#[test]
+fn whichever_process_dies_the_others_follow() {
+    for signal in [Signal::SIGKILL, Signal::SIGTERM] {
+        for victim in 0..3 {
+            let (mut session, login) = sleeping_login(":");
+            let processes = [session.monitor.process(), session.relay(), login];
+            processes[victim].signal(signal);
+            assert_eq!(session.rest(), "");
+            session.finish();
+            eventually("all are gone", || !processes.iter().any(|process| process.is_running()));
+        }
+    }
+}
+
+#[test]
+fn no_state_spins() {
+    let idle = sleeping_login(":").0;
+    let closed_terminal =
+        ready(Server::running("echo ready; exec sleep 100 <&- >&- 2>&-"), Persona::modern());
+    let blocked_output = ready(Server::running("echo ready; yes"), Persona::modern());
+    let blocked_input = sleeping_login("stty raw -echo").0;
+    fill(&blocked_input.socket, b"x");
+    let mut half_closed = sleeping_login("stty raw -echo").0;
+    half_closed.send([b'x'; 120_000]);
+    half_closed.half_close();
+    let mut unread_farewell = narrow_connection(&Server::running("echo ready; read _; seq 1 7000"));
+    unread_farewell.expect("ready");
+    unread_farewell.line("");
+    let sessions =
+        [idle, closed_terminal, blocked_output, blocked_input, half_closed, unread_farewell];
+    let processes: Vec<_> =
+        sessions.iter().flat_map(|s| s.monitor.process().with_forks()).collect();
+    let cpu_time = || processes.iter().map(|process| process.cpu_time()).sum::<Duration>();
+    eventually("a whole second costs next to nothing", || {
+        let before = cpu_time();
+        sleep(Duration::from_secs(1));
+        cpu_time() - before < Duration::from_millis(20)
+    });
+    assert_eq!(processes.iter().filter(|process| process.is_running()).count(), 12);
+}
+
+#[test]
+fn only_data_keeps_an_idle_session_open() {
+    let mut session =
+        ready(Server::running(SHOW_LINES).flags(&["--idle-timeout", "2"]), Persona::modern());
+    let began = Instant::now();
+    while began.elapsed() < Duration::from_secs(3) {
+        session.line("busy");
+        session.expect("<busy>\r\n");
+        sleep(Duration::from_millis(100));
+    }
+    let mut keep_alive = session.socket.try_clone().unwrap();
+    std::thread::spawn(move || {
+        while std::io::Write::write_all(&mut keep_alive, &[IAC, NOP]).is_ok() {
+            sleep(Duration::from_millis(100));
+        }
+    });
+    assert_eq!(session.rest(), "\r\ntelnetd: Idle for too long.\r\n");
+    assert_eq!(session.monitor.wait().code(), Some(0));
+}
+
+#[test]
+fn ttyaction_runs_every_matching_line_in_order() {
+    let server = Server::running("tty");
+    let log = server.path("actions");
+    let rules = format!(
+        "# comment\npts/* telnetd echo \"$TTY $ACT $USER $TERM\" >>{log}\n\n\
+         console * echo wrong >>{log}\n* login echo wrong >>{log}\nbroken\n*\t*d\techo second >>{log}"
+    );
+    let tty = server.file("ttyaction", rules).connect(Persona::modern());
+    let Session { mut client, monitor: _monitor, server: _server } = tty;
+    let tty = client.rest();
+    assert_eq!(
+        std::fs::read_to_string(log).unwrap(),
+        format!("{} telnetd root \nsecond\n", tty.trim())
+    );
+}

@@ -1,0 +1,158 @@
+//! The stand-alone server: its log, its limits, and what it survives.
+
+use std::process::Command;
+
+use compat_tests::client::{Client, Persona};
+use compat_tests::codes::Message::Verb;
+use compat_tests::codes::*;
+use compat_tests::eventually;
+use compat_tests::isolation::{self, USER, isolated};
+use compat_tests::server::{Listener, Server};
+use compat_tests::tools::run;
+use compat_tests::transcript::Transcript;
+use nix::sys::signal::Signal;
+use socket2::{Domain, Socket, Type};
+
+use crate::{SHOW_LINES, assert_has};
+
+fn session(listener: &Listener) -> Client {
+    let mut client = listener.connect(Persona::modern());
+    client.expect("ready\r\n");
+    client
+}
+
+fn from_address(source: &str, listener: &Listener) -> Client {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    socket.bind(&format!("{source}:0").parse::<std::net::SocketAddr>().unwrap().into()).unwrap();
+    socket.connect(&listener.address.into()).unwrap();
+    Client::new(socket.into(), Persona::modern())
+}
+
+#[test]
+fn each_connection_logs_one_line_at_its_start_and_one_at_its_end() {
+    let mut listener = Server::running("tty").listen();
+    let mut client = listener.connect(Persona::silent());
+    client.send("12345");
+    client.half_close();
+    let tty = client.expect("\r\n").replace("12345", "").replace("/dev/", "");
+    client.rest();
+    let port = client.socket.local_addr().unwrap().port();
+    let subject = format!("address=127.0.0.1 port={port} name=- tty={}", tty.trim());
+    listener.log.expect(&format!("]: connect {subject}\n"));
+    listener.log.expect(&format!("]: disconnect {subject} duration="));
+    assert!(listener.log.expect(" ").trim().parse::<f64>().is_ok());
+    let sent = client.data_count + client.messages().iter().map(|m| m.bytes().len()).sum::<usize>();
+    assert_eq!(listener.log.expect("\n"), format!("received=5 sent={sent} reason=exit\n"));
+}
+
+#[test]
+fn the_log_names_the_reason() {
+    let mut listener = Server::running(SHOW_LINES).listen();
+    session(&listener).say(Verb(DO, LOGOUT));
+    listener.log.expect("reason=logout\n");
+    drop(session(&listener));
+    listener.log.expect("reason=closed\n");
+    session(&listener).arm_reset();
+    listener.log.expect("reason=lost\n");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn under_inetd_the_log_goes_to_syslog_alone() {
+    isolated(|| {
+        let mut syslog = isolation::syslog();
+        let server = Server::running("echo hello").without("-N").file("ttyaction", "* * false");
+        let mut session = server.connect(Persona::modern());
+        assert_eq!(session.rest(), "hello\r\n");
+        let line = syslog.expect("\n");
+        assert!(line.starts_with("<30>"), "daemon.info is 30: {line}");
+        assert_has(
+            &line,
+            &format!(" telnetd[{}]: connect address=127.0.0.1 ", session.monitor.0.id()),
+        );
+        assert_has(&line, " name=localhost tty=pts/0\n");
+        syslog.expect("]: /dev/pts/0: ttyaction failed\n");
+    });
+}
+
+#[test]
+fn limits_refuse_in_one_line_and_free_up_again() {
+    let listener =
+        Server::running(SHOW_LINES).flags(&["--max-sessions=3", "--max-per-source=2"]).listen();
+    let (mut first, _second) = (session(&listener), session(&listener));
+    assert_eq!(
+        listener.connect(Persona::modern()).rest(),
+        "telnetd: Too many sessions from your address.\r\n"
+    );
+    let mut third = from_address("127.0.0.2", &listener);
+    third.expect("ready");
+    assert_eq!(
+        from_address("127.0.0.3", &listener).rest(),
+        "telnetd: Too many sessions; try again later.\r\n"
+    );
+    first.say(Verb(DO, LOGOUT));
+    drop(first);
+    eventually("the monitor is reaped", || listener.child.process().children().len() == 2);
+    session(&listener);
+}
+
+#[test]
+fn on_sigterm_it_stops_accepting_and_sessions_go_on() {
+    let mut listener = Server::running(SHOW_LINES).listen();
+    let mut client = session(&listener);
+    let monitor = listener.child.process().children()[0];
+    let listening = listener.child.process().descriptors();
+    let sockets = |all: Vec<String>| all.into_iter().filter(|fd| fd.starts_with("socket:"));
+    assert!(sockets(monitor.descriptors()).all(|socket| !listening.contains(&socket)));
+    listener.child.process().signal(Signal::SIGTERM);
+    assert_eq!(listener.child.wait().code(), Some(0));
+    client.line("still here");
+    client.expect("<still here>");
+}
+
+#[test]
+fn it_survives_running_out_of_descriptors() {
+    let mut listener = Server::running(SHOW_LINES).listen();
+    let process = listener.child.process();
+    let limit = |count: usize| {
+        run(Command::new("prlimit")
+            .args([format!("--pid={}", process.0), format!("--nofile={count}:")]));
+    };
+    limit(3);
+    let mut waiting = listener.connect(Persona::modern());
+    listener.log.expect("accept: Too many open files\n");
+    limit(256);
+    waiting.expect("ready");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn it_survives_running_out_of_processes() {
+    isolated(|| {
+        // The limit counts an account's processes in every namespace, so this one gets its own id.
+        compat_tests::tools::sh(&format!("useradd -U -u 54321 {USER}"));
+        for allowed in 1..=3 {
+            let server = Server::running(SHOW_LINES)
+                .through(&["prlimit", &format!("--nproc={allowed}:100")]);
+            let mut listener = crate::real_login::as_account(server, USER).listen();
+            assert!(listener.connect(Persona::modern()).rest().starts_with("telnetd: "));
+            listener.log.expect("Resource temporarily unavailable\n");
+            let pid = format!("--pid={}", listener.child.process().0);
+            run(Command::new("setpriv").args([
+                "--reuid",
+                USER,
+                "--regid",
+                USER,
+                "--clear-groups",
+                "prlimit",
+                &pid,
+                "--nproc=100",
+            ]));
+            let mut client = session(&listener);
+            client.send("\x04");
+            client.rest();
+            drop(client);
+            eventually("no child is left", || listener.child.process().children().is_empty());
+        }
+    });
+}

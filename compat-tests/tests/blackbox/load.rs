@@ -1,0 +1,114 @@
+//! Many sessions through the real login, ended in every way. Nothing may be left over.
+//!
+//! `TELNETD_LOAD=full` runs 1,000 at once and 10,000 in a row. The default is a small version.
+
+use std::fs;
+use std::time::{Duration, Instant};
+
+use compat_tests::client::{Client, Persona};
+use compat_tests::eventually;
+use compat_tests::isolation::{self, PROMPT, USER, with_account};
+use compat_tests::process::Process;
+use compat_tests::server::{Listener, Server};
+use compat_tests::tools::sh;
+use compat_tests::transcript::Transcript;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::signal::Signal;
+
+const ENDINGS: usize = 9;
+
+/// Logs in, and returns the client and its monitor.
+fn open(listener: &Listener) -> (Client, Process) {
+    let mut client = listener.connect(Persona::modern());
+    client.read_size = 1024;
+    client.expect("monitor ");
+    let monitor = Process(client.expect("\n").trim().parse().unwrap());
+    client.expect(PROMPT);
+    (client, monitor)
+}
+
+/// Returns the client if it should stay connected until the server closes.
+fn end((mut client, monitor): (Client, Process), way: usize) -> Option<Client> {
+    match way % ENDINGS {
+        0 => client.line("exit"),
+        1 => {
+            client.arm_reset();
+            return None;
+        }
+        2 => client.half_close(),
+        way => {
+            let processes = [&[monitor][..], &monitor.children()].concat();
+            processes[way % 3].signal(if way < 6 { Signal::SIGKILL } else { Signal::SIGTERM });
+        }
+    }
+    Some(client)
+}
+
+/// The processes that share this test's mount namespace.
+fn inhabitants() -> Vec<Process> {
+    let own = fs::read_link("/proc/thread-self/ns/mnt").unwrap();
+    let pids = fs::read_dir("/proc")
+        .unwrap()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+    pids.filter(|pid| fs::read_link(format!("/proc/{pid}/ns/mnt")).is_ok_and(|ns| ns == own))
+        .map(Process)
+        .collect()
+}
+
+#[test]
+#[ignore = "needs root"]
+fn nothing_is_left_over() {
+    let is_full = std::env::var("TELNETD_LOAD").is_ok_and(|size| size == "full");
+    let (at_once, in_a_row) = if is_full { (1000, 10_000) } else { (54, 180) };
+    let deadline = Instant::now() + Duration::from_secs(if is_full { 1200 } else { 300 });
+    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files).unwrap();
+    with_account(|| {
+        sh("sed -i /pam_motd/d /etc/pam.d/login");
+        let server =
+            Server::running(&format!("echo monitor $PPID; exec /bin/login \"$@\" -f {USER}"));
+        let mut listener = server.flags(&["--max-per-source=2000"]).listen();
+        let (process, log) = (listener.child.process(), listener.collect_log());
+        let descriptors = process.descriptors();
+        let assert_clean = || {
+            eventually("only the listener is left", || {
+                inhabitants() == [process] && process.children().is_empty()
+            });
+            assert_eq!((isolation::logged_in(), isolation::open_ptys()), (vec![], 0));
+            assert_eq!(process.descriptors(), descriptors);
+            process.kibibytes("status", "RssAnon")
+        };
+
+        let sessions: Vec<_> = (0..at_once).map(|_| open(&listener)).collect();
+        assert_eq!((isolation::logged_in().len(), isolation::open_ptys()), (at_once, at_once));
+        let closing: Vec<_> = sessions
+            .into_iter()
+            .enumerate()
+            .filter_map(|(way, session)| end(session, way))
+            .collect();
+        closing.into_iter().for_each(|mut client| drop(client.rest()));
+        let memory_before = assert_clean();
+
+        let mut closing = std::collections::VecDeque::new();
+        for way in 0..in_a_row {
+            assert!(Instant::now() < deadline, "out of time after {way} connections");
+            closing.extend(end(open(&listener), way));
+            if closing.len() > 200 {
+                closing.pop_front().unwrap().rest();
+            }
+        }
+        closing.into_iter().for_each(|mut client| drop(client.rest()));
+        let memory_after = assert_clean();
+        println!(
+            "listener: {memory_before} KiB after {at_once} at once, {memory_after} KiB after {in_a_row} more"
+        );
+        assert!(memory_after <= memory_before + 32);
+
+        drop(listener);
+        let log = log.join().unwrap();
+        assert_eq!(
+            log.matches(": disconnect ").count() + log.matches(" died of SIGKILL").count(),
+            at_once + in_a_row
+        );
+    });
+}

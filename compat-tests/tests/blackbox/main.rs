@@ -1,0 +1,52 @@
+//! The black-box tests. `protocol` holds for the original servers too; the rest is about ours.
+
+mod banners;
+mod command_line;
+mod data;
+mod ending;
+mod hostile;
+#[cfg(feature = "full")]
+mod kerberos;
+#[cfg(feature = "full")]
+mod linemode;
+mod listener;
+mod load;
+mod login_program;
+mod names;
+#[cfg(feature = "full")]
+mod pam;
+mod protocol;
+mod real_login;
+mod start_up;
+mod super_servers;
+#[cfg(feature = "full")]
+mod tls;
+
+use compat_tests::client::Persona;
+use compat_tests::server::{Server, Session};
+use compat_tests::transcript::Transcript;
+
+/// A login script that says when it is ready, then shows each line that it reads.
+const SHOW_LINES: &str = r#"echo ready; while IFS= read -r line; do printf '<%s>\n' "$line"; done"#;
+
+/// A login script that prints its arguments and environment.
+const SHOW_INVOCATION: &str =
+    r#"printf '[%s]' "$@"; echo; tr '\0' '\n' </proc/$$/environ | sort; echo end"#;
+
+/// A session whose login script has printed `ready`.
+fn ready(server: Server, persona: Persona) -> Session {
+    let mut session = server.connect(persona);
+    session.expect("ready");
+    session.expect("\n");
+    session
+}
+
+#[track_caller]
+fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "no {part:?} in {text:?}");
+}
+
+#[track_caller]
+fn assert_lacks(text: &str, part: &str) {
+    assert!(!text.contains(part), "{part:?} in {text:?}");
+}

@@ -1,0 +1,215 @@
+//! `-s`, and telnet-login with real PAM modules.
+
+use compat_tests::client::Persona;
+use compat_tests::eventually;
+use compat_tests::isolation::{self, HOME, PASSWORD, PROMPT, USER, with_account};
+use compat_tests::server::{Server, Session, binary_under_test};
+use compat_tests::tools::{sh, workspace};
+use compat_tests::transcript::Transcript;
+
+use crate::login_program::sending;
+use crate::real_login::logged_in;
+use crate::{assert_has, assert_lacks};
+
+const TOKEN_SECRET: &str = "3132333435363738393031323334353637383930";
+
+fn telnet_login() -> String {
+    binary_under_test().with_file_name("telnet-login").display().to_string()
+}
+
+fn server() -> Server {
+    Server::bare().flags(&["-h", "-L", &telnet_login()])
+}
+
+fn install_sample(service: &str) {
+    std::fs::copy(workspace().join("dist/pam.d").join(service), format!("/etc/pam.d/{service}"))
+        .unwrap();
+}
+
+/// pam_unix without its delay after a failure.
+fn use_quick_service() {
+    sh(
+        "printf 'auth required pam_unix.so nodelay\\naccount required pam_unix.so\\n' >/etc/pam.d/telnet",
+    );
+}
+
+/// What the user sees from the name to the next prompt for one.
+fn try_password(session: &mut Session, name: &str, password: &str) -> String {
+    session.line(name);
+    let before = session.expect("Password: ").replace(name, "NAME");
+    session.line(password);
+    before + &session.expect("Login incorrect\r\n")
+}
+
+#[test]
+fn minus_s_is_passed_on() {
+    Server::running("echo \"$@\"")
+        .flags(&["-s"])
+        .connect(sending(&[("USER", "bob")]))
+        .expect("-p -s bob\r\n");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn check_explains_that_linuxs_login_rejects_minus_s() {
+    let (status, report) = Server::bare().flags(&["-s", "-N", "--check"]).output();
+    assert_eq!(
+        (status, report.contains("login rejects -s, so no one can log in")),
+        (1, true),
+        "{report}"
+    );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_right_password_gives_a_login_shell_with_the_users_ids_and_terminal() {
+    for has_service in [true, false] {
+        with_account(|| {
+            if has_service {
+                install_sample("telnet");
+            }
+            let mut session = logged_in(server());
+            assert_eq!(isolation::logged_in(), [(USER.into(), "localhost".into())]);
+            session.line("echo \"=$0 $PWD $TERM $(id -Gn) $(stat -c '%U %a' $(tty))\"; grep -E '^([UG]id|SigBlk|CapPrm)' /proc/$$/status");
+            session.expect(&format!("=-dash {HOME} vt100 {USER} dialout {USER} 620\r\n"));
+            let ids = session.expect(PROMPT);
+            assert!(!ids.split_whitespace().any(|word| word == "0"), "{ids}");
+            assert_eq!(ids.matches("0000000000000000").count(), 2, "{ids}");
+            session.line("exit");
+            session.rest();
+            assert_eq!(isolation::logged_in(), []);
+            assert_eq!(sh("utmpdump /var/log/wtmp | cut -c2"), "7\n8\n");
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn every_step_of_pam_runs_with_host_and_terminal_even_after_a_hang_up() {
+    with_account(|| {
+        let logger = server();
+        let script = logger.script(
+            "log",
+            "echo $PAM_SERVICE $PAM_TYPE $PAM_USER $PAM_RHOST $PAM_TTY >>/run/steps",
+        );
+        use_quick_service();
+        sh(&format!(
+            "for type in auth account session; do echo $type required pam_exec.so {script}; done >>/etc/pam.d/telnet"
+        ));
+        let session = logged_in(logger.clone());
+        session.arm_reset();
+        assert_eq!(session.finish(), Some(0));
+        let steps = ["auth", "account", "open_session", "close_session"];
+        assert_eq!(
+            sh("cat /run/steps"),
+            steps.map(|step| format!("telnet {step} tester localhost pts/0\n")).concat()
+        );
+        assert_eq!(isolation::logged_in(), []);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn failures_look_alike_and_the_third_is_the_last() {
+    with_account(|| {
+        use_quick_service();
+        let mut seen = Vec::new();
+        for (preparation, tries) in [
+            (":", [(USER, "wrong"), ("no-such-user", PASSWORD), ("bad name", PASSWORD)]),
+            ("passwd -l tester", [(USER, PASSWORD); 3]),
+        ] {
+            sh(preparation);
+            let mut session = server().connect(Persona::modern());
+            for (name, password) in tries {
+                session.expect("login: ");
+                seen.push(try_password(&mut session, name, password));
+            }
+            assert_eq!(session.rest(), "");
+        }
+        assert_eq!(seen, ["NAME\r\nPassword: \r\n\r\nLogin incorrect\r\n"; 6]);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn an_expired_account_is_refused_even_with_minus_f() {
+    with_account(|| {
+        let trusting = || {
+            Server::running(&format!("exec {} -h h -f -- {USER}", telnet_login()))
+                .connect(Persona::modern())
+        };
+        assert_lacks(&trusting().expect(PROMPT), "assword");
+        sh("chage -E 1 tester");
+        assert_has(&trusting().rest(), "Login incorrect");
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn an_expired_password_must_be_changed() {
+    with_account(|| {
+        install_sample("telnet");
+        sh("chage -d 0 tester");
+        let mut session = server().connect(sending(&[("USER", USER)]));
+        let new = "a much better one 99";
+        for (prompt, answer) in [
+            ("Password: ", PASSWORD),
+            ("Current password: ", PASSWORD),
+            ("New password: ", new),
+            ("new password: ", new),
+        ] {
+            session.expect(prompt);
+            session.line(answer);
+        }
+        session.expect(PROMPT);
+        assert_lacks(&sh("chage -l tester"), "must be changed");
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn minus_s_demands_a_token_and_refuses_everyone_without_its_service() {
+    with_account(|| {
+        let connect = || server().flags(&["-s"]).connect(sending(&[("USER", USER)]));
+        assert_eq!(
+            connect().rest(),
+            "telnet-login: the PAM service telnet-secure is not configured\r\n"
+        );
+        install_sample("telnet-secure");
+        sh(&format!("umask 077; echo 'HOTP {USER} - {TOKEN_SECRET}' >/etc/users.oath"));
+        let token = sh(&format!("oathtool {TOKEN_SECRET}"));
+        for outcome in [PROMPT, "Login incorrect"] {
+            let mut session = connect();
+            session.expect("Password: ");
+            session.line(PASSWORD);
+            session.expect("(OATH)");
+            session.expect(": ");
+            session.line(token.trim());
+            session.expect(outcome);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_missing_library_is_named() {
+    with_account(|| {
+        sh("mount --bind /dev/null $(readlink -f /usr/lib/*/libpam.so.0)");
+        assert_has(
+            &server().connect(sending(&[("USER", USER)])).rest(),
+            "telnet-login: cannot load libpam.so.0",
+        );
+    });
+}
+
+#[test]
+#[ignore = "needs root, and takes a minute"]
+fn a_user_who_never_answers_is_dropped() {
+    with_account(|| {
+        let mut session = server().connect(Persona::modern());
+        session.expect("login: ");
+        session.socket.set_read_timeout(Some(std::time::Duration::from_secs(90))).unwrap();
+        assert_eq!(session.rest(), "");
+        eventually("login is gone", || session.monitor.process().children().len() <= 1);
+    });
+}

@@ -1,0 +1,239 @@
+//! Options and commands. These tests also run against NetKit and GNU inetutils, to check our
+//! reading of the originals. Where one of those is known to differ, the test demands that it does.
+
+use std::panic::{UnwindSafe, catch_unwind};
+
+use compat_tests::client::Persona;
+use compat_tests::codes::Message::{Command, Verb};
+use compat_tests::codes::*;
+use compat_tests::find;
+use compat_tests::server::Kind::{self, Inetutils, NetKit};
+use compat_tests::server::{Server, Session};
+use compat_tests::transcript::Transcript;
+
+use crate::{SHOW_LINES, assert_has, assert_lacks, ready};
+
+fn except(kinds: &[Kind], reason: &str, test: impl FnOnce() + UnwindSafe) {
+    if kinds.contains(&Kind::under_test()) {
+        assert!(catch_unwind(test).is_err(), "this server was thought to fail: {reason}");
+    } else {
+        test();
+    }
+}
+
+/// Runs `script` once the client has sent a line, by when any server has finished negotiating.
+fn after_start(script: &str, persona: Persona) -> Session {
+    let mut session =
+        ready(Server::running(&format!("echo ready; read _; {script}; read _")), persona);
+    session.round_trip();
+    session.line("");
+    session
+}
+
+fn showing_lines() -> Session {
+    let mut session = ready(Server::running(SHOW_LINES), Persona::modern().ignoring(BINARY));
+    session.round_trip();
+    session
+}
+
+#[test]
+fn the_terminal_type_is_lowered() {
+    after_start("echo \"=$TERM=\"", Persona::modern()).expect("=vt100=");
+}
+
+#[test]
+fn without_a_terminal_type_it_is_network() {
+    after_start("echo \"=$TERM=\"", Persona::refusing()).expect("=network=");
+}
+
+#[test]
+fn the_window_size_follows_the_client_even_at_255() {
+    let mut session = after_start("stty size; read _; stty size", Persona::modern());
+    session.expect("24 80");
+    session.say(sub(NAWS, [0, 255, 1, 255]));
+    session.line("");
+    session.expect("511 255");
+}
+
+#[test]
+fn the_speed_follows_the_client() {
+    let persona = Persona::modern().answering(TSPEED, &["2400,2400"]);
+    after_start("stty speed", persona).expect("2400\r\n");
+}
+
+#[test]
+fn the_display_reaches_login() {
+    let persona = Persona::modern().answering(XDISPLOC, &["desk:0.1"]);
+    after_start("echo \"=$DISPLAY=\"", persona).expect("=desk:0.1=");
+}
+
+#[test]
+fn an_unknown_option_is_refused_each_time() {
+    let mut session = showing_lines();
+    for _ in 0..2 {
+        session.say(Verb(WILL, 200));
+        session.expect_message(Verb(DONT, 200));
+    }
+}
+
+#[test]
+fn an_agreed_option_is_not_agreed_again() {
+    let mut session = showing_lines();
+    let before = session.history.len();
+    session.send([IAC, WILL, NAWS, IAC, DO, STATUS, IAC, WONT, 200, IAC, DONT, 200]);
+    session.round_trip();
+    assert_eq!(session.history.len(), before + 1, "{:?}", session.messages());
+}
+
+#[test]
+fn every_timing_mark_is_answered() {
+    let mut session = showing_lines();
+    for _ in 0..3 {
+        session.say(Verb(DO, TIMING_MARK));
+        session.expect_message(Verb(WILL, TIMING_MARK));
+    }
+}
+
+#[test]
+fn status_lists_the_options_and_flow_control() {
+    let mut session = showing_lines();
+    session.say(sub(STATUS, [1]));
+    let status = session.expect_sub(STATUS, &[0]);
+    for item in [&[WILL, ECHO, WILL, SGA][..], &[DO, TTYPE], &[DO, NAWS], &[SB, LFLOW, 1, SE]] {
+        assert!(find(&status, item).is_some(), "no {item:?} in {status:?}");
+    }
+}
+
+#[test]
+fn logout_is_agreed_and_closes() {
+    let mut session = showing_lines();
+    session.say(Verb(DO, LOGOUT));
+    session.expect_message(Verb(WILL, LOGOUT));
+    assert_eq!(session.rest(), "");
+}
+
+#[test]
+fn are_you_there_is_answered() {
+    let mut session = showing_lines();
+    session.say(Command(AYT));
+    assert_has(&session.expect("]\r\n").to_lowercase(), "yes]");
+}
+
+#[test]
+fn erase_commands_type_the_terminals_present_characters() {
+    let mut session =
+        after_start(&format!("stty erase '#' kill '@'; {SHOW_LINES}"), Persona::modern());
+    session.expect("ready");
+    session.send([&b"wrong"[..], &[IAC, EL], b"rightt", &[IAC, EC, IAC, NOP], b"\n"].concat());
+    session.expect("<right>");
+}
+
+#[test]
+fn end_of_file_ends_cat() {
+    let mut session = after_start("echo go; cat; echo over", Persona::modern());
+    session.expect("go");
+    session.say(Command(EOF));
+    session.expect("over");
+}
+
+#[test]
+fn commands_raise_their_signals() {
+    let traps = "for s in INT QUIT TSTP; do trap \"echo got $s\" $s; done";
+    let mut session = after_start(
+        &format!("{traps}; echo go; while :; do read _ || [ -t 0 ] || exit; done"),
+        Persona::modern(),
+    );
+    session.expect("go");
+    for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT"), (SUSP, "TSTP")] {
+        session.say(Command(command));
+        session.expect(&format!("got {name}"));
+    }
+}
+
+#[test]
+fn abort_output_draws_a_data_mark() {
+    let mut session = showing_lines();
+    session.say(Command(AO));
+    session.expect_message(Command(DM));
+}
+
+#[test]
+fn flow_control_follows_the_terminal() {
+    except(&[Inetutils], "it reports the modes from before the change", || {
+        let mut session = after_start("stty -ixon; read _; stty ixon", Persona::modern());
+        session.expect_message(sub(LFLOW, [0]));
+        session.forget_messages();
+        session.line("");
+        session.expect_message(sub(LFLOW, [1]));
+    });
+}
+
+#[test]
+fn each_kind_of_line_end_is_one_even_when_split() {
+    except(&[NetKit, Inetutils], "it forgets a CR when a command follows it", || {
+        let mut session = showing_lines();
+        for piece in ["a\r\nb\r\0c\nd\r", "\ne\r", "\0last\n"] {
+            session.send(piece);
+            session.round_trip();
+        }
+        let text = session.expect("<last>");
+        assert_eq!(text.matches('<').count(), 6, "{text:?}");
+    });
+}
+
+#[test]
+fn a_lone_cr_is_followed_by_nul_and_iac_is_doubled() {
+    after_start(r"printf 'a\rb\377c\n'", Persona::modern().ignoring(BINARY))
+        .expect_bytes(b"a\r\0b\xffc\r\n");
+}
+
+#[test]
+fn eight_bits_pass_without_binary() {
+    except(&[Inetutils], "it strips the top bit", || {
+        let mut session = ready(Server::running(SHOW_LINES), Persona::refusing());
+        session.round_trip();
+        session.send(["żółć€".as_bytes(), &[IAC, IAC, b'\n']].concat());
+        session.expect_bytes(&[b"<", "żółć€".as_bytes(), b"\xff>"].concat());
+    });
+}
+
+#[test]
+fn a_client_that_refuses_our_echo_gets_none() {
+    let mut session = ready(Server::running(SHOW_LINES), Persona::refusing());
+    session.round_trip();
+    session.line("quiet");
+    assert_lacks(&session.expect("<"), "quiet");
+}
+
+#[test]
+fn a_4_2bsd_client_is_told_not_to_echo() {
+    let mut session = ready(Server::running(SHOW_LINES), Persona::modern().willing(ECHO));
+    session.expect_message(Verb(DONT, ECHO));
+}
+
+#[test]
+fn a_client_that_answers_nothing_is_served_and_its_typing_kept() {
+    except(&[NetKit, Inetutils], "it waits for ever", || {
+        let mut session = Server::running(SHOW_LINES).connect(Persona::silent());
+        session.line("early");
+        session.expect("<early>");
+    });
+}
+
+#[test]
+fn a_client_that_promises_a_terminal_type_and_sends_none_is_served() {
+    except(&[NetKit, Inetutils], "it waits for ever", || {
+        after_start("echo \"=$TERM=\"", Persona::refusing().willing(TTYPE)).expect("=network=");
+    });
+}
+
+#[test]
+fn input_before_a_half_close_is_answered() {
+    except(&[NetKit, Inetutils], "it hangs up at once", || {
+        let script = "echo ready; read a; read b; sleep 0.5; echo \"<$a><$b>\"; read _";
+        let mut session = ready(Server::running(script), Persona::modern().ignoring(BINARY));
+        session.send("one\r\ntwo\r\n");
+        session.half_close();
+        assert_has(&session.rest(), "<one><two>");
+    });
+}

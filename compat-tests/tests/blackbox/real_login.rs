@@ -1,0 +1,237 @@
+//! Real clients, and the system's login with its PAM stack.
+
+use std::process::Command;
+
+use compat_tests::client::Persona;
+use compat_tests::eventually;
+use compat_tests::isolation::{self, PASSWORD, PROMPT, USER, with_account};
+use compat_tests::server::{Server, Session, binary_under_test, relay_of};
+use compat_tests::terminal::Terminal;
+use compat_tests::tools::{run, sh, unpacked};
+use compat_tests::transcript::Transcript;
+use nix::sys::signal::Signal;
+
+use crate::login_program::sending;
+use crate::{assert_has, assert_lacks};
+
+/// Runs the server under another account, from a copy that the account can reach.
+pub fn as_account(mut server: Server, account: &str) -> Server {
+    let copy = server.path("telnetd");
+    run(Command::new("install").arg(binary_under_test()).arg(&copy));
+    for word in server.command_line.iter_mut().filter(|word| binary_under_test() == word.as_str()) {
+        word.clone_from(&copy);
+    }
+    let group = sh(&format!("id -g {account}"));
+    server.through(&["setpriv", "--reuid", account, "--regid", group.trim(), "--init-groups"])
+}
+
+pub fn log_in(client: &mut compat_tests::client::Client) {
+    client.expect("login: ");
+    client.line(USER);
+    client.expect("Password: ");
+    client.line(PASSWORD);
+    assert_lacks(&client.expect(PROMPT), PASSWORD);
+}
+
+pub fn logged_in(server: Server) -> Session {
+    let mut session = server.connect(Persona::modern());
+    log_in(&mut session);
+    session
+}
+
+/// Logs in through a real client, as a person would.
+pub fn log_in_at(terminal: &mut Terminal) {
+    // Some clients send the name by themselves.
+    if terminal.expect_either("login: ", "Password: ") {
+        terminal.enter(USER);
+        terminal.expect("Password: ");
+    }
+    terminal
+        .await_modes(nix::sys::termios::LocalFlags::empty(), nix::sys::termios::LocalFlags::ECHO);
+    terminal.enter(PASSWORD);
+    assert_lacks(&terminal.expect(PROMPT), PASSWORD);
+}
+
+/// Logs in, runs a command and leaves. Returns the shell's TERM and window size.
+pub fn visit(command: &str) -> String {
+    let mut terminal = Terminal::run(command);
+    log_in_at(&mut terminal);
+    assert_eq!(isolation::logged_in(), [(USER.into(), "localhost".into())]);
+    terminal.enter("echo \"$((6 * 7)):$TERM $(stty size)\"");
+    terminal.expect("42:");
+    let facts = terminal.expect(PROMPT);
+    terminal.enter("exit");
+    terminal.rest();
+    assert_eq!(isolation::logged_in(), []);
+    facts.lines().next().unwrap().trim().into()
+}
+
+fn visit_plain_server(command: &str) -> String {
+    with_account(|| {
+        let _listener = Server::of(binary_under_test()).flags(&["127.0.0.1:2323"]).start();
+        visit(command)
+    })
+}
+
+pub fn inetutils_telnet() -> String {
+    unpacked("inetutils-telnet", "usr/bin/inetutils-telnet").display().to_string()
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn inetutils_telnet_logs_in() {
+    assert_eq!(
+        visit_plain_server(&format!("{} 127.0.0.1 2323", inetutils_telnet())),
+        "vt100 30 100"
+    );
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn telnet_ssl_logs_in() {
+    let client = unpacked("telnet-ssl", "usr/bin/telnet-ssl");
+    assert_eq!(visit_plain_server(&format!("{} 127.0.0.1 2323", client.display())), "vt100 30 100");
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn busybox_logs_in() {
+    let client = unpacked("busybox-static", "bin/busybox");
+    assert_eq!(
+        visit_plain_server(&format!("{} telnet 127.0.0.1 2323", client.display())),
+        "vt100 30 100"
+    );
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn plink_logs_in() {
+    assert_eq!(visit_plain_server("plink -telnet -l tester -P 2323 127.0.0.1"), "xterm 30 100");
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn kermit_logs_in() {
+    let script = "clear user, set login userid, set exit warning off, set host 127.0.0.1 2323 /telnet, connect, exit";
+    assert_eq!(visit_plain_server(&format!("kermit -Y -C '{script}'")), "vt100 30 100");
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn socat_logs_in() {
+    assert_eq!(visit_plain_server("socat -,rawer tcp:127.0.0.1:2323"), "network 0 0");
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn pythons_telnetlib_logs_in() {
+    let script = format!(
+        "import telnetlib\n\
+         t = telnetlib.Telnet('127.0.0.1', 2323, 30)\n\
+         for prompt, answer in ('login: ', '{USER}'), ('Password: ', '{PASSWORD}'), ('{PROMPT}', 'id -un; exit'):\n \
+             t.read_until(prompt.encode(), 30); t.write(answer.encode() + b'\\n')\n\
+         print(t.read_all().decode())"
+    );
+    with_account(|| {
+        let _listener = Server::bare().flags(&["127.0.0.1:2323"]).start();
+        assert_has(
+            &run(Command::new("/usr/bin/python3").args(["-c", &script])),
+            &format!("{USER}\r\n"),
+        );
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_wrong_password_gets_no_shell_and_the_clients_name_is_used() {
+    with_account(|| {
+        let mut session = Server::bare().connect(sending(&[("USER", USER)]));
+        assert_lacks(&session.expect("Password: "), "login: ");
+        session.line("wrong");
+        assert_lacks(&session.expect("Login incorrect"), PROMPT);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_script_that_sends_everything_at_once_logs_in() {
+    with_account(|| {
+        let mut session = Server::bare().connect(Persona::silent());
+        session.send(format!("{USER}\n{PASSWORD}\necho \"<$(id -un)>\"\nexit\n"));
+        session.half_close();
+        let shown = session.rest();
+        assert_has(&shown, &format!("<{USER}>"));
+        assert_lacks(&shown, PASSWORD);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn who_shows_the_user_during_the_session_and_not_after_however_it_ends() {
+    with_account(|| {
+        let listener = Server::bare().listen();
+        for ending in ["exit", "close", "reset", "relay", "login", "monitor", "monitor, gently"] {
+            let mut client = listener.connect(Persona::modern());
+            log_in(&mut client);
+            assert_has(&sh("who"), "(localhost)");
+            let monitor = *listener.child.process().children().last().unwrap();
+            match ending {
+                "exit" => client.line("exit"),
+                "reset" => client.arm_reset(),
+                "relay" => relay_of(monitor).signal(Signal::SIGKILL),
+                "login" => monitor.children()[1].signal(Signal::SIGKILL),
+                "monitor" => monitor.signal(Signal::SIGKILL),
+                "monitor, gently" => monitor.signal(Signal::SIGTERM),
+                _ => {}
+            }
+            if !matches!(ending, "close" | "reset") {
+                client.rest();
+            }
+            drop(client);
+            eventually(&format!("utmp is clean after: {ending}"), || {
+                isolation::logged_in().is_empty()
+            });
+
+            assert_eq!(sh("who"), "");
+            eventually("wtmp ends in a logout", || {
+                sh("utmpdump /var/log/wtmp | tail -n 1").starts_with("[8]")
+            });
+        }
+        assert_eq!(sh("who /var/log/wtmp").lines().count(), 7);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_login_that_calls_vhangup_keeps_its_session() {
+    with_account(|| {
+        // agetty hangs its terminal up and reopens it, as util-linux's login does.
+        let script = "exec /sbin/agetty --hangup --noclear --noissue $(tty | cut -d/ -f3-) vt100";
+        let mut session = logged_in(Server::running(script));
+        session.line("echo $((6 * 7))");
+        session.expect("42\r\n");
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn debians_unprivileged_set_up_logs_in_through_telnetlogin() {
+    let telnetlogin = unpacked("telnetd-ssl", "usr/lib/telnetlogin");
+    with_account(|| {
+        sh(&format!(
+            "id telnetd || useradd -r -U -G utmp telnetd
+             mkdir /run/lib /run/lib-work
+             install -m 4754 -g telnetd {} /run/lib/telnetlogin
+             mount -t overlay -o lowerdir=/usr/lib,upperdir=/run/lib,workdir=/run/lib-work overlay /usr/lib",
+            telnetlogin.display()
+        ));
+        let mut session = as_account(Server::bare(), "telnetd").connect(sending(&[("USER", USER)]));
+        session.expect("Password: ");
+        session.line(PASSWORD);
+        session.expect(PROMPT);
+        assert_eq!(isolation::logged_in().len(), 1);
+        session.line("exit");
+        session.rest();
+        assert_eq!(isolation::logged_in(), []);
+    });
+}

@@ -1,0 +1,166 @@
+//! The negotiation before login.
+
+use std::time::{Duration, Instant};
+
+use compat_tests::client::Persona;
+use compat_tests::codes::Message::Verb;
+use compat_tests::codes::*;
+use compat_tests::server::Server;
+use compat_tests::transcript::Transcript;
+
+use crate::{SHOW_INVOCATION, SHOW_LINES, assert_has, assert_lacks, ready};
+
+fn invocation(persona: Persona) -> String {
+    Server::running(SHOW_INVOCATION).connect(persona).rest()
+}
+
+#[test]
+fn the_offers_are_bsds_in_bsds_order_and_in_one_flight() {
+    let mut session = Server::running(SHOW_LINES).connect(Persona::silent());
+    session.pump().unwrap();
+    let mut offers =
+        Vec::from([TTYPE, TSPEED, XDISPLOC, NEW_ENVIRON, OLD_ENVIRON].map(|o| Verb(DO, o)));
+    offers.extend([Verb(WILL, SGA), Verb(DO, ECHO)]);
+    offers.extend(cfg!(feature = "full").then_some(Verb(DO, LINEMODE)));
+    offers.extend([Verb(DO, NAWS), Verb(WILL, STATUS), Verb(DO, LFLOW)]);
+    assert_eq!(session.messages(), offers);
+}
+
+#[test]
+fn the_prompt_takes_two_round_trips_and_no_time_out() {
+    for persona in [Persona::modern().answering(NEW_ENVIRON, &[""]), Persona::refusing()] {
+        let server = Server::running(SHOW_LINES);
+        let began = Instant::now();
+        let session = ready(server, persona);
+        assert_eq!(session.flights, 2);
+        assert!(began.elapsed() < Duration::from_secs(2));
+        assert!(!session.messages().contains(&Verb(DO, BINARY)));
+    }
+}
+
+#[test]
+fn size_and_speed_are_set_and_the_terminal_is_cooked_when_login_starts() {
+    let modes = Server::running("stty -a").connect(Persona::modern()).rest().replace("\r\n", " ");
+    for mode in [
+        "speed 38400 baud",
+        "rows 24; columns 80",
+        " icanon ",
+        " echo ",
+        " icrnl ",
+        " onlcr ",
+        " tab3 ",
+        " -istrip ",
+    ] {
+        assert_has(&modes, mode);
+    }
+}
+
+#[test]
+fn a_speed_of_zero_or_nonsense_is_ignored() {
+    for speed in ["0,0", "fast", "38400", "99999999999999,1"] {
+        let persona = Persona::modern().answering(TSPEED, &[speed]);
+        assert_eq!(Server::running("stty speed").connect(persona).rest(), "9600\r\n");
+    }
+}
+
+#[test]
+fn a_late_answer_still_counts() {
+    let server = Server::running("echo ready; read _; stty size");
+    let mut session = ready(server, Persona::modern().ignoring(NAWS));
+    session.send(
+        [Verb(WILL, NAWS).bytes(), sub(NAWS, [0, 132, 0, 50]).bytes(), b"\n".into()].concat(),
+    );
+    session.expect("50 132");
+}
+
+#[test]
+fn a_client_that_keeps_making_progress_is_cut_short_after_ten_seconds() {
+    let names: Vec<_> = (0..100).map(|n| format!("unknown-{n}")).collect();
+    let mut session =
+        Server::running(SHOW_INVOCATION).connect(Persona::modern().answering(TTYPE, &names));
+    session.react_late(Duration::from_secs(1));
+    assert_has(&session.rest(), "TERM=unknown-0\r\n");
+    assert!((5..=12).contains(&session.flights), "{} flights", session.flights);
+}
+
+#[test]
+fn the_list_of_terminal_types_is_walked_to_a_known_one() {
+    let persona =
+        Persona::modern().answering(TTYPE, &["NO-SUCH-TERMINAL", "../x", "XTERM", "VT100"]);
+    assert_has(&invocation(persona), "TERM=xterm\r\n");
+}
+
+#[test]
+fn old_environ_is_understood_in_both_dialects() {
+    for list in ["\0USER\x01bob\0LANG\x01C", "\x01USER\0bob\x01LANG\0C"] {
+        assert_has(
+            &invocation(Persona::modern().answering(OLD_ENVIRON, &[list])),
+            "[bob]\r\nLANG=C\r\n",
+        );
+    }
+}
+
+#[test]
+fn with_both_environment_options_only_the_new_one_is_asked() {
+    let persona = Persona::modern().willing(OLD_ENVIRON).answering(NEW_ENVIRON, &["\0USER\x01bob"]);
+    let mut session = Server::running(SHOW_INVOCATION).connect(persona);
+    session.expect("[bob]");
+    assert!(!session.messages().contains(&sub(OLD_ENVIRON, [1])));
+}
+
+#[test]
+fn every_command_is_defined_before_login() {
+    let script = format!("cat >$DIR/first; {SHOW_LINES}");
+    let mut session = Server::running(&script).connect(Persona::modern());
+    let commands =
+        |list: &[u8]| list.iter().flat_map(|&command| [IAC, command]).collect::<Vec<_>>();
+    let early = [
+        &commands(&[EC, EL, AO, DM, EOR, NOP, SE, AYT])[..],
+        b"abandoned",
+        &commands(&[IP, BRK, ABORT, SUSP]),
+        b"wrong",
+        &commands(&[EL]),
+        b"keptt",
+        &commands(&[EC]),
+        b"\r\n",
+        &commands(&[EOF]),
+    ];
+    session.send(early.concat());
+    assert_has(&session.expect("ready"), "[Yes]");
+    assert_eq!(std::fs::read_to_string(session.server.path("first")).unwrap(), "kept\n");
+}
+
+#[test]
+fn a_half_close_ends_the_wait_for_answers() {
+    let mut session = Server::running(SHOW_LINES).connect(Persona::silent());
+    session.send("one\r\ntwo\r\n");
+    session.half_close();
+    assert_has(&session.rest(), "<one>\r\n<two>\r\n");
+    assert_eq!(session.finish(), Some(0));
+}
+
+#[test]
+fn traces_go_to_the_client_in_the_traditional_form() {
+    let traced = |mode: &str| {
+        let mut session =
+            Server::running("echo ready; read _").flags(&[mode]).connect(Persona::modern());
+        let start = session.expect("ready");
+        session.send("hi\x01\r\n");
+        start + &session.rest()
+    };
+    let options = traced("-Doptions");
+    for line in
+        ["send do TERMINAL TYPE", "recv will NAWS", "recv suboption TERMINAL-TYPE IS \"VT100\""]
+    {
+        assert_has(&options, &format!("td: {line}\r\n"));
+    }
+    assert_lacks(&options, "netread");
+    let report = traced("-Dreport");
+    for line in ["recv wont ECHO", "Entering processing loop", "ptyflush 4 chars"] {
+        assert_has(&report, &format!("td: {line}\r\n"));
+    }
+    assert_has(&report, "td: netflush ");
+    assert_has(&traced("-Dnetdata"), "6869 010d 0a");
+    assert_has(&traced("-Dptydata"), "td: ptyflush 4 chars\r\npd: 6869 010d  hi..\r\n");
+    assert_lacks(&traced("-Dexercise"), "td:");
+}
