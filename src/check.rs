@@ -123,12 +123,8 @@ impl Report<'_> {
         }
         for rule in &config.ttyaction {
             let source = self.options.config_dir.join("ttyaction").display().to_string();
-            let (line, command) = (rule.line_pattern.escape_ascii(), &rule.command);
-            self.row(
-                "ttyaction",
-                format_args!("{line}: {}", String::from_utf8_lossy(command)),
-                &source,
-            );
+            let (line, command) = (rule.line_pattern.escape_ascii(), rule.command.escape_ascii());
+            self.row("ttyaction", format_args!("{line}: {command}"), &source);
         }
 
         let lookup = names::Lookup::start(None, self.options, &config.banner);

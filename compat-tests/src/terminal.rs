@@ -50,18 +50,24 @@ pub struct Terminal {
 }
 
 impl Terminal {
-    /// Runs a shell command on a terminal of 100 columns and 30 rows.
+    /// Runs a shell command in a session of its own.
     pub fn run(command: &str) -> Self {
+        let mut setsid = Command::new("setsid");
+        setsid.args(["--ctty", "sh", "-c", &format!("exec {command}")]);
+        Self::spawn(setsid)
+    }
+
+    /// The terminal has 100 columns and 30 rows.
+    pub fn spawn(mut command: Command) -> Self {
         let size = Winsize { ws_col: 100, ws_row: 30, ws_xpixel: 0, ws_ypixel: 0 };
         let pty = openpty(&size, None).unwrap();
         for fd in [&pty.master, &pty.slave] {
             fcntl(fd, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).unwrap();
         }
         let slave = || pty.slave.try_clone().unwrap();
-        let mut setsid = Command::new("setsid");
-        setsid.args(["--ctty", "sh", "-c", &format!("exec {command}")]).env_clear();
-        setsid.envs([("TERM", "vt100"), ("PATH", "/usr/bin:/bin"), ("HOME", "/run")]);
-        let program = Owned(setsid.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap());
+        command.env_clear().envs([("TERM", "vt100"), ("PATH", "/usr/bin:/bin"), ("HOME", "/run")]);
+        let program =
+            Owned(command.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap());
         Self { screen: Output::new(pty.master), program }
     }
 

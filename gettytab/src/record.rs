@@ -37,7 +37,14 @@ pub(crate) fn split(text: &[u8]) -> Vec<Record> {
             if !continued {
                 break;
             }
-            let Some((number, next)) = lines.find(|(_, next)| !is_comment(next)) else {
+            let mut follows_comment = false;
+            while lines.next_if(|(_, next)| is_comment(next)).is_some() {
+                follows_comment = true;
+            }
+            // If the record's last line is commented out, the next record must not join it.
+            let Some((number, next)) =
+                lines.next_if(|(_, next)| !follows_comment || is_indented(next))
+            else {
                 break;
             };
             line = number;

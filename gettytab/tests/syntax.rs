@@ -62,6 +62,12 @@ fn comments_hide_a_line_or_a_whole_record() {
 }
 
 #[test]
+fn a_record_whose_last_line_is_a_comment_ends_there() {
+    let text = "x:a:\\\n#\t:b:\ny:lo=/y:\n";
+    assert_eq!((entry(text, "x").string("lo"), entry(text, "y").line("lo")), (None, Some(3)));
+}
+
+#[test]
 fn mistakes_name_their_line_and_spare_other_entries() {
     let text =
         "ok:a:\nn:\\\n\t:sp#9x:\nm:tc=gone:\na:tc=b:\nb:tc=a:\ns:im=x:\n\t:lo=/y:\nw:lo =/y:\n";

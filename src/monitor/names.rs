@@ -65,7 +65,8 @@ impl Lookup {
         };
         let mut text = Vec::new();
         let _ = poll::read_to_end(answers.as_fd(), &mut text, 2 * (MAX_NAME + 1), deadline);
-        process::kill_and_reap(child);
+        // Whoever reaps login reaps this too.
+        process::kill(child);
         let mut names = text
             .split_inclusive(|&byte| byte == b'\n')
             .map(|line| line.strip_suffix(b"\n").and_then(well_formed).map(String::from));

@@ -32,6 +32,7 @@ use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
 use crate::sys_term::{host, process, sandbox};
+use crate::utility::trace::Topic;
 
 /// After a half-close, the session ends when nothing has moved for this long.
 const QUIET_LIMIT: Duration = Duration::from_secs(2);
@@ -199,6 +200,10 @@ impl<'a> Relay<'a> {
             }
             self.last_read = now;
             self.client.fill(&mut self.telnet.wire).map_err(lost)?;
+            if self.opening.is_some() {
+                let count = self.client.unread().len();
+                self.telnet.wire.note(Topic::Report, format_args!("ttloop read {count} chars"));
+            }
         } else if ready.has(Events::BROKEN) {
             return Err(if self.client.is_at_end { Reason::Closed } else { Reason::Lost });
         }

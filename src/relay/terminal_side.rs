@@ -107,8 +107,9 @@ impl TerminalSide {
         let mut length = 0;
         if may_read && (cr_is_due || ready.has(Events::READ)) {
             length = self.read_packet(pty::PACKET_SIZE, telnet)?.unwrap_or(0);
-            if length > INTERACTIVE_READ {
-                self.read_until(batch, telnet)?;
+            let mut is_streaming = length > INTERACTIVE_READ;
+            while is_streaming && telnet.wire.output.len() < batch {
+                is_streaming = self.read_packet(pty::PACKET_SIZE, telnet)?.is_some_and(|n| n > 0);
             }
         } else if ready.has(Events::URGENT) {
             self.read_packet(1, telnet)?;
@@ -123,16 +124,13 @@ impl TerminalSide {
 
     /// Takes all the output that the terminal holds.
     pub fn drain(&mut self, telnet: &mut Telnet) -> io::Result<()> {
-        self.read_until(telnet.wire.output.len() + DRAIN_LIMIT, telnet)
-    }
-
-    fn read_until(&mut self, limit: usize, telnet: &mut Telnet) -> io::Result<()> {
-        // A status counts too, lest a program that keeps changing modes keep us here.
-        let mut rounds = 0..limit;
-        while telnet.wire.output.len() < limit
-            && rounds.next().is_some()
-            && self.read_packet(pty::PACKET_SIZE, telnet)?.is_some()
-        {}
+        let mut allowance = DRAIN_LIMIT;
+        while allowance > 0
+            && let Some(length) = self.read_packet(pty::PACKET_SIZE, telnet)?
+        {
+            // A status counts too, lest a program that keeps changing modes keep us here.
+            allowance = allowance.saturating_sub(length.max(1));
+        }
         Ok(())
     }
 
@@ -181,12 +179,12 @@ impl TerminalSide {
 
     /// Writes as much of the client's input as the terminal will take.
     pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
-        self.type_ahead.allowed(&[], now);
+        self.type_ahead.expire(now);
         #[cfg(feature = "linemode")]
         if !self.deliver_lines(telnet, now)? {
             return Ok(());
         }
-        let input = self.type_ahead.allowed(telnet.input.waiting(), now);
+        let input = self.type_ahead.allowed(telnet.input.waiting());
         if !input.is_empty() && !self.is_full {
             let count = write(&self.master, input, &mut telnet.wire)?;
             self.is_full = count < input.len();
@@ -257,7 +255,7 @@ impl TerminalSide {
             if !telnet.termstat.is_line_mode() {
                 return Ok(self.lines.is_empty());
             }
-            let input = self.type_ahead.allowed(telnet.input.waiting(), now);
+            let input = self.type_ahead.allowed(telnet.input.waiting());
             let mut rest = input;
             let effect = self.lines.take(&mut rest, telnet);
             let (taken, _) = input.split_at(input.len() - rest.len());

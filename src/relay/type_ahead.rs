@@ -46,11 +46,14 @@ impl TypeAhead {
         }
     }
 
-    /// The part of `input` that may go to the terminal now.
-    pub fn allowed<'a>(&mut self, input: &'a [u8], now: Instant) -> &'a [u8] {
+    pub fn expire(&mut self, now: Instant) {
         if self.deadline().is_some_and(|until| until <= now) {
             *self = Self::Open;
         }
+    }
+
+    /// The part of `input` that may go to the terminal now.
+    pub fn allowed(self, input: &[u8]) -> &[u8] {
         match self {
             Self::Open => input,
             Self::OneLine => input.split_inclusive(is_line_end).next().unwrap_or_default(),
@@ -104,13 +107,13 @@ mod tests {
         {
             gate.input_was_flushed();
             gate.output_seen(b"earlier echo\r\n");
-            assert_eq!(gate.allowed(input.as_bytes(), now), b"");
+            assert_eq!(gate.allowed(input.as_bytes()), b"");
             gate.output_seen(prompt.as_bytes());
-            assert_eq!(gate.allowed(input.as_bytes(), now), line.as_bytes());
+            assert_eq!(gate.allowed(input.as_bytes()), line.as_bytes());
             gate.passed(line.as_bytes(), now);
             gate.output_seen(b"part of the echo");
         }
-        assert_eq!(gate.allowed(b"ls\r", now), b"");
+        assert_eq!(gate.allowed(b"ls\r"), b"");
         gate.output_seen(b"\r\nmotd\r\n$ ");
         assert_eq!(gate, TypeAhead::Open);
     }
@@ -121,8 +124,9 @@ mod tests {
         let (mut speaking, mut silent) =
             (TypeAhead::at_start(true, now), TypeAhead::at_start(true, now));
         speaking.output_seen(b"hello\r\n");
-        assert_eq!(speaking.allowed(b"a\rb\r", now), b"a\rb\r");
-        assert_eq!(silent.allowed(b"a\rb\r", now), b"");
-        assert_eq!(silent.allowed(b"a\rb\r", now + HOLD_LIMIT), b"a\rb\r");
+        assert_eq!(speaking.allowed(b"a\rb\r"), b"a\rb\r");
+        assert_eq!(silent.allowed(b"a\rb\r"), b"");
+        silent.expire(now + HOLD_LIMIT);
+        assert_eq!(silent.allowed(b"a\rb\r"), b"a\rb\r");
     }
 }

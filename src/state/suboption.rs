@@ -25,12 +25,13 @@ impl Telnet {
             #[cfg(feature = "encryption")]
             (Opt::ENCRYPT, _) => self.encrypt.receive(&body, &mut self.wire),
             _ if !is_agreed(Side::Client) => return,
-            (Opt::TTYPE, [IS, name @ ..]) => {
-                if self.hear_terminal_type(name) == Step::AskAgain {
+            (Opt::TTYPE, [IS, name @ ..]) => match self.hear_terminal_type(name) {
+                Step::AskAgain => {
                     self.startup.has_progressed = true;
                     return self.wire.suboption(Opt::TTYPE, &[SEND]);
                 }
-            }
+                Step::Done => {}
+            },
             (Opt::TSPEED, [IS, speeds @ ..]) => self.actions.extend(parse_speeds(speeds)),
             (Opt::NAWS, &[w1, w0, h1, h0, ..]) => self.actions.push_back(Action::Resize {
                 columns: u16::from_be_bytes([w1, w0]),

@@ -2,6 +2,7 @@
 
 use std::ffi::CString;
 use std::io;
+use std::num::NonZeroU32;
 
 use nix::unistd::{self, Gid, Uid, User};
 
@@ -63,16 +64,24 @@ pub struct Identity {
 impl Identity {
     /// Who reads the network: `telnetd`, `_telnetd` or `nobody`, with no further groups. Without
     /// root there is no choice, and no identity.
+    ///
+    /// Only /etc/passwd is asked. Usually two of the three are missing, and the name services
+    /// would search the network for them on every connection.
     pub fn unprivileged() -> Option<Self> {
         if !is_root() {
             return None;
         }
-        let accounts = ["telnetd", "_telnetd", "nobody"].into_iter().flat_map(Account::named);
-        let mut ids = accounts.map(|Account(user)| (user.uid, user.gid));
-        let (uid, gid) = ids
-            .find(|(uid, gid)| !uid.is_root() && gid.as_raw() != 0)
-            .unwrap_or((Uid::from_raw(OVERFLOW_ID), Gid::from_raw(OVERFLOW_ID)));
-        Some(Self { uid, gid, groups: Vec::new() })
+        let passwd = std::fs::read("/etc/passwd").unwrap_or_default();
+        let passwd = String::from_utf8_lossy(&passwd);
+        let ids_of = |name| {
+            let entry =
+                passwd.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
+            let mut ids = entry.split(':').skip(1).map(|id| id.parse::<NonZeroU32>().ok());
+            Some((ids.next()??.get(), ids.next()??.get()))
+        };
+        let found = ["telnetd", "_telnetd", "nobody"].into_iter().find_map(ids_of);
+        let (uid, gid) = found.unwrap_or((OVERFLOW_ID, OVERFLOW_ID));
+        Some(Self { uid: uid.into(), gid: gid.into(), groups: Vec::new() })
     }
 
     /// Changes to this identity for good, and proves it. Safe to call between fork and exec.

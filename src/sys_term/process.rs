@@ -158,8 +158,3 @@ pub fn kill(pid: Pid) {
 pub fn signal_group(leader: Pid, signal: Signal) {
     let _ = nix::sys::signal::killpg(leader, signal);
 }
-
-pub fn kill_and_reap(pid: Pid) {
-    kill(pid);
-    let _ = waitpid(pid, None);
-}

@@ -74,7 +74,7 @@ impl Drop for Signals {
 
 fn set_handler(signal: Signal, handler: SigHandler) -> nix::Result<SigAction> {
     let action = SigAction::new(handler, SaFlags::SA_RESTART, SigSet::empty());
-    // SAFETY: the only function that is ever installed is `handler`, which is async-signal-safe.
+    // SAFETY: only the handlers in this file are ever installed, and they are async-signal-safe.
     unsafe { sigaction(signal, &action) }
 }
 
@@ -84,6 +84,22 @@ pub fn restore_default(signal: Signal) {
     if matches!(before, Ok(SigHandler::SigIgn)) && signal != Signal::SIGCHLD {
         let _ = set_handler(signal, SigHandler::SigIgn);
     }
+}
+
+/// Ends the process, with a word to its terminal, unless this is called again or the alarm is
+/// cancelled in time. It works even inside a C library that hangs.
+#[cfg(feature = "pam")]
+pub fn time_out_after(seconds: u32) {
+    extern "C" fn time_out(_: libc::c_int) {
+        const MESSAGE: &[u8] = b"\nLogin timed out\n";
+        // SAFETY: both calls are async-signal-safe, and the message is static.
+        unsafe {
+            libc::write(2, MESSAGE.as_ptr().cast(), MESSAGE.len());
+            libc::_exit(1);
+        }
+    }
+    let _ = set_handler(Signal::SIGALRM, SigHandler::Handler(time_out));
+    nix::unistd::alarm::set(seconds);
 }
 
 /// Leaves no signal ignored or blocked. Safe to call between fork and exec.
@@ -98,7 +114,7 @@ pub(super) fn reset_all() -> io::Result<()> {
                 unsafe { libc::syscall(libc::SYS_rt_sigaction, signal, &default_action, 0_usize, 8_usize) };
             }
         } else {
-            Signal::iterator().for_each(|signal| drop(set_handler(signal, SigHandler::SigDfl)));
+            Signal::iterator().for_each(|signal| _ = set_handler(signal, SigHandler::SigDfl));
         }
     }
     Ok(SigSet::empty().thread_set_mask()?)

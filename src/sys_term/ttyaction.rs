@@ -21,7 +21,7 @@ impl Rule {
             let (word, rest) = text.split_at(text.iter().position(u8::is_ascii_whitespace)?);
             Some((word, rest.trim_ascii_start()))
         }
-        let (line, rest) = first_word(text.trim_ascii())?;
+        let (line, rest) = first_word(text.trim_ascii()).filter(|_| !text.contains(&0))?;
         let (action, command) = first_word(rest)?;
         Some(Self {
             line_pattern: line.into(),

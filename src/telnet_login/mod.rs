@@ -11,14 +11,15 @@ use std::process::ExitCode;
 use self::prompt::Prompter;
 use crate::client::UserName;
 use crate::log::{Log, cause};
-use crate::sys_term::host;
 use crate::sys_term::pam::{Conversation, Step, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
+use crate::sys_term::{host, signals};
 
 const USAGE: &str = "usage: telnet-login [-p] [-s] [-h host] [-f] [--] [name]";
 const MAX_TRIES: usize = 3;
 const TIME_LIMIT_SECONDS: u32 = 60;
+const MAX_INCLUDES: u8 = 4;
 const SERVICE: &str = "telnet";
 const SECURE_SERVICE: &str = "telnet-secure";
 /// Stands in for a name that no account could have, so that it is treated like any unknown one.
@@ -49,11 +50,10 @@ fn run() -> Result<ExitCode, String> {
     }
     let line = Line::of(io::stdin()).map_err(|error| format!("no terminal: {}", cause(&error)))?;
     // PAM would fall back to the service `other`, which asks for no token.
-    if arguments.secure && !is_configured(SECURE_SERVICE) {
+    if arguments.secure && !has_auth_rule(SECURE_SERVICE, MAX_INCLUDES) {
         return Err(format!("the PAM service {SECURE_SERVICE} is not configured"));
     }
-    // SIGALRM ends the process, even inside a module that hangs.
-    nix::unistd::alarm::set(TIME_LIMIT_SECONDS);
+    signals::time_out_after(TIME_LIMIT_SECONDS);
     prompt::ignore_keyboard_signals();
     let Some((transaction, account)) = authenticate(&arguments, &line)? else {
         return Ok(ExitCode::FAILURE);
@@ -77,17 +77,20 @@ fn parse_arguments() -> Result<Arguments, String> {
     if lacks_name || !given.free.is_empty() { Err(USAGE.into()) } else { Ok(arguments) }
 }
 
-/// Whether the service has authentication rules of its own.
-fn is_configured(service: &str) -> bool {
+/// Whether the service has an `auth` rule, in its own file or within `depth` includes.
+fn has_auth_rule(service: &str, depth: u8) -> bool {
     let directories = ["/etc/pam.d", "/usr/lib/pam.d", "/usr/local/etc/pam.d"];
     let read = |directory| std::fs::read(Path::new(directory).join(service)).ok();
     let rules = directories.into_iter().find_map(read).unwrap_or_default();
-    let first_words: Vec<_> = String::from_utf8_lossy(&rules)
-        .lines()
-        .filter_map(|line| line.split_whitespace().next().map(str::to_lowercase))
-        .collect();
-    // An @include alone may bring no `auth` rule, and PAM would again fall back to `other`.
-    first_words.iter().any(|word| word == "auth")
+    String::from_utf8_lossy(&rules).lines().any(|line| {
+        match line.split_whitespace().collect::<Vec<_>>().as_slice() {
+            ["@include", file, ..] | ["auth", "include", file, ..] => {
+                depth > 0 && has_auth_rule(file, depth - 1)
+            }
+            [kind, ..] => kind.trim_start_matches('-').eq_ignore_ascii_case("auth"),
+            [] => false,
+        }
+    })
 }
 
 fn authenticate(
@@ -136,7 +139,7 @@ fn admit(transaction: &mut Transaction, is_authenticated: bool) -> Result<Accoun
     }
     match transaction.run(Step::CheckAccount) {
         Err(error) if error.is_expired_password() => {
-            nix::unistd::alarm::set(TIME_LIMIT_SECONDS);
+            signals::time_out_after(TIME_LIMIT_SECONDS);
             transaction.run(Step::ChangeExpiredPassword)
         }
         other => other,

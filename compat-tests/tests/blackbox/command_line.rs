@@ -164,5 +164,6 @@ fn check_fails_on_any_problem() {
         checked().file("ttyaction", "\n* telnetd\n"),
         "ttyaction: line 2: not \"tty action command\"",
     );
+    assert_fails(checked().file("ttyaction", "* * a\0"), "ttyaction: line 1: not");
     assert_fails(checked().file("iptos", "x tcp\n").flags(&["-Slowdelay"]), "iptos: line 1: not");
 }

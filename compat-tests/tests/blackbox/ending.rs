@@ -129,8 +129,18 @@ fn no_state_spins() {
     let mut unread_farewell = narrow_connection(&Server::running("echo ready; read _; seq 1 7000"));
     unread_farewell.expect("ready");
     unread_farewell.line("");
-    let sessions =
-        [idle, closed_terminal, blocked_output, blocked_input, half_closed, unread_farewell];
+    let mut unread_lines =
+        ready(Server::running("echo ready; exec sleep 100"), Persona::modern().willing(LINEMODE));
+    unread_lines.send("one\r\ntwo\r\n");
+    let sessions = [
+        unread_lines,
+        idle,
+        closed_terminal,
+        blocked_output,
+        blocked_input,
+        half_closed,
+        unread_farewell,
+    ];
     let processes: Vec<_> =
         sessions.iter().flat_map(|s| s.monitor.process().with_forks()).collect();
     let cpu_time = || processes.iter().map(|process| process.cpu_time()).sum::<Duration>();
@@ -139,7 +149,7 @@ fn no_state_spins() {
         sleep(Duration::from_secs(1));
         cpu_time() - before < Duration::from_millis(20)
     });
-    assert_eq!(processes.iter().filter(|process| process.is_running()).count(), 12);
+    assert_eq!(processes.iter().filter(|process| process.is_running()).count(), 2 * sessions.len());
 }
 
 #[test]

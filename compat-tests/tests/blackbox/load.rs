@@ -37,7 +37,7 @@ fn end((mut client, monitor): (Client, Process), way: usize) -> Option<Client> {
         }
         2 => client.half_close(),
         way => {
-            let processes = [&[monitor][..], &monitor.children()].concat();
+            let processes = [monitor, monitor.children()[0], *monitor.children().last().unwrap()];
             processes[way % 3].signal(if way < 6 { Signal::SIGKILL } else { Signal::SIGTERM });
         }
     }

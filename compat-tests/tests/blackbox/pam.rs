@@ -1,7 +1,7 @@
 //! `-s`, and telnet-login with real PAM modules.
 
 use compat_tests::client::Persona;
-use compat_tests::eventually;
+
 use compat_tests::isolation::{self, HOME, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Server, Session, binary_under_test};
 use compat_tests::tools::{sh, workspace};
@@ -171,10 +171,13 @@ fn an_expired_password_must_be_changed() {
 fn minus_s_demands_a_token_and_refuses_everyone_without_its_service() {
     with_account(|| {
         let connect = || server().flags(&["-s"]).connect(sending(&[("USER", USER)]));
-        assert_eq!(
-            connect().rest(),
-            "telnet-login: the PAM service telnet-secure is not configured\r\n"
-        );
+        for preparation in [":", "echo '@include common-account' >/etc/pam.d/telnet-secure"] {
+            sh(preparation);
+            assert_eq!(
+                connect().rest(),
+                "telnet-login: the PAM service telnet-secure is not configured\r\n"
+            );
+        }
         install_sample("telnet-secure");
         sh(&format!("umask 077; echo 'HOTP {USER} - {TOKEN_SECRET}' >/etc/users.oath"));
         let token = sh(&format!("oathtool {TOKEN_SECRET}"));
@@ -209,7 +212,7 @@ fn a_user_who_never_answers_is_dropped() {
         let mut session = server().connect(Persona::modern());
         session.expect("login: ");
         session.socket.set_read_timeout(Some(std::time::Duration::from_secs(90))).unwrap();
-        assert_eq!(session.rest(), "");
-        eventually("login is gone", || session.monitor.process().children().len() <= 1);
+        assert_eq!(session.rest(), "\r\nLogin timed out\r\n");
+        assert_eq!(session.finish(), Some(0));
     });
 }

@@ -179,7 +179,7 @@ fn who_shows_the_user_during_the_session_and_not_after_however_it_ends() {
                 "exit" => client.line("exit"),
                 "reset" => client.arm_reset(),
                 "relay" => relay_of(monitor).signal(Signal::SIGKILL),
-                "login" => monitor.children()[1].signal(Signal::SIGKILL),
+                "login" => monitor.children().last().unwrap().signal(Signal::SIGKILL),
                 "monitor" => monitor.signal(Signal::SIGKILL),
                 "monitor, gently" => monitor.signal(Signal::SIGTERM),
                 _ => {}
@@ -198,6 +198,18 @@ fn who_shows_the_user_during_the_session_and_not_after_however_it_ends() {
             });
         }
         assert_eq!(sh("who /var/log/wtmp").lines().count(), 7);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn under_inetd_who_drops_the_user_even_if_the_monitor_is_killed() {
+    with_account(|| {
+        let mut session = logged_in(Server::bare());
+        assert_has(&sh("who"), USER);
+        session.monitor.process().signal(Signal::SIGKILL);
+        session.rest();
+        eventually("who sees that the shell has gone", || sh("who").is_empty());
     });
 }
 

@@ -1,6 +1,7 @@
 //! What is measured: a server with the subject behind it, or the subject alone on a pty.
 
 use std::io::Write;
+use std::process::Command;
 use std::time::Duration;
 
 use compat_tests::client::Persona;
@@ -41,7 +42,7 @@ impl Contender {
     /// Returns at the first prompt.
     pub fn open(&self, lateness: Duration) -> Link {
         let mut link = match &self.server {
-            None => Link::Pty(Terminal::run(&self.subject)),
+            None => Link::Pty(Terminal::spawn(Command::new(&self.subject))),
             Some(server) => {
                 let mut session = server.connect(persona());
                 if !lateness.is_zero() {

@@ -44,7 +44,11 @@ pub fn all() -> Vec<Measure> {
         measure("enter", vec![latency("Enter to next prompt, ms", 20.0)], |c| {
             vec![exchange(c, "\n", PROMPT) * 1e3]
         }),
-        measure("connect", vec![set_up("Connect to prompt, ms", 5.0)], |c| vec![connect(c, 0, 7)]),
+        measure(
+            "connect",
+            vec![Row { has_limit: true, ..set_up("Connect to prompt, ms", 5.0) }],
+            |c| vec![connect(c, 0, 7)],
+        ),
         measure("late", vec![set_up("The same, client 100 ms late, ms", 1.25)], |c| {
             vec![connect(c, 100, 1)]
         }),
@@ -136,9 +140,12 @@ fn upload(contender: &Contender) -> f64 {
     let (mut writer, block) = link.uploader(compat_tests::noise(UPLOAD_STEP));
     let is_over = AtomicBool::new(false);
     std::thread::scope(|scope| {
-        scope.spawn(
-            || while !is_over.load(Ordering::Relaxed) && writer.write_all(&block).is_ok() {},
-        );
+        scope.spawn(|| -> std::io::Result<()> {
+            while !is_over.load(Ordering::Relaxed) {
+                writer.write_all(&block)?;
+            }
+            Ok(())
+        });
         let began = Instant::now();
         let steps = receive(&mut link, |_| began.elapsed() > SPAN);
         let rate = (steps * UPLOAD_STEP) as f64 / 1e6 / began.elapsed().as_secs_f64();
