@@ -23,10 +23,11 @@ pub fn report(options: &Options) -> (Vec<u8>, bool) {
     if let Start::Once(endpoint) | Start::Listen(endpoint) = &options.start {
         problems.extend(endpoint.resolve(options.family).err());
     }
-    match Config::load(options, &mut problems) {
-        Ok(config) => report.config(&config, &mut problems),
-        Err(refusal) => problems.push(format!("{} (no connection is served)", refusal.detail)),
-    }
+    let (config, refusals) = Config::survey(options, &mut problems);
+    report.config(&config, &mut problems);
+    problems.extend(
+        refusals.iter().map(|refusal| format!("{} (no connection is served)", refusal.detail)),
+    );
     for problem in &problems {
         let _ = writeln!(report.text, "problem: {}", one_line(problem));
     }

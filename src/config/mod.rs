@@ -11,6 +11,8 @@ mod keytab;
 pub mod program;
 pub mod tos;
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use gettytab::Gettytab;
@@ -20,6 +22,8 @@ use self::file::TextFile;
 use self::program::Program;
 use crate::cli::Options;
 use crate::sys_term::ttyaction::Rule;
+
+const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
 
 pub struct Config {
     pub program: Program,
@@ -43,28 +47,38 @@ impl Refusal {
     pub fn new(for_client: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { for_client: for_client.into(), detail: detail.into() }
     }
-
-    fn misconfigured(detail: String) -> Self {
-        Self::new("The server is misconfigured; its log has the details", detail)
-    }
 }
 
 impl Config {
     pub fn load(options: &Options, warnings: &mut Vec<String>) -> Result<Self, Refusal> {
-        let entry = GettytabEntry::load(options, warnings).map_err(Refusal::misconfigured)?;
-        let entry = entry.as_ref();
-        Ok(Self {
-            program: Program::choose(options, entry, warnings).map_err(Refusal::misconfigured)?,
-            banner: Banner::load(options, entry, warnings),
+        let (config, refusals) = Self::survey(options, warnings);
+        refusals.into_iter().next().map_or(Ok(config), Err)
+    }
+
+    /// Goes on past every refusal, so that `--check` can show the rest. Never serve with this.
+    pub fn survey(options: &Options, warnings: &mut Vec<String>) -> (Self, Vec<Refusal>) {
+        let mut refusals = Vec::new();
+        let mut refuse = |detail| refusals.push(Refusal::new(MISCONFIGURED, detail));
+        let entry = GettytabEntry::load(options, warnings).map_err(&mut refuse).unwrap_or_default();
+        let config = Self {
+            program: Program::choose(options, entry.as_ref(), warnings, &mut refuse),
+            banner: Banner::load(options, entry.as_ref(), warnings),
             ttyaction: ttyaction(options, warnings),
-            #[cfg(feature = "auth")]
-            offer_kerberos: keytab::is_usable(options).map_err(|detail| {
-                Refusal::new("Kerberos authentication is required but unavailable", detail)
-            })?,
             #[cfg(feature = "tls")]
-            tls: (options.tls.as_ref().map(crate::tls::Tls::load).transpose())
-                .map_err(Refusal::misconfigured)?,
-        })
+            tls: options
+                .tls
+                .as_ref()
+                .and_then(|tls| crate::tls::Tls::load(tls).map_err(refuse).ok()),
+            #[cfg(feature = "auth")]
+            offer_kerberos: keytab::is_usable(options).unwrap_or_else(|detail| {
+                refusals.push(Refusal::new(
+                    "Kerberos authentication is required but unavailable",
+                    detail,
+                ));
+                false
+            }),
+        };
+        (config, refusals)
     }
 }
 
@@ -78,13 +92,7 @@ impl GettytabEntry {
         let path = options.config_dir.join("gettytab");
         let name = options.gettytab_entry.as_deref();
         let file = TextFile::read(&path);
-        let may_name_login = file.as_ref().map_or(true, |file| {
-            let mut fields = file
-                .iter()
-                .flat_map(TextFile::lines)
-                .flat_map(|(_, line)| line.split(|&c| c == b':'));
-            fields.any(|field| matches!(field.trim_ascii(), [b'l', b'o', b'=' | b' ' | b'\t', ..]))
-        });
+        let may_name_login = file.as_ref().map_or(true, |file| file.iter().any(mentions_login));
         let entry = file.and_then(|file| {
             let Some(file) = file else { return Ok(None) };
             let entry =
@@ -111,13 +119,18 @@ impl GettytabEntry {
     }
 
     fn path(&self, name: &str) -> Option<PathBuf> {
-        use std::os::unix::ffi::OsStrExt;
-        self.string(name).map(|text| std::ffi::OsStr::from_bytes(text.trim_ascii()).into())
+        self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into())
     }
 
     fn place(&self, name: &str) -> String {
         format!("{}: line {}: {name}", self.path.display(), self.entry.line(name).unwrap_or(0))
     }
+}
+
+/// Whether any field is `lo`, however broken the entry around it.
+fn mentions_login(gettytab: &TextFile) -> bool {
+    let mut fields = gettytab.lines().flat_map(|(_, line)| line.split(|&byte| byte == b':'));
+    fields.any(|field| matches!(field.trim_ascii(), [b'l', b'o', b'=' | b' ' | b'\t', ..]))
 }
 
 fn ttyaction(options: &Options, warnings: &mut Vec<String>) -> Vec<Rule> {

@@ -40,10 +40,11 @@ impl Program {
         options: &Options,
         entry: Option<&GettytabEntry>,
         warnings: &mut Vec<String>,
-    ) -> Result<Self, String> {
+        refuse: impl FnOnce(String),
+    ) -> Self {
         let program = match &options.exec {
-            Some(exec) => Self::exec(exec)?,
-            None => Self::login(options, entry, warnings)?,
+            Some(exec) => Self::exec(exec, exec_account(exec).map_err(refuse).unwrap_or_default()),
+            None => Self::login(options, entry, warnings, refuse),
         };
         if let Err(error) = host::is_executable(&program.path) {
             warnings.push(format!(
@@ -53,14 +54,15 @@ impl Program {
                 program.source
             ));
         }
-        Ok(program)
+        program
     }
 
     fn login(
         options: &Options,
         entry: Option<&GettytabEntry>,
         warnings: &mut Vec<String>,
-    ) -> Result<Self, String> {
+        refuse: impl FnOnce(String),
+    ) -> Self {
         let (path, source, syntax) = if let Some(path) = &options.login_program {
             (absolute(path), "-L".into(), Syntax::NetKit)
         } else if let Some((path, entry)) = entry.and_then(|entry| Some((entry.path("lo")?, entry)))
@@ -75,7 +77,7 @@ impl Program {
         let is_system_login = path.ends_with("login")
             && path.canonicalize().ok() == host::login_program().canonicalize().ok();
         if (is_system_login || path.ends_with("telnet-login")) && !privileges::is_root() {
-            return Err(format!(
+            refuse(format!(
                 "{} needs root. Run telnetd as root, or name another program with -L or --exec",
                 path.display()
             ));
@@ -87,31 +89,18 @@ impl Program {
                 path.display()
             ));
         }
-        Ok(Self { path, source, kind: Kind::Login { syntax, secure: options.secure_login } })
+        Self { path, source, kind: Kind::Login { syntax, secure: options.secure_login } }
     }
 
-    fn exec(exec: &Exec) -> Result<Self, String> {
-        let account = match &exec.user {
-            None if privileges::is_root() => {
-                return Err("--exec lets anyone in, so as root it needs --user NAME".into());
-            }
-            None => None,
-            Some(name) => {
-                let account = Account::named(name).map_err(|e| format!("--user {name}: {e}"))?;
-                if !account.is_current() && !privileges::is_root() {
-                    return Err(format!("--user {name}: only root can change to another account"));
-                }
-                Some(account)
-            }
-        };
+    fn exec(exec: &Exec, account: Option<Account>) -> Self {
         let is_bare_name = exec.program.parent() == Some(Path::new(""));
         let mut candidates = STANDARD_PATH.split(':').map(|dir| Path::new(dir).join(&exec.program));
         let on_path = candidates.find(|path| is_bare_name && host::is_executable(path).is_ok());
-        Ok(Self {
+        Self {
             path: on_path.unwrap_or_else(|| absolute(&exec.program)),
             source: "--exec".into(),
             kind: Kind::Exec { arguments: exec.arguments.clone(), account },
-        })
+        }
     }
 
     pub fn is_login(&self) -> bool {
@@ -123,6 +112,18 @@ impl Program {
         let path = self.path.display();
         (!self.is_login()).then(|| format!("--exec does no authentication: anyone can use {path}"))
     }
+}
+
+fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {
+    let Some(name) = &exec.user else {
+        let problem = "--exec lets anyone in, so as root it needs --user NAME";
+        return if privileges::is_root() { Err(problem.into()) } else { Ok(None) };
+    };
+    let account = Account::named(name).map_err(|error| format!("--user {name}: {error}"))?;
+    if !account.is_current() && !privileges::is_root() {
+        return Err(format!("--user {name}: only root can change to another account"));
+    }
+    Ok(Some(account))
 }
 
 /// Also keeps a bare name from being searched for in PATH.

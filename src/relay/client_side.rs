@@ -19,7 +19,7 @@ const MAX_READ: usize = 32 * 1024;
 const MIN_BATCH: usize = 4 * 1024;
 const MAX_BATCH: usize = 32 * 1024;
 
-/// How long a client that has been given everything has to close its side.
+/// How long a client that has been given everything may stay silent without closing its side.
 const LINGER: Duration = Duration::from_secs(2);
 
 pub struct ClientSide {
@@ -112,18 +112,22 @@ impl ClientSide {
     /// Waits for the client to close. If we closed first, anything that it still sent would draw
     /// a reset, and a reset destroys output that is not yet delivered.
     pub fn linger(&mut self, patience: Duration) {
-        let mut progress = (usize::MAX, Instant::now());
+        let (mut outstanding, mut last_progress, mut last_heard) =
+            (usize::MAX, Instant::now(), Instant::now());
         while !self.is_at_end {
-            let outstanding = net::unacknowledged(&self.link.socket);
-            if outstanding != progress.0 {
-                progress = (outstanding, Instant::now());
+            let before =
+                std::mem::replace(&mut outstanding, net::unacknowledged(&self.link.socket));
+            if outstanding != before {
+                last_progress = Instant::now();
             }
-            if progress.1.elapsed() >= if outstanding == 0 { LINGER } else { patience } {
+            let is_done = outstanding == 0 && last_progress.max(last_heard).elapsed() >= LINGER;
+            if is_done || last_progress.elapsed() >= patience {
                 return;
             }
             match self.wait_discarding(Events::NONE, Instant::now() + LINGER / 4) {
-                Err(error) if error.kind() != io::ErrorKind::TimedOut => return,
-                _ => {}
+                Ok(()) => last_heard = Instant::now(),
+                Err(error) if error.kind() == io::ErrorKind::TimedOut => {}
+                Err(_) => return,
             }
         }
     }

@@ -80,7 +80,7 @@ struct Relay<'a> {
     last_read: Instant,
     /// When data last passed, in either direction.
     last_data: Instant,
-    /// The client has finished sending, though we may not have read all that it sent.
+    /// Set once the client has finished sending, though we may not have read all that it sent.
     quiet_deadline: Option<Instant>,
 }
 
@@ -147,11 +147,8 @@ impl<'a> Relay<'a> {
             self.client.flush(&mut self.telnet.wire).map_err(lost)?;
             let [socket, channel, master] = self.wait()?;
             now = Instant::now();
-            if self
-                .terminal
-                .attend(master, self.client.batch, &mut self.telnet, now)
-                .map_err(failed)?
-            {
+            let had_output = self.terminal.attend(master, self.client.batch, &mut self.telnet, now);
+            if had_output.map_err(failed)? {
                 self.note_data(now);
             }
             if channel != Events::NONE {
@@ -268,12 +265,14 @@ impl<'a> Relay<'a> {
 
     fn check_silence(&mut self, now: Instant) -> Flow {
         if self.options.idle_timeout.is_some_and(|timeout| now >= self.last_data + timeout) {
-            self.say_last_words("\r\n", "Idle for too long");
+            self.telnet.wire.output.text(b"\r\n");
+            self.say_last_words("Idle for too long");
             return Err(Reason::Idle);
         }
         if self.quiet_deadline.is_some_and(|deadline| now >= deadline) {
             self.quiet_deadline = Some(now + QUIET_LIMIT);
-            if self.client.is_blocked || self.opening.is_some() {
+            let is_sending = self.client.is_blocked || self.telnet.wire.output.len() > 0;
+            if is_sending || self.opening.is_some() {
                 return Ok(());
             }
             if self.client.is_at_end && self.terminal.has_delivered_all(&self.telnet) {
@@ -285,8 +284,8 @@ impl<'a> Relay<'a> {
         Ok(())
     }
 
-    fn say_last_words(&mut self, lead: &str, message: &str) {
-        self.telnet.wire.output.text(format!("{lead}{}", log::fatal_line(message)).as_bytes());
+    fn say_last_words(&mut self, message: &str) {
+        self.telnet.wire.output.text(log::fatal_line(message).as_bytes());
     }
 
     fn hear_monitor(&self) -> Flow<Reply> {

@@ -115,7 +115,7 @@ impl Relay<'_> {
                 self.terminal.deliver(&mut self.telnet, now).map_err(failed)
             }
             Reply::Refused(message) => {
-                self.say_last_words("", &message);
+                self.say_last_words(&message);
                 Err(Reason::Refused)
             }
             other => Err(ending(other)),

@@ -152,6 +152,12 @@ fn check_shows_each_setting_with_its_source() {
 }
 
 #[test]
+fn check_shows_the_rest_after_a_problem_that_refuses_service() {
+    let server = Server::running(":").without("-h").file("issue.net", "Hello");
+    assert_fails(server.flags(&["--check", "-g", "gone"]), "  | Hello\nproblem: -g gone");
+}
+
+#[test]
 fn check_fails_on_any_problem() {
     let checked = || Server::running(":").flags(&["--check"]);
     assert_fails(

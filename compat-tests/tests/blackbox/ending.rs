@@ -49,6 +49,17 @@ pub fn check_slow_reader(connect: fn(&Server) -> Session) {
 }
 
 #[test]
+fn a_client_that_is_still_typing_after_the_last_output_is_not_reset() {
+    let mut session = Server::running("echo BYE").connect(Persona::modern());
+    assert_eq!(session.rest(), "BYE\r\n");
+    for _ in 0..30 {
+        session.send("x");
+        sleep(Duration::from_millis(100));
+    }
+    assert_eq!(session.monitor.wait().code(), Some(0));
+}
+
+#[test]
 fn a_background_job_does_not_keep_the_connection_open() {
     for job in ["cat", "yes"] {
         let script = format!("trap '' HUP; {job} </dev/tty & echo bye");

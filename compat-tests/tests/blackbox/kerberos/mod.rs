@@ -11,11 +11,11 @@ use compat_tests::codes::*;
 use compat_tests::isolation::{HOME, PASSWORD, PROMPT, USER};
 use compat_tests::server::Server;
 use compat_tests::terminal::Terminal;
-use compat_tests::tools::sh;
+use compat_tests::tools::{sh, unpacked};
 use compat_tests::transcript::Transcript;
 
 use self::realm::*;
-use crate::real_login::inetutils_telnet;
+use crate::real_login::{inetutils_telnet, visit};
 use crate::{SHOW_LINES, assert_has, assert_lacks, ready};
 
 const REFUSED: &str = "telnetd: Authorization failed: no Kerberos ticket was accepted.\r\n";
@@ -49,6 +49,22 @@ fn a_real_client_reaches_a_shell_with_no_password() {
         listener
             .log
             .expect("kerberos: accepted account=tester authorised=yes principal=tester@TEST\n");
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn real_clients_that_cannot_authenticate_log_in_with_a_password() {
+    with_realm(|| {
+        let _listener = keyed(Server::bare()).flags(&["127.0.0.1:2323"]).start();
+        visit(&format!("{} -a -l {USER} localhost 2323", inetutils_telnet()));
+        visit(&format!(
+            "{} localhost 2323",
+            unpacked("telnet-ssl", "usr/bin/telnet-ssl").display()
+        ));
+        visit(
+            "kermit -Y -C 'set login userid, set exit warning off, set host localhost 2323 /telnet, connect, exit'",
+        );
     });
 }
 
