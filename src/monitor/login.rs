@@ -8,6 +8,7 @@ use crate::config::program::{Kind, Program, Syntax};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, Pid, STANDARD_PATH};
 use crate::sys_term::pty::Slave;
+use crate::sys_term::utmp;
 
 /// Debian's telnetlogin refuses a longer terminal type.
 const TELNETLOGIN_MAX_TERM: usize = 32;
@@ -65,6 +66,7 @@ pub fn start(
     command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", host);
     match &program.kind {
         Kind::Login { syntax, .. } => {
+            utmp::reserve_record(&mut command, &terminal.line);
             if *syntax == Syntax::Telnetlogin
                 && request.terminal.as_str().len() > TELNETLOGIN_MAX_TERM
             {

@@ -1,5 +1,7 @@
 //! The records behind who(1) and last(1). A system without those files is left without them.
 
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use libc::{c_char, utmpx};
@@ -13,38 +15,63 @@ pub fn host_field_size() -> usize {
 
 /// Marks the line as free, if it is marked as taken.
 pub fn record_logout(line: &Line) {
-    let mut wanted = blank();
-    fill(&mut wanted.ut_line, line.as_str());
+    let wanted = record_for(line);
     // SAFETY: the result is null or a static record, which is copied before any other such call.
     let found = unsafe {
         libc::setutxent();
-        libc::getutxline(&wanted).as_ref().copied()
+        let found = libc::getutxline(&wanted).as_ref().copied();
+        libc::endutxent();
+        found
     };
-    if let Some(mut record) = found {
-        record.ut_type = libc::DEAD_PROCESS as _;
-        user_field(&mut record).fill(0);
-        record.ut_host.fill(0);
-        write(record);
+    let Some(mut record) = found else { return };
+    let had_user = record.ut_type as i32 == libc::USER_PROCESS as i32;
+    record.ut_type = libc::DEAD_PROCESS as _;
+    user_field(&mut record).fill(0);
+    record.ut_host.fill(0);
+    write(&mut record);
+    if had_user {
+        append_to_history(&record);
     }
-    // SAFETY: takes no arguments.
-    unsafe { libc::endutxent() };
 }
 
 #[cfg(feature = "pam")]
 pub fn record_login(line: &Line, user: &str, host: &str) {
-    let mut record = blank();
+    let mut record = record_for(line);
     record.ut_type = libc::USER_PROCESS as _;
-    record.ut_pid = std::process::id() as _;
-    fill(&mut record.ut_line, line.as_str());
-    let id_start = line.as_str().len().saturating_sub(record.ut_id.len());
-    fill(&mut record.ut_id, line.as_str().get(id_start..).unwrap_or_default());
     fill(user_field(&mut record), user);
     fill(&mut record.ut_host, host);
-    // SAFETY: takes no arguments.
-    unsafe { libc::setutxent() };
-    write(record);
-    // SAFETY: takes no arguments.
-    unsafe { libc::endutxent() };
+    write(&mut record);
+    append_to_history(&record);
+}
+
+/// Has `login` find a record waiting for it, as it would after getty, where it needs one.
+///
+/// Left to itself, shadow's login gives pts/10 and pts/100 to pts/109 the same id, and each of those
+/// sessions would replace another's record.
+pub fn reserve_record(login: &mut Command, line: &Line) {
+    if line.as_str().len() < "pts/100".len() {
+        return;
+    }
+    let line = line.clone();
+    let reserve = move || {
+        let mut record = record_for(&line);
+        record.ut_type = libc::LOGIN_PROCESS as _;
+        fill(user_field(&mut record), "LOGIN");
+        write(&mut record);
+        Ok(())
+    };
+    // SAFETY: telnetd starts no threads, so no lock of libc's can be held across the fork.
+    unsafe { login.pre_exec(reserve) };
+}
+
+/// A record of this process on `line`.
+fn record_for(line: &Line) -> utmpx {
+    let (mut record, name) = (blank(), line.as_str());
+    record.ut_pid = std::process::id() as _;
+    fill(&mut record.ut_line, name);
+    let id_start = name.len().saturating_sub(record.ut_id.len());
+    fill(&mut record.ut_id, name.get(id_start..).unwrap_or_default());
+    record
 }
 
 fn blank() -> utmpx {
@@ -66,13 +93,17 @@ fn user_field(record: &mut utmpx) -> &mut [c_char] {
     }
 }
 
-fn write(mut record: utmpx) {
+/// Stamps the record with the time, and puts it in the place of the one with its id.
+fn write(record: &mut utmpx) {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     record.ut_tv.tv_sec = now.as_secs() as _;
     record.ut_tv.tv_usec = now.subsec_micros() as _;
     // SAFETY: only reads the record.
-    unsafe { libc::pututxline(&record) };
-    append_to_history(&record);
+    unsafe {
+        libc::setutxent();
+        libc::pututxline(record);
+        libc::endutxent();
+    }
 }
 
 cfg_if::cfg_if! {

@@ -59,7 +59,7 @@ fn inhabitants() -> Vec<Process> {
 #[ignore = "needs root"]
 fn nothing_is_left_over() {
     let is_full = std::env::var("TELNETD_LOAD").is_ok_and(|size| size == "full");
-    let (at_once, in_a_row) = if is_full { (1000, 10_000) } else { (54, 180) };
+    let (at_once, in_a_row) = if is_full { (1000, 10_000) } else { (117, 180) };
     let deadline = Instant::now() + Duration::from_secs(if is_full { 1200 } else { 300 });
     let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
     setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files).unwrap();
