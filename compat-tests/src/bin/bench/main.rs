@@ -18,7 +18,7 @@ use compat_tests::tools::{build, unpacked};
 use self::contender::{Contender, Role};
 use self::measures::{Measure, Row, median};
 
-const DEFAULT_ROUNDS: usize = 7;
+const DEFAULT_ROUNDS: usize = 15;
 
 fn main() {
     let own_path = env::current_exe().unwrap();

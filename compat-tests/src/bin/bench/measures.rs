@@ -8,7 +8,7 @@ use compat_tests::process::Process;
 use crate::contender::{Contender, Link};
 use crate::subject::{PROMPT, UPLOAD_STEP};
 
-const SPAN: Duration = Duration::from_secs(1);
+const SPAN: Duration = Duration::from_millis(600);
 
 pub struct Row {
     pub label: &'static str,
