@@ -17,6 +17,10 @@ use socket2::{Domain, SockRef, Socket, Type};
 
 use crate::{SHOW_LINES, assert_lacks, ready};
 
+/// More than the relay and the pty will take, but so little more that the socket has room for
+/// whatever follows.
+pub static CLOG: [u8; 90_000] = [b'x'; 90_000];
+
 pub fn numbers(count: usize) -> String {
     (1..=count).map(|n| format!("{n}\r\n")).collect()
 }
@@ -186,9 +190,10 @@ fn a_synch_from_the_client_loses_no_input() {
 
 #[test]
 fn a_synch_gets_an_interrupt_past_input_that_the_program_does_not_read() {
-    let script = "stty raw -echo; trap 'echo interrupted' INT; echo ready; sleep 60; read _";
+    let script =
+        "stty raw -echo; trap 'echo interrupted' INT; sh -c 'echo ready; exec sleep 60'; read _";
     let mut session = ready(Server::running(script), Persona::modern());
-    session.send([b'x'; 120_000]);
+    session.send(CLOG);
     SockRef::from(&session.socket).send_out_of_band(&[IAC, IP, IAC]).unwrap();
     session.send([DM]);
     session.expect("interrupted");

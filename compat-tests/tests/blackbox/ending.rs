@@ -11,7 +11,7 @@ use compat_tests::server::{Server, Session};
 use compat_tests::transcript::Transcript;
 use nix::sys::signal::Signal;
 
-use crate::data::{fill, narrow_connection, numbers};
+use crate::data::{CLOG, fill, narrow_connection, numbers};
 use crate::{SHOW_LINES, assert_has, ready};
 
 /// A session, and its login process, which never reads.
@@ -92,7 +92,7 @@ fn a_client_that_vanishes_hangs_the_shell_up() {
 #[test]
 fn a_client_that_vanishes_behind_unread_input_is_noticed() {
     let (mut session, login) = sleeping_login("stty raw -echo");
-    session.send([b'x'; 120_000]);
+    session.send(CLOG);
     assert_eq!(session.finish(), Some(0));
     assert!(!login.is_running());
 }
@@ -135,7 +135,7 @@ fn no_state_spins() {
     let blocked_input = sleeping_login("stty raw -echo").0;
     fill(&blocked_input.socket, b"x");
     let mut half_closed = sleeping_login("stty raw -echo").0;
-    half_closed.send([b'x'; 120_000]);
+    half_closed.send(CLOG);
     half_closed.half_close();
     let mut unread_farewell = narrow_connection(&Server::running("echo ready; read _; seq 1 7000"));
     unread_farewell.expect("ready");

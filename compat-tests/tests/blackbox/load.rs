@@ -74,8 +74,11 @@ fn nothing_is_left_over() {
             eventually("only the listener is left", || {
                 inhabitants() == [process] && process.children().is_empty()
             });
-            assert_eq!((isolation::logged_in(), isolation::open_ptys()), (vec![], 0));
-            assert_eq!(process.descriptors(), descriptors);
+            eventually("utmp is empty", || isolation::logged_in().is_empty());
+            eventually("no pty is open", || isolation::open_ptys() == 0);
+            eventually("the listener has its first descriptors", || {
+                process.descriptors() == descriptors
+            });
             process.kibibytes("status", "RssAnon")
         };
 

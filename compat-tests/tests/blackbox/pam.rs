@@ -70,7 +70,7 @@ fn the_right_password_gives_a_login_shell_with_the_users_ids_and_terminal() {
             }
             let mut session = logged_in(server());
             assert_eq!(isolation::logged_in(), [(USER.into(), "localhost".into())]);
-            session.line("echo \"=$0 $PWD $TERM $(id -Gn) $(stat -c '%U %a' $(tty))\"; grep -E '^([UG]id|SigBlk|CapPrm)' /proc/$$/status");
+            session.line("echo \"=$0 $PWD $TERM $(id -Gn) $(stat -c '%U %a' $(tty))\"; grep -E '^([UG]id|SigBlk|CapPrm)' /proc/self/status");
             session.expect(&format!("=-dash {HOME} vt100 {USER} dialout {USER} 620\r\n"));
             let ids = session.expect(PROMPT);
             assert!(!ids.split_whitespace().any(|word| word == "0"), "{ids}");

@@ -13,6 +13,9 @@ use compat_tests::transcript::Transcript;
 
 use crate::{SHOW_LINES, assert_has, assert_lacks, ready};
 
+/// One line end, whether or not the server has asked for BINARY.
+const ENTER: &str = "\n";
+
 fn except(kinds: &[Kind], reason: &str, test: impl FnOnce() + UnwindSafe) {
     if kinds.contains(&Kind::under_test()) {
         assert!(catch_unwind(test).is_err(), "this server was thought to fail: {reason}");
@@ -26,7 +29,7 @@ fn after_start(script: &str, persona: Persona) -> Session {
     let mut session =
         ready(Server::running(&format!("echo ready; read _; {script}; read _")), persona);
     session.round_trip();
-    session.line("");
+    session.send(ENTER);
     session
 }
 
@@ -51,7 +54,7 @@ fn the_window_size_follows_the_client_even_at_255() {
     let mut session = after_start("stty size; read _; stty size", Persona::modern());
     session.expect("24 80");
     session.say(sub(NAWS, [0, 255, 1, 255]));
-    session.line("");
+    session.send(ENTER);
     session.expect("511 255");
 }
 
@@ -163,7 +166,7 @@ fn flow_control_follows_the_terminal() {
         let mut session = after_start("stty -ixon; read _; stty ixon", Persona::modern());
         session.expect_message(sub(LFLOW, [0]));
         session.forget_messages();
-        session.line("");
+        session.send(ENTER);
         session.expect_message(sub(LFLOW, [1]));
     });
 }
@@ -198,8 +201,9 @@ fn eight_bits_pass_without_binary() {
 }
 
 #[test]
-fn a_client_that_refuses_our_echo_gets_none() {
-    let mut session = ready(Server::running(SHOW_LINES), Persona::refusing());
+fn a_client_that_turns_our_echo_off_gets_none() {
+    let mut session = showing_lines();
+    session.say(Verb(DONT, ECHO));
     session.round_trip();
     session.line("quiet");
     assert_lacks(&session.expect("<"), "quiet");

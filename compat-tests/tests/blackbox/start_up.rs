@@ -56,6 +56,11 @@ fn size_and_speed_are_set_and_the_terminal_is_cooked_when_login_starts() {
 }
 
 #[test]
+fn a_client_that_refuses_our_echo_finds_it_off_when_login_starts() {
+    assert_has(&Server::running("stty").connect(Persona::refusing()).rest(), "-echo");
+}
+
+#[test]
 fn a_speed_of_zero_or_nonsense_is_ignored() {
     for speed in ["0,0", "fast", "38400", "99999999999999,1"] {
         let persona = Persona::modern().answering(TSPEED, &[speed]);

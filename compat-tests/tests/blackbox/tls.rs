@@ -70,11 +70,12 @@ fn through_tls(server: &Server, mut socket: TcpStream, prefix: &[u8], persona: P
         while let Ok(count @ 1..) = socket.read(&mut buffer) {
             let (mut tls, mut records, mut text) =
                 (tls.lock().unwrap(), &buffer[..count], Vec::new());
-            while !records.is_empty() {
+            let mut is_closed = false;
+            while !records.is_empty() && !is_closed {
                 tls.read_tls(&mut records).unwrap();
                 tls.process_new_packets().unwrap();
+                is_closed = tls.reader().read_to_end(&mut text).is_ok();
             }
-            let is_closed = tls.reader().read_to_end(&mut text).is_ok();
             drop(tls);
             if plain.write_all(&text).is_err() || is_closed {
                 return drop(plain.shutdown(Shutdown::Write));
