@@ -327,7 +327,7 @@ impl Transcript for Client {
 
     fn pump(&mut self) -> Result<(), Stop> {
         self.buffer.resize(self.read_size, 0);
-        match self.stream.read(&mut self.buffer) {
+        match crate::uninterrupted(|| self.stream.read(&mut self.buffer)) {
             Ok(0) => return Err(Stop::Closed),
             Ok(count) => self.undecoded.extend_from_slice(&self.buffer[..count]),
             Err(error) => return Err(Stop::Failed(error.kind())),

@@ -85,7 +85,7 @@ pub fn syslog() -> Output {
     let (reader, mut writer) = std::io::pipe().unwrap();
     std::thread::spawn(move || {
         let mut message = [0; 4096];
-        while let Ok(length) = socket.recv(&mut message)
+        while let Ok(length) = crate::uninterrupted(|| socket.recv(&mut message))
             && writer.write_all(&[&message[..length], b"\n"].concat()).is_ok()
         {}
     });

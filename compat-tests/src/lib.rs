@@ -12,6 +12,7 @@ pub mod terminal;
 pub mod tools;
 pub mod transcript;
 
+use std::io;
 use std::time::{Duration, Instant};
 
 /// How long a test waits for something that should happen.
@@ -26,6 +27,16 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     while !holds() {
         assert!(Instant::now() < deadline, "it never came true that {what}");
         std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// A socket with a time-out fails with EINTR when another thread's child exits at a bad moment.
+pub fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            result => return result,
+        }
     }
 }
 

@@ -44,7 +44,9 @@ pub fn narrow_connection(server: &Server) -> Session {
 pub fn fill(mut socket: &TcpStream, pattern: &[u8]) -> usize {
     socket.set_write_timeout(Some(Duration::from_millis(500))).unwrap();
     let (block, mut total) = (pattern.repeat(64 * 1024 / pattern.len()), 0);
-    while let Ok(count) = socket.write(&block[total % pattern.len()..]) {
+    while let Ok(count) =
+        compat_tests::uninterrupted(|| socket.write(&block[total % pattern.len()..]))
+    {
         total += count;
         assert!(total < 1 << 28, "there is no back-pressure");
     }
@@ -171,7 +173,7 @@ fn a_data_mark_is_urgent_except_for_a_4_2bsd_client() {
         let mut session = ready(Server::running(SHOW_LINES), persona);
         session.round_trip();
         session.say(Command(AO));
-        session.socket.peek(&mut [0]).unwrap();
+        compat_tests::uninterrupted(|| session.socket.peek(&mut [0])).unwrap();
         let mut watch = [PollFd::new(session.socket.as_fd(), PollFlags::POLLPRI)];
         assert_eq!(poll(&mut watch, 0_u8) == Ok(1), is_urgent);
         session.expect_message(Command(DM));

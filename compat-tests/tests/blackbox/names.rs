@@ -23,7 +23,8 @@ fn serve_dns(name: &'static str, address: [u8; 4]) {
     socket.set_read_timeout(Some(compat_tests::patience())).unwrap();
     std::thread::spawn(move || {
         let mut query = [0; 512];
-        while let Ok((length, asker)) = socket.recv_from(&mut query) {
+        while let Ok((length, asker)) = compat_tests::uninterrupted(|| socket.recv_from(&mut query))
+        {
             let (mut reply, kind) = (query[..length].to_vec(), query[length - 3]);
             let labels = name
                 .split('.')

@@ -67,7 +67,7 @@ fn through_tls(server: &Server, mut socket: TcpStream, prefix: &[u8], persona: P
     thread::spawn(move || {
         let (mut plain, mut buffer) = (plain, [0; 2048]);
         // Only a close_notify ends the client's input, so a test that sees the end has seen one.
-        while let Ok(count @ 1..) = socket.read(&mut buffer) {
+        while let Ok(count @ 1..) = compat_tests::uninterrupted(|| socket.read(&mut buffer)) {
             let (mut tls, mut records, mut text) =
                 (tls.lock().unwrap(), &buffer[..count], Vec::new());
             let mut is_closed = false;
