@@ -56,11 +56,8 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
         Ok(started) => started,
         Err(refusal) => {
             connection.refuse(&refusal.for_client, &refusal.detail, log);
-            let _ = poll::until(
-                connection.socket.as_fd(),
-                Events::NONE,
-                Instant::now() + REFUSAL_LINGER,
-            );
+            let deadline = Instant::now() + REFUSAL_LINGER;
+            let _ = poll::until(connection.socket.as_fd(), Events::BROKEN, deadline);
             return false;
         }
     };
