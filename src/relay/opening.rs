@@ -9,12 +9,15 @@ use crate::channel::message::{Reason, Reply, Request};
 use crate::cli::AuthMode;
 #[cfg(feature = "tls")]
 use crate::cli::TlsMode;
+use crate::state::codes::Opt;
 use crate::sys_term::poll::{self, Events};
 use crate::utility::trace::Topic;
 
 /// The wait for answers ends this long after the last of them, or after `TOTAL_LIMIT` in all.
 const PROGRESS_LIMIT: Duration = Duration::from_secs(2);
 const TOTAL_LIMIT: Duration = Duration::from_secs(10);
+/// The window size comes unasked, if at all: a client whose input is a pipe has none to send.
+const WINDOW_SIZE_LIMIT: Duration = Duration::from_millis(400);
 /// The monitor may be waiting for DNS, but never for this long.
 const MONITOR_LIMIT: Duration = Duration::from_secs(60);
 
@@ -22,8 +25,8 @@ pub struct Opening {
     is_login: bool,
     began: Instant,
     progressed: Instant,
-    /// Giving up now would refuse a client that is doing what is demanded of it.
-    is_patient: bool,
+    /// How long to wait after `progressed`.
+    patience: Duration,
     /// Here until TLS has started or been declined.
     #[cfg(feature = "tls")]
     tls: Option<crate::tls::Tls>,
@@ -36,15 +39,14 @@ impl Opening {
             is_login,
             began: now,
             progressed: now,
-            is_patient: false,
+            patience: PROGRESS_LIMIT,
             #[cfg(feature = "tls")]
             tls,
         }
     }
 
     pub fn deadline(&self) -> Instant {
-        let limit = self.began + TOTAL_LIMIT;
-        if self.is_patient { limit } else { limit.min(self.progressed + PROGRESS_LIMIT) }
+        (self.began + TOTAL_LIMIT).min(self.progressed + self.patience)
     }
 }
 
@@ -63,20 +65,32 @@ impl Relay<'_> {
         Ok(())
     }
 
+    fn patience(&self) -> Duration {
+        // Giving up early would refuse a client that is doing what is demanded of it.
+        #[cfg(feature = "tls")]
+        if self.telnet.has_agreed_to_tls() {
+            return TOTAL_LIMIT;
+        }
+        let is_strict =
+            matches!(self.options.auth_mode, AuthMode::Authenticated | AuthMode::Authorised);
+        if is_strict && self.telnet.is_authenticating() {
+            TOTAL_LIMIT
+        } else if self.telnet.is_settled() && self.telnet.is_owed(Opt::NAWS) {
+            WINDOW_SIZE_LIMIT
+        } else {
+            PROGRESS_LIMIT
+        }
+    }
+
     pub(super) fn advance_opening(&mut self, now: Instant) -> Flow {
-        let Some(opening) = &mut self.opening else {
+        let patience = self.opening.as_ref().map(|_| self.patience());
+        let Some((opening, patience)) = self.opening.as_mut().zip(patience) else {
             return Ok(());
         };
         if self.telnet.take_progress() {
             opening.progressed = now;
         }
-        let is_strict =
-            matches!(self.options.auth_mode, AuthMode::Authenticated | AuthMode::Authorised);
-        opening.is_patient = is_strict && self.telnet.is_authenticating();
-        #[cfg(feature = "tls")]
-        {
-            opening.is_patient |= self.telnet.has_agreed_to_tls();
-        }
+        opening.patience = patience;
         let is_over = now >= opening.deadline() || self.client.is_at_end;
         #[cfg(feature = "tls")]
         if let Some(tls) = &opening.tls {
@@ -93,9 +107,10 @@ impl Relay<'_> {
             if is_required {
                 return self.request_login(now);
             }
+            opening.patience = PROGRESS_LIMIT;
             self.telnet.open();
         }
-        if is_over || self.telnet.is_settled() {
+        if is_over || (self.telnet.is_settled() && !self.telnet.is_owed(Opt::NAWS)) {
             return self.request_login(now);
         }
         self.perform_actions(now).map(drop)

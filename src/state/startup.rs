@@ -95,18 +95,20 @@ impl Telnet {
         }
     }
 
-    /// Whether everything that login needs has been answered.
+    /// Whether the client has agreed to an option and has yet to send its value.
+    pub fn is_owed(&self, option: Opt) -> bool {
+        self.wire.options.is_on(Side::Client, option) && !self.startup.answered.contains(&option)
+    }
+
+    /// Whether every offer and question has been answered.
     pub fn is_settled(&self) -> bool {
         let options = &self.wire.options;
-        let is_owed = |option| {
-            options.is_on(Side::Client, option) && !self.startup.answered.contains(&option)
-        };
         #[cfg(feature = "encryption")]
         if self.encrypt.is_starting() {
             return false;
         }
         !options.wanted().any(|(option, side)| options.is_unanswered(side, option))
-            && !self.startup.asked.iter().copied().chain([Opt::NAWS]).any(is_owed)
+            && !self.startup.asked.iter().any(|&option| self.is_owed(option))
             && !self.is_authenticating()
     }
 

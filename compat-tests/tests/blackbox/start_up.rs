@@ -69,6 +69,13 @@ fn a_speed_of_zero_or_nonsense_is_ignored() {
 }
 
 #[test]
+fn a_client_with_no_window_to_measure_is_not_waited_for_in_full() {
+    let (server, began) = (Server::running("stty size"), Instant::now());
+    assert_eq!(server.connect(Persona { window: None, ..Persona::modern() }).rest(), "0 0\r\n");
+    assert!(began.elapsed() < Duration::from_secs(2));
+}
+
+#[test]
 fn a_late_answer_still_counts() {
     let server = Server::running("echo ready; read _; stty size");
     let mut session = ready(server, Persona::modern().ignoring(NAWS));
