@@ -27,7 +27,10 @@ impl Telnet {
 
     /// Forgets every option and all input, and sends the opening offers.
     pub fn start_over(&mut self, modes: Modes) {
+        // The monitor counts reports for the whole connection.
+        let reports = self.startup.reports;
         *self = Self::new(self.policy.clone(), modes);
+        self.startup.reports = reports;
         self.open();
     }
 

@@ -171,6 +171,17 @@ fn nothing_is_reported_without_limit_or_after_login_has_started() {
     assert_eq!((early.actions.len(), late.actions.len()), (Dropped::MAX_REPORTS, 0));
 }
 
+#[cfg(feature = "tls")]
+#[test]
+fn the_limit_on_reports_holds_across_the_start_of_tls() {
+    let hostile = b"\xff\xfa\x27\0\0USER\x01-f\xff\xf0".repeat(10);
+    let mut bench = opened();
+    bench.feed(&hostile);
+    bench.telnet.start_over(bench.modes);
+    bench.feed(&hostile);
+    assert_eq!(bench.actions.len(), Dropped::MAX_REPORTS);
+}
+
 #[test]
 fn status_is_in_bsds_order() {
     let mut bench = opened();
