@@ -9,8 +9,9 @@ use std::time::{Duration, Instant};
 use nix::sys::wait::WaitStatus;
 
 use crate::cli::Options;
+use crate::config::Refusal;
 use crate::log::{Log, cause};
-use crate::monitor::{self, Connection, REFUSAL_LINGER};
+use crate::monitor::{self, Connection, REFUSAL_LINGER, no_pty, out_of_resources};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Line, Pty};
@@ -108,35 +109,39 @@ impl Listener<'_> {
     }
 
     fn admit(&mut self, connection: Connection) {
-        let Err((message, detail)) = self.start_session(&connection) else {
+        let Err(refusal) = self.start_session(&connection) else {
             return;
         };
-        connection.refuse(message, &detail, self.log);
+        connection.refuse(&refusal, self.log);
         if self.lingering.len() == MAX_LINGERING {
             self.lingering.pop_front();
         }
         self.lingering.push_back((Instant::now() + REFUSAL_LINGER, connection.socket));
     }
 
-    fn start_session(&mut self, connection: &Connection) -> Result<(), (&'static str, String)> {
+    fn start_session(&mut self, connection: &Connection) -> Result<(), Refusal> {
         let source = connection.address.map(|address| address.ip());
         let from_source = self.sessions.values().filter(|session| session.source == source);
         if self.sessions.len() >= self.options.max_sessions {
-            return Err(("Too many sessions; try again later", "--max-sessions reached".into()));
+            return Err(Refusal::new(
+                "Too many sessions; try again later",
+                "--max-sessions reached",
+            ));
         }
         if from_source.count() >= self.options.max_per_source {
-            return Err(("Too many sessions from your address", "--max-per-source reached".into()));
+            return Err(Refusal::new(
+                "Too many sessions from your address",
+                "--max-per-source reached",
+            ));
         }
-        let busy = |what, error| (monitor::OUT_OF_RESOURCES, format!("{what}: {}", cause(&error)));
-        let pty = Pty::open()
-            .map_err(|error| (monitor::NO_PTY, format!("openpty: {}", cause(&error))))?;
-        let connection = connection.try_clone().map_err(|error| busy("dup", error))?;
+        let pty = Pty::open().map_err(no_pty)?;
+        let connection = connection.try_clone().map_err(out_of_resources("dup"))?;
         let line = pty.slave.line.clone();
         let [master, slave] = pty.descriptors();
         let keep = [master, slave, connection.socket.as_raw_fd()];
         let (options, log) = (self.options, self.log);
         let serve = move || u8::from(!monitor::serve(connection, Ok(pty), options, log));
-        let pid = process::fork(&keep, serve).map_err(|error| busy("fork", error))?;
+        let pid = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
         self.sessions.insert(pid, Session { source, line });
         Ok(())
     }

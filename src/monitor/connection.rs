@@ -3,7 +3,8 @@
 use std::io::{self, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
 
-use crate::log::{self, Log};
+use crate::config::Refusal;
+use crate::log::{self, Log, cause};
 use crate::sys_term::net;
 
 pub struct Connection {
@@ -23,11 +24,21 @@ impl Connection {
     }
 
     /// Says why, and reads nothing: this process may be root.
-    pub fn refuse(&self, message: &str, detail: &str, log: Log) {
-        log_refusal(self.address, detail, log);
-        let _ = (&self.socket).write_all(log::fatal_line(message).as_bytes());
+    pub fn refuse(&self, refusal: &Refusal, log: Log) {
+        log_refusal(self.address, &refusal.detail, log);
+        let _ = (&self.socket).write_all(log::fatal_line(&refusal.for_client).as_bytes());
         let _ = self.socket.shutdown(Shutdown::Write);
     }
+}
+
+pub fn no_pty(error: io::Error) -> Refusal {
+    Refusal::new("All network ports in use", format!("openpty: {}", cause(&error)))
+}
+
+/// For a failure of `what`, such as fork.
+pub fn out_of_resources(what: &'static str) -> impl Fn(io::Error) -> Refusal {
+    let message = "The server is out of resources; try again later";
+    move |error| Refusal::new(message, format!("{what}: {}", cause(&error)))
 }
 
 pub fn numeric(address: Option<SocketAddr>) -> String {

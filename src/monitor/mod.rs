@@ -17,7 +17,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
-pub use self::connection::Connection;
+pub use self::connection::{Connection, no_pty, out_of_resources};
 use self::names::Lookup;
 use self::record::Record;
 use self::supervisor::{Session, Supervisor};
@@ -32,8 +32,6 @@ use crate::sys_term::pty::{Pty, Slave};
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
 use crate::sys_term::{net, privileges};
 
-pub const NO_PTY: &str = "All network ports in use";
-pub const OUT_OF_RESOURCES: &str = "The server is out of resources; try again later";
 /// How long a refused client has to read why, before a close could reset the connection.
 pub const REFUSAL_LINGER: Duration = Duration::from_secs(1);
 
@@ -55,7 +53,7 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
     let Started { config, signals, channel, relay, slave } = match started {
         Ok(started) => started,
         Err(refusal) => {
-            connection.refuse(&refusal.for_client, &refusal.detail, log);
+            connection.refuse(&refusal, log);
             let deadline = Instant::now() + REFUSAL_LINGER;
             let _ = poll::until(connection.socket.as_fd(), Events::BROKEN, deadline);
             return false;
@@ -85,29 +83,25 @@ fn start_relay(
     warnings: &mut Vec<String>,
     log: Log,
 ) -> Result<Started, Refusal> {
-    let failed = |what: &'static str| {
-        move |error: io::Error| Refusal::new(OUT_OF_RESOURCES, format!("{what}: {}", cause(&error)))
-    };
     let socket = connection.socket.as_fd();
     process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
-        .map_err(failed("/dev/null"))?;
+        .map_err(out_of_resources("/dev/null"))?;
     #[cfg_attr(not(feature = "tls"), expect(unused_mut))]
     let mut config = Config::load(options, warnings)?;
     if !log.is_stand_alone() {
         // For a server that inetd starts, each connection is its start-up.
         warnings.extend(options.warnings.iter().cloned().chain(config.program.notice()));
     }
-    let Pty { master, slave } =
-        pty.map_err(|e| Refusal::new(NO_PTY, format!("openpty: {}", cause(&e))))?;
+    let Pty { master, slave } = pty.map_err(no_pty)?;
     if connection.address.is_some() {
         let failures = net::tune(&connection.socket, options.keep_alive, options.tos.value);
         warnings
             .extend(failures.iter().map(|(name, e)| format!("setsockopt ({name}): {}", cause(e))));
     }
-    let signals = Signals::catch(&CHILD_OR_STOP).map_err(failed("socketpair"))?;
-    let (channel, relay_end) = Channel::pair().map_err(failed("socketpair"))?;
+    let signals = Signals::catch(&CHILD_OR_STOP).map_err(out_of_resources("socketpair"))?;
+    let (channel, relay_end) = Channel::pair().map_err(out_of_resources("socketpair"))?;
     let setup = relay::Setup {
-        socket: connection.socket.try_clone().map_err(failed("dup"))?,
+        socket: connection.socket.try_clone().map_err(out_of_resources("dup"))?,
         has_urgent_data: connection.address.is_some(),
         master,
         channel: relay_end,
@@ -122,6 +116,7 @@ fn start_relay(
     };
     let keep = [setup.socket.as_fd(), setup.master.as_fd(), setup.channel.as_fd()]
         .map(|fd| fd.as_raw_fd());
-    let relay = process::fork(&keep, move || relay::run(setup)).map_err(failed("fork"))?;
+    let relay =
+        process::fork(&keep, move || relay::run(setup)).map_err(out_of_resources("fork"))?;
     Ok(Started { config, signals, channel, relay, slave })
 }
