@@ -141,11 +141,11 @@ fn end_of_file_ends_cat() {
 
 #[test]
 fn commands_raise_their_signals() {
-    let traps = "for s in INT QUIT TSTP; do trap \"echo got $s\" $s; done";
-    let mut session = after_start(
-        &format!("{traps}; echo go; while :; do read _ || [ -t 0 ] || exit; done"),
-        Persona::modern(),
-    );
+    // dash's `wait` lets signals in only as it blocks. Its `read` does not, so one that came just
+    // before would have its trap put off until a line was typed.
+    let script = "trap '' INT QUIT TSTP; sleep 100 &
+        for s in INT QUIT TSTP; do trap \"echo got $s\" $s; done; echo go; until wait; do :; done";
+    let mut session = after_start(script, Persona::modern());
     session.expect("go");
     for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT"), (SUSP, "TSTP")] {
         session.say(Command(command));
