@@ -80,11 +80,12 @@ impl Report<'_> {
         self.flag_row("variables", variables, &["--accept-env"]);
         let traces = options.trace != Default::default();
         self.flag_row("tracing", either(traces, "to the client", "off"), &["-D", "-e"]);
-        let linemode = either(options.hold_linemode, "held", "offered");
+        let linemode = either(options.offer_linemode, "offered", "on request");
+        let linemode = either(options.hold_linemode, "held", linemode);
         let kludge = either(options.kludge_only_on_request, ", kludge on request", ", with kludge");
         let linemode = either(cfg!(feature = "linemode"), linemode, "not built in").to_owned()
             + either(cfg!(feature = "kludge-linemode"), kludge, "");
-        self.flag_row("linemode", linemode, &["-l", "-k"]);
+        self.flag_row("linemode", linemode, &["--offer-linemode", "-l", "-k"]);
         let tls = options.tls.as_ref().map_or("off".into(), |tls| {
             let (certificate, key) = (tls.certificate.display(), tls.key.display());
             format!(

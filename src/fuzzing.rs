@@ -116,6 +116,7 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
     #[cfg(feature = "linemode")]
     {
         (policy.linemode.hold, policy.linemode.kludge_only_on_request) = (is_set(1), is_set(2));
+        policy.linemode.offer = is_set(1) || !is_set(7);
     }
     #[cfg(feature = "auth")]
     {

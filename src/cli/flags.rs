@@ -60,6 +60,7 @@ pub const FLAGS: &[Flag] = &[
     flag("idle-timeout", "seconds", "hang up after this long without data"),
     flag("max-per-source", "n", "sessions from one address, when listening"),
     flag("max-sessions", "n", "sessions in all, when listening"),
+    flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),
     flag("tls", "mode", "optional, required or implicit").needs("tls"),
     flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
     flag("tls-key", "file", "the private key, if not in that file").needs("tls"),

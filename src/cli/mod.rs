@@ -16,7 +16,7 @@ use self::flags::{FLAGS, dashed};
 pub use self::flags::{SYNOPSIS, help, version};
 use crate::client::AcceptedNames;
 use crate::config::tos;
-use crate::sys_term::utmp;
+use crate::sys_term::{pty, utmp};
 use crate::utility::trace::{Topic, Trace};
 
 const DEFAULT_MAX_SESSIONS: usize = 2048;
@@ -94,6 +94,7 @@ pub struct Options {
     pub max_name_length: usize,
     pub require_name: bool,
     pub trace: Trace,
+    pub offer_linemode: bool,
     pub hold_linemode: bool,
     pub kludge_only_on_request: bool,
     pub auth_mode: AuthMode,
@@ -149,6 +150,7 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         max_name_length: if matches.has("N") { 0 } else { name_limit },
         require_name: matches.has("U"),
         trace: matches.trace()?,
+        offer_linemode: pty::OFFERS_LINEMODE || matches.has("l") || matches.has("offer-linemode"),
         hold_linemode: matches.has("l"),
         kludge_only_on_request: matches.has("k"),
         auth_mode: matches.auth_mode()?,

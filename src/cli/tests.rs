@@ -91,6 +91,7 @@ fn a_usage_error_names_the_offending_argument() {
 fn a_flag_whose_feature_is_missing_names_it_unless_it_asks_for_nothing() {
     for (line, feature, is_built) in [
         ("-l", "linemode", cfg!(feature = "linemode")),
+        ("--offer-linemode", "linemode", cfg!(feature = "linemode")),
         ("-a valid", "auth", cfg!(feature = "auth")),
         ("-a debug", "auth", cfg!(feature = "auth")),
         ("-edebug", "encryption", cfg!(feature = "encryption")),

@@ -108,6 +108,7 @@ impl<'a> Relay<'a> {
             knows_terminal: host::knows_terminal,
             #[cfg(feature = "linemode")]
             linemode: crate::termstat::linemode::LinemodePolicy {
+                offer: options.offer_linemode,
                 hold: options.hold_linemode,
                 kludge_only_on_request: options.kludge_only_on_request,
             },

@@ -154,7 +154,7 @@ impl Telnet {
     }
 
     fn text(&mut self, text: &[u8]) {
-        self.has_typed = true;
+        (self.has_typed, self.startup.has_answered) = (true, true);
         self.wire.options.renew_allowances();
         let binary = self.wire.options.is_on(Side::Client, Opt::BINARY);
         self.termstat.type_text(text, binary, &mut self.input);

@@ -49,7 +49,9 @@ impl Telnet {
             (Side::Server, Opt::STATUS | Opt::LOGOUT) => true,
             (Side::Client, Opt::TTYPE | Opt::TSPEED | Opt::NAWS | Opt::LFLOW) => true,
             (Side::Client, Opt::XDISPLOC | Opt::NEW_ENVIRON | Opt::OLD_ENVIRON) => true,
-            (Side::Client, Opt::LINEMODE) => cfg!(feature = "linemode"),
+            (Side::Client, Opt::LINEMODE) => {
+                self.termstat.grants_linemode(self.startup.has_answered)
+            }
             #[cfg(feature = "encryption")]
             (_, Opt::ENCRYPT) => self.auth.can_yield_key(),
             _ => false,
@@ -61,6 +63,7 @@ impl Telnet {
             (Side::Server, Opt::LOGOUT) if change.is_on() => self.actions.push_back(Action::Logout),
             // DO ECHO is bait: only a 4.2BSD client takes it.
             (Side::Client, Opt::ECHO) => {
+                self.startup.has_answered = true;
                 self.shuns_urgent_data = change != Change::Refused;
                 self.wire.request(Side::Client, Opt::ECHO, false);
             }

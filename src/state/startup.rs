@@ -19,7 +19,6 @@ const OFFERS: &[(Side, Opt)] = &[
     (Side::Client, Opt::OLD_ENVIRON),
     (Side::Server, Opt::SGA),
     (Side::Client, Opt::ECHO),
-    #[cfg(feature = "linemode")]
     (Side::Client, Opt::LINEMODE),
     (Side::Client, Opt::NAWS),
     (Side::Server, Opt::STATUS),
@@ -44,6 +43,8 @@ pub struct Startup {
     asked: BTreeSet<Opt>,
     answered: BTreeSet<Opt>,
     pub has_progressed: bool,
+    /// The client has answered DO ECHO or typed, so what it volunteers on connecting is over.
+    pub has_answered: bool,
     pub terminal_types: TerminalTypeWalk,
     pub old_dialect: Option<Dialect>,
     pub login: LoginRequest,
@@ -68,7 +69,10 @@ impl Telnet {
             self.wire.request(Side::Server, Opt::ENCRYPT, true);
         }
         for &(side, option) in OFFERS {
-            self.wire.request(side, option, true);
+            match option {
+                Opt::LINEMODE => self.termstat.offer_linemode(&mut self.wire),
+                _ => self.wire.request(side, option, true),
+            }
         }
         self.ask_questions();
     }

@@ -59,6 +59,7 @@ fn negotiation_with_any_peer_settles() {
         #[cfg(feature = "linemode")]
         {
             policy.linemode.hold = rng.bool();
+            policy.linemode.offer = policy.linemode.hold || rng.bool();
         }
         let mut bench = Bench::new(policy);
         bench.telnet.open();

@@ -34,6 +34,8 @@ const MODE_BITS: [(u8, Flag, bool); 4] = [
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct LinemodePolicy {
+    /// Line mode is offered, and not only granted.
+    pub offer: bool,
     /// `-l`
     pub hold: bool,
     /// `-k`
@@ -89,6 +91,16 @@ impl Linemode {
         HAS_KLUDGE && self.policy.hold && !self.policy.kludge_only_on_request
     }
 
+    pub fn offer(&self, wire: &mut Wire) {
+        wire.request(Side::Client, Opt::LINEMODE, self.policy.offer);
+    }
+
+    /// BSD's client says WILL LINEMODE by itself on connecting to port 23, before it answers
+    /// anything. Only a later one is its user's wish.
+    pub fn grants_request(&self, has_answered: bool) -> bool {
+        self.policy.offer || has_answered
+    }
+
     pub fn settle(&mut self) {
         if self.mode == Mode::Character && self.forces_kludge() {
             self.mode = Mode::Kludge;
@@ -96,7 +108,7 @@ impl Linemode {
     }
 
     pub fn probe(&mut self, wire: &mut Wire) {
-        if HAS_KLUDGE && self.mode != Mode::Real {
+        if HAS_KLUDGE && self.policy.offer && self.mode != Mode::Real {
             self.kludge = KludgeSupport::Probing;
             wire.say(Verb::Do, Opt::TIMING_MARK);
         }
@@ -132,8 +144,9 @@ impl Linemode {
         modes: &Modes,
         wire: &mut Wire,
     ) {
-        let may_kludge =
-            self.kludge == KludgeSupport::Present || self.policy.kludge_only_on_request;
+        let may_kludge = self.kludge == KludgeSupport::Present
+            || self.policy.kludge_only_on_request
+            || !self.policy.offer;
         self.mode = match (side, option, change, self.mode) {
             (Side::Client, Opt::LINEMODE, _, _) if change.is_on() => {
                 (self.told_mask, self.client_mask) = (None, 0);

@@ -57,6 +57,14 @@ impl TermStat {
         self.linemode.is_active()
     }
 
+    pub fn offer_linemode(&self, wire: &mut Wire) {
+        self.linemode.offer(wire);
+    }
+
+    pub fn grants_linemode(&self, has_answered: bool) -> bool {
+        self.linemode.grants_request(has_answered)
+    }
+
     /// Ends the start-up's doubt about the mode. Only the first call counts.
     pub fn settle(&mut self, wire: &mut Wire, actions: &mut Actions) {
         if std::mem::replace(&mut self.is_settled, true) {

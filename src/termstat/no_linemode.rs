@@ -34,6 +34,12 @@ impl Linemode {
         Vec::new()
     }
 
+    pub fn offer(&self, _: &mut Wire) {}
+
+    pub fn grants_request(&self, _: bool) -> bool {
+        false
+    }
+
     pub fn settle(&mut self) {}
 
     pub fn probe(&mut self, _: &mut Wire) {}

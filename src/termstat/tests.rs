@@ -8,8 +8,10 @@ const WONT_ECHO: &[u8] = b"\xff\xfc\x01";
 
 /// A session after start-up. The client has agreed to SGA and said `linemode` about LINEMODE.
 fn started(linemode: &[u8], hold: bool, kludge_only_on_request: bool) -> Bench {
-    let policy =
-        Policy { linemode: LinemodePolicy { hold, kludge_only_on_request }, ..Bench::policy() };
+    let policy = Policy {
+        linemode: LinemodePolicy { offer: true, hold, kludge_only_on_request },
+        ..Bench::policy()
+    };
     let mut bench = Bench::new(policy);
     bench.telnet.open();
     bench.feed(&[b"\xff\xfd\x03\xff\xfc\x01\xff\xfd\x05", linemode].concat());

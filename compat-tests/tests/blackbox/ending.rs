@@ -140,8 +140,8 @@ fn no_state_spins() {
     let mut unread_farewell = narrow_connection(&Server::running("echo ready; read _; seq 1 7000"));
     unread_farewell.expect("ready");
     unread_farewell.line("");
-    let mut unread_lines =
-        ready(Server::running("echo ready; exec sleep 100"), Persona::modern().willing(LINEMODE));
+    let mut unread_lines = ready(Server::running("echo ready; exec sleep 100"), Persona::modern());
+    unread_lines.say(Message::Verb(WILL, LINEMODE));
     unread_lines.send("one\r\ntwo\r\n");
     let sessions = [
         unread_lines,

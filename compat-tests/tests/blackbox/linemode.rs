@@ -19,8 +19,12 @@ fn editing_client() -> Persona {
     Persona::modern().willing(LINEMODE)
 }
 
+fn offering(server: Server) -> Server {
+    server.flags(&["--offer-linemode"])
+}
+
 fn editing(script: &str) -> Session {
-    let mut session = ready(Server::running(script), editing_client());
+    let mut session = ready(offering(Server::running(script)), editing_client());
     session.round_trip();
     session.forget_messages();
     session
@@ -28,6 +32,17 @@ fn editing(script: &str) -> Session {
 
 /// One read of the terminal, shown in brackets.
 const READ_ONCE: &str = "echo \"[$(dd bs=4096 count=1 2>/dev/null)]\"";
+
+#[test]
+fn without_a_flag_line_mode_comes_only_when_it_is_asked_for() {
+    let mut session = ready(Server::running(SHOW_LINES), editing_client().willing(TIMING_MARK));
+    session.line("a");
+    assert_eq!(session.expect(">\r\n"), "a\r\n<a>\r\n");
+    session.say(Verb(WILL, LINEMODE));
+    session.expect_message(Verb(WONT, ECHO));
+    session.line("b");
+    assert_eq!(session.expect(">\r\n"), "<b>\r\n");
+}
 
 #[test]
 fn the_server_does_not_echo_and_a_line_then_eof_ends_cat() {
@@ -116,7 +131,8 @@ fn a_kludge_client_follows_the_terminal_and_its_keys_work() {
     let script = format!(
         "echo ready; cat; trap 'echo interrupted' INT; stty -icanon -echo; sh -c 'echo raw; exec sleep 100'; stty sane; {SHOW_LINES}"
     );
-    let mut session = ready(Server::running(&script), Persona::modern().willing(TIMING_MARK));
+    let mut session =
+        ready(offering(Server::running(&script)), Persona::modern().willing(TIMING_MARK));
     session.expect_message(Verb(WONT, SGA));
     session.round_trip();
     assert!(!session.server_will(ECHO));
@@ -132,14 +148,17 @@ fn a_kludge_client_follows_the_terminal_and_its_keys_work() {
 fn minus_k_and_minus_l_decide_about_kludge_mode() {
     // Whether the server echoes: at first, after `mode line`, and after `mode character`.
     for (flags, answers_probe, expected) in [
-        ("-n", true, [false, false, true]),
-        ("-k", true, [true, false, true]),
+        ("-n", true, [true, false, true]),
+        ("--offer-linemode", true, [false, false, true]),
+        ("--offer-linemode", false, [true, true, true]),
+        ("--offer-linemode -k", true, [true, false, true]),
         ("-l", false, [false, false, false]),
         ("-kl", true, [true, false, false]),
     ] {
         let persona =
             if answers_probe { Persona::modern().willing(TIMING_MARK) } else { Persona::modern() };
-        let mut session = ready(Server::running(SHOW_LINES).flags(&[flags]), persona);
+        let server = Server::running(SHOW_LINES).flags(&Vec::from_iter(flags.split(' ')));
+        let mut session = ready(server, persona);
         let echoes = [Command(NOP), Verb(DONT, SGA), Verb(DO, SGA)].map(|request| {
             session.round_trip();
             session.say(request);
@@ -158,7 +177,7 @@ fn minus_k_and_minus_l_decide_about_kludge_mode() {
 fn a_name_and_a_password_typed_ahead_log_in() {
     with_account(|| {
         for waits_for_prompt in [false, true] {
-            let mut session = Server::bare().connect(editing_client());
+            let mut session = offering(Server::bare()).connect(editing_client());
             if waits_for_prompt {
                 session.expect("login: ");
             }
@@ -173,7 +192,7 @@ const LOCAL: LocalFlags = LocalFlags::ICANON.union(LocalFlags::ECHO);
 /// inetutils-telnet at the prompt of dash, editing locally.
 fn with_real_client(test: impl FnOnce(&mut Terminal) + Send) {
     with_account(|| {
-        let _listener = Server::bare().flags(&["127.0.0.1:2323"]).start();
+        let _listener = offering(Server::bare()).flags(&["127.0.0.1:2323"]).start();
         let mut terminal = Terminal::run(&format!("{} 127.0.0.1 2323", inetutils_telnet()));
         log_in_at(&mut terminal);
         await_line_mode(&terminal);

@@ -21,9 +21,25 @@ fn the_offers_are_bsds_in_bsds_order_and_in_one_flight() {
     let mut offers =
         Vec::from([TTYPE, TSPEED, XDISPLOC, NEW_ENVIRON, OLD_ENVIRON].map(|o| Verb(DO, o)));
     offers.extend([Verb(WILL, SGA), Verb(DO, ECHO)]);
-    offers.extend(cfg!(feature = "full").then_some(Verb(DO, LINEMODE)));
     offers.extend([Verb(DO, NAWS), Verb(WILL, STATUS), Verb(DO, LFLOW)]);
     assert_eq!(session.messages(), offers);
+}
+
+/// Both builds are held to these bytes. The client opens as BSD's does on port 23.
+#[test]
+fn with_no_flags_every_build_sends_the_same_bytes() {
+    let mut session = Server::running("echo hello").connect(Persona::silent());
+    session.send(b"\xff\xfd\x03\xff\xfb\x18\xff\xfb\x21\xff\xfb\x22\xff\xfd\x26\xff\xfb\x26");
+    session.send(b"\xff\xfc\x01\xff\xfb\x06\xff\xfa\x18\0vt100\xff\xf0");
+    session.half_close();
+    let mut sent = Vec::new();
+    std::io::Read::read_to_end(&mut session.socket, &mut sent).unwrap();
+    let expected = [
+        &b"\xff\xfd\x18\xff\xfd\x20\xff\xfd\x23\xff\xfd\x27\xff\xfd\x24\xff\xfb\x03\xff\xfd\x01"[..],
+        b"\xff\xfd\x1f\xff\xfb\x05\xff\xfd\x21\xff\xfa\x18\x01\xff\xf0\xff\xfa\x21\x03\xff\xf0",
+        b"\xff\xfe\x22\xff\xfc\x26\xff\xfe\x26\xff\xfb\x01hello\r\n",
+    ];
+    assert_eq!(sent.escape_ascii().to_string(), expected.concat().escape_ascii().to_string());
 }
 
 #[test]
