@@ -63,6 +63,11 @@ pub fn with_account<T: Send>(test: impl FnOnce() -> T + Send) -> T {
     })
 }
 
+/// Gives the account bash in place of dash.
+pub fn use_bash() {
+    sh(&format!("usermod -s /bin/bash {USER}"));
+}
+
 /// The users that utmp has as logged in, with their hosts.
 pub fn logged_in() -> Vec<(String, String)> {
     let entries = utmp_rs::parse_from_path("/run/utmp").unwrap().into_iter();

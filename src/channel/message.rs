@@ -10,6 +10,7 @@ use crate::auth::{Proof, Verdict, Way};
 use crate::client::{
     AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, TerminalType, UserName, word,
 };
+use crate::sys_term::process::Pid;
 
 /// From the relay to the monitor.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -30,6 +31,7 @@ pub enum Reply {
     #[cfg(feature = "auth")]
     Verdict(Verdict),
     Started {
+        program: Pid,
         banner: Vec<u8>,
     },
     Refused(String),
@@ -209,7 +211,9 @@ impl Reply {
                 Verdict::TicketsStored => encode(b'f', &[]),
                 Verdict::TicketsRefused(reason) => encode(b'n', &[reason.as_bytes()]),
             },
-            Self::Started { banner } => encode(b's', &[banner]),
+            Self::Started { program, banner } => {
+                encode(b's', &[&program.as_raw().to_be_bytes(), banner])
+            }
             Self::Refused(message) => encode(b'r', &[message.as_bytes()]),
             Self::LoginExited => encode(b'x', &[]),
             Self::Terminate => encode(b't', &[]),
@@ -232,7 +236,10 @@ impl Reply {
             (b'f', []) => Self::Verdict(Verdict::TicketsStored),
             #[cfg(feature = "auth")]
             (b'n', &[reason]) => Self::Verdict(Verdict::TicketsRefused(text(reason))),
-            (b's', &[banner]) => Self::Started { banner: banner.into() },
+            (b's', &[program, banner]) => Self::Started {
+                program: Pid::from_raw(i32::from_be_bytes(program.try_into().ok()?)),
+                banner: banner.into(),
+            },
             (b'r', &[message]) => Self::Refused(text(message)),
             (b'x', []) => Self::LoginExited,
             (b't', []) => Self::Terminate,

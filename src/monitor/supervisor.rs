@@ -192,7 +192,7 @@ impl<'a> Supervisor<'a> {
         let reply = match self.start_login(request) {
             Ok(pid) => {
                 (self.login, self.relay_deadline) = (Login::Running(pid), None);
-                Reply::Started { banner: std::mem::take(&mut self.session.banner) }
+                Reply::Started { program: pid, banner: std::mem::take(&mut self.session.banner) }
             }
             Err(refusal) => {
                 log_refusal(self.session.address, &refusal.detail, self.session.log);

@@ -121,10 +121,10 @@ impl Relay<'_> {
         let request = self.telnet.finish_startup();
         self.perform_actions(now)?;
         match self.ask_monitor(&Request::Login(request))? {
-            Reply::Started { banner } => {
+            Reply::Started { program, banner } => {
                 self.telnet.wire.note(Topic::Report, format_args!("Entering processing loop"));
                 self.telnet.wire.output.text(&banner);
-                self.terminal.program_started(is_login);
+                self.terminal.program_started(is_login.then_some(program));
                 let now = Instant::now();
                 self.note_data(now);
                 self.terminal.deliver(&mut self.telnet, now).map_err(failed)

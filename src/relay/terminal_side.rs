@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 
 #[cfg(feature = "linemode")]
 use super::line_feeder::LineFeeder;
-use super::type_ahead::TypeAhead;
+use super::type_ahead::{Asker, TypeAhead};
 use crate::state::Telnet;
 use crate::state::wire::Wire;
 use crate::sys_term::poll::{Events, Watch};
+use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{self, Master, Packet, Status};
 use crate::termstat::modes::{Flag, Key, Signal};
 
@@ -25,6 +26,7 @@ const INTERACTIVE_READ: usize = 64;
 pub struct TerminalSide {
     master: Master,
     type_ahead: TypeAhead,
+    login: Option<Pid>,
     #[cfg(feature = "linemode")]
     lines: LineFeeder,
     is_full: bool,
@@ -41,11 +43,22 @@ pub fn write(master: &Master, input: &[u8], wire: &mut Wire) -> io::Result<usize
     Ok(count)
 }
 
+fn asker(master: &Master, login: Option<Pid>) -> Asker {
+    if master.foreground_group().is_some_and(|group| Some(group) != login) {
+        Asker::Another
+    } else if master.modes().is_ok_and(|modes| modes.is_for_a_secret()) {
+        Asker::LoginInSecret
+    } else {
+        Asker::Login
+    }
+}
+
 impl TerminalSide {
     pub fn new(master: Master) -> io::Result<Self> {
         Ok(Self {
             master,
             type_ahead: TypeAhead::Closed,
+            login: None,
             #[cfg(feature = "linemode")]
             lines: LineFeeder::new()?,
             is_full: false,
@@ -59,8 +72,9 @@ impl TerminalSide {
         &self.master
     }
 
-    pub fn program_started(&mut self, is_login: bool) {
-        self.type_ahead = TypeAhead::at_start(is_login, Instant::now());
+    pub fn program_started(&mut self, login: Option<Pid>) {
+        self.login = login;
+        self.type_ahead = TypeAhead::at_start(login.is_some(), Instant::now());
     }
 
     /// The master, and whatever else says that input can move on.
@@ -144,7 +158,8 @@ impl TerminalSide {
                     self.refresh_modes(telnet)?;
                 }
                 self.has_spoken = true;
-                self.type_ahead.output_seen(output);
+                self.type_ahead
+                    .output_seen(output, &mut telnet.input, || asker(&self.master, self.login));
                 telnet.send_output(output);
                 Ok(Some(output.len()))
             }
@@ -179,7 +194,7 @@ impl TerminalSide {
 
     /// Writes as much of the client's input as the terminal will take.
     pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
-        self.type_ahead.expire(now);
+        self.type_ahead.expire(now, &mut telnet.input);
         #[cfg(feature = "linemode")]
         if !self.deliver_lines(telnet, now)? {
             return Ok(());

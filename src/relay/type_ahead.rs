@@ -1,10 +1,14 @@
 //! Keeps what is typed ahead of login's prompts from being thrown away.
 //!
-//! login flushes the terminal's input before each prompt, so a script that sends a name and a
+//! PAM flushes the terminal's input around each question, so a script that sends a name and a
 //! password at once would lose both. Input is therefore held until the program first speaks. If it
-//! has flushed and prompted, it gets one line, and the next line waits for the next prompt.
+//! has flushed and prompted, it gets one line, and the next line waits for the next prompt. The
+//! first prompt that is not login's ends this for good.
 
 use std::time::{Duration, Instant};
+
+use crate::state::codes::{CR, LF};
+use crate::state::input::InputQueue;
 
 /// How long input is held for a program that says nothing.
 const HOLD_LIMIT: Duration = Duration::from_secs(1);
@@ -23,17 +27,28 @@ pub enum TypeAhead {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Cue {
-    AnyOutput,
+    FirstOutput,
+    FirstQuestion,
     /// The end of the echo of the line that was passed.
     Newline,
     Prompt,
-    PromptAfterFlush,
+    NextQuestion,
+}
+
+/// What the terminal shows of whoever has prompted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Asker {
+    Login,
+    /// Login, with echo off.
+    LoginInSecret,
+    /// A shell has taken the terminal over.
+    Another,
 }
 
 impl TypeAhead {
     pub fn at_start(is_login: bool, now: Instant) -> Self {
         if is_login {
-            Self::Held { until: now + HOLD_LIMIT, awaiting: Cue::AnyOutput }
+            Self::Held { until: now + HOLD_LIMIT, awaiting: Cue::FirstOutput }
         } else {
             Self::Open
         }
@@ -46,9 +61,9 @@ impl TypeAhead {
         }
     }
 
-    pub fn expire(&mut self, now: Instant) {
+    pub fn expire(&mut self, now: Instant, input: &mut InputQueue) {
         if self.deadline().is_some_and(|until| until <= now) {
-            *self = Self::Open;
+            self.open(input);
         }
     }
 
@@ -69,64 +84,106 @@ impl TypeAhead {
 
     pub fn input_was_flushed(&mut self) {
         if let Self::Held { awaiting, .. } = self {
-            *awaiting = Cue::PromptAfterFlush;
+            *awaiting = match awaiting {
+                Cue::FirstOutput | Cue::FirstQuestion => Cue::FirstQuestion,
+                Cue::Newline | Cue::Prompt | Cue::NextQuestion => Cue::NextQuestion,
+            };
         }
     }
 
-    pub fn output_seen(&mut self, output: &[u8]) {
+    pub fn output_seen(
+        &mut self,
+        output: &[u8],
+        input: &mut InputQueue,
+        asker: impl FnOnce() -> Asker,
+    ) {
         let Self::Held { awaiting, .. } = self else {
             return;
         };
-        if *awaiting == Cue::Newline && output.contains(&b'\n') {
+        if *awaiting == Cue::Newline && output.contains(&LF) {
             *awaiting = Cue::Prompt;
         }
         let is_prompt = !output.last().is_some_and(is_line_end);
         match awaiting {
-            Cue::AnyOutput => *self = Self::Open,
-            Cue::Prompt if is_prompt => *self = Self::Open,
-            Cue::PromptAfterFlush if is_prompt => *self = Self::OneLine,
+            Cue::FirstOutput => self.open(input),
+            Cue::Prompt if is_prompt => self.open(input),
+            Cue::FirstQuestion if is_prompt => {
+                // They were sent to wake the line, and would have gone with the flush.
+                input.advance(input.waiting().iter().take_while(|&byte| is_line_end(byte)).count());
+                match asker() {
+                    Asker::Login | Asker::LoginInSecret => *self = Self::OneLine,
+                    Asker::Another => self.open(input),
+                }
+            }
+            Cue::NextQuestion if is_prompt => match asker() {
+                Asker::LoginInSecret => *self = Self::OneLine,
+                // This may be a shell without job control, whose user must not be made to wait.
+                Asker::Login if !input.waiting().is_empty() => *self = Self::OneLine,
+                Asker::Login | Asker::Another => self.open(input),
+            },
             _ => {}
         }
+    }
+
+    fn open(&mut self, input: &mut InputQueue) {
+        // The terminal was cooked when they were typed. By now a line editor may have made it raw.
+        input.make_returns_newlines();
+        *self = Self::Open;
     }
 }
 
 fn is_line_end(byte: &u8) -> bool {
-    matches!(byte, b'\r' | b'\n')
+    matches!(*byte, CR | LF)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::state::input::LineEnds;
+
+    fn typed(text: &str) -> (TypeAhead, InputQueue) {
+        let mut input = InputQueue::default();
+        input.push_text(text.as_bytes(), LineEnds::Return);
+        (TypeAhead::at_start(true, Instant::now()), input)
+    }
+
+    /// What is passed on after a flush and a prompt.
+    fn answer((gate, input): &mut (TypeAhead, InputQueue), asker: Asker) -> String {
+        gate.input_was_flushed();
+        gate.output_seen(b"earlier echo\r\n", input, || asker);
+        assert_eq!(gate.allowed(input.waiting()), b"");
+        gate.output_seen(b"prompt: ", input, || asker);
+        let passed = gate.allowed(input.waiting()).to_vec();
+        gate.passed(&passed, Instant::now());
+        input.advance(passed.len());
+        gate.output_seen(b"part of the echo", input, || asker);
+        String::from_utf8(passed).unwrap()
+    }
 
     #[test]
-    fn a_program_that_flushes_gets_a_line_for_each_prompt() {
-        let now = Instant::now();
-        let mut gate = TypeAhead::at_start(true, now);
-        for (prompt, input, line) in
-            [("login: ", "bob\rpw\rls\r", "bob\r"), ("Password: ", "pw\rls\r", "pw\r")]
-        {
-            gate.input_was_flushed();
-            gate.output_seen(b"earlier echo\r\n");
-            assert_eq!(gate.allowed(input.as_bytes()), b"");
-            gate.output_seen(prompt.as_bytes());
-            assert_eq!(gate.allowed(input.as_bytes()), line.as_bytes());
-            gate.passed(line.as_bytes(), now);
-            gate.output_seen(b"part of the echo");
-        }
-        assert_eq!(gate.allowed(b"ls\r"), b"");
-        gate.output_seen(b"\r\nmotd\r\n$ ");
-        assert_eq!(gate, TypeAhead::Open);
+    fn login_gets_a_line_for_each_question_and_the_shell_the_rest() {
+        let mut session = typed("\r\n\rbob\r\r123\rls\rid\r");
+        let askers = [Asker::Login, Asker::LoginInSecret, Asker::Login, Asker::Another];
+        let answers = askers.map(|asker| answer(&mut session, asker));
+        assert_eq!(answers, ["bob\r", "\r", "123\r", "ls\nid\n"]);
+    }
+
+    #[test]
+    fn a_client_that_waits_for_a_shell_without_job_control_is_not_paced() {
+        let mut session = typed("password\r");
+        answer(&mut session, Asker::LoginInSecret);
+        answer(&mut session, Asker::Login);
+        assert_eq!(session.0, TypeAhead::Open);
     }
 
     #[test]
     fn any_other_program_gets_everything_when_it_speaks_or_stays_silent() {
-        let now = Instant::now();
-        let (mut speaking, mut silent) =
-            (TypeAhead::at_start(true, now), TypeAhead::at_start(true, now));
-        speaking.output_seen(b"hello\r\n");
-        assert_eq!(speaking.allowed(b"a\rb\r"), b"a\rb\r");
-        assert_eq!(silent.allowed(b"a\rb\r"), b"");
-        silent.expire(now + HOLD_LIMIT);
-        assert_eq!(silent.allowed(b"a\rb\r"), b"a\rb\r");
+        let (mut speaking, mut input) = typed("\ra\r");
+        speaking.output_seen(b"hello\r\n", &mut input, || Asker::Login);
+        assert_eq!(speaking.allowed(input.waiting()), b"\na\n");
+        let (mut silent, mut input) = typed("\ra\r");
+        assert_eq!(silent.allowed(input.waiting()), b"");
+        silent.expire(Instant::now() + HOLD_LIMIT, &mut input);
+        assert_eq!(silent.allowed(input.waiting()), b"\na\n");
     }
 }

@@ -45,6 +45,10 @@ impl InputQueue {
         self.advance(self.bytes.len());
     }
 
+    pub fn make_returns_newlines(&mut self) {
+        self.bytes.iter_mut().filter(|byte| **byte == CR).for_each(|byte| *byte = LF);
+    }
+
     pub fn push_key(&mut self, key: u8) {
         self.bytes.push(key);
     }

@@ -27,7 +27,7 @@ use self::startup::Startup;
 use self::wire::Wire;
 use crate::client::{AcceptedNames, Dropped, TerminalType};
 use crate::termstat::TermStat;
-use crate::termstat::modes::{Flag, Key, ModeChange, Modes, Signal};
+use crate::termstat::modes::{Key, ModeChange, Modes, Signal};
 use crate::utility::trace::{Direction, Trace};
 
 /// No more is taken from the client while this much is waiting for it to read.
@@ -215,8 +215,7 @@ impl Telnet {
     /// Tells the client whatever follows from the terminal's present modes.
     pub fn terminal_changed(&mut self, modes: Modes) {
         self.termstat.update(modes, &mut self.wire);
-        let is_secret = modes.has(Flag::Canonical) && !modes.has(Flag::Echo);
-        self.protect_input(is_secret && self.termstat.is_line_mode());
+        self.protect_input(modes.is_for_a_secret() && self.termstat.is_line_mode());
     }
 
     #[cfg(feature = "encryption")]

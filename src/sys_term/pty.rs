@@ -8,6 +8,7 @@ use std::path::Path;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use super::checked;
+use super::process::Pid;
 use super::termios::Termios;
 use crate::termstat::modes::{ModeChange, Modes, Signal};
 
@@ -174,6 +175,10 @@ impl Master {
         // SAFETY: TIOCSWINSZ reads one winsize.
         checked(unsafe { libc::ioctl(self.file.as_raw_fd(), libc::TIOCSWINSZ as _, &size) })
             .map(drop)
+    }
+
+    pub fn foreground_group(&self) -> Option<Pid> {
+        nix::unistd::tcgetpgrp(self).ok().filter(|group| group.as_raw() > 0)
     }
 
     /// Signals the terminal's foreground job.

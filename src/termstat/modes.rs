@@ -80,6 +80,11 @@ impl Modes {
         self.flags & (1 << flag as u16) != 0
     }
 
+    /// As at a password prompt.
+    pub fn is_for_a_secret(&self) -> bool {
+        self.has(Flag::Canonical) && !self.has(Flag::Echo)
+    }
+
     pub fn key(&self, key: Key) -> Option<u8> {
         self.keys.get(key as usize).copied().flatten()
     }

@@ -21,6 +21,7 @@ mod start_up;
 mod super_servers;
 #[cfg(feature = "full")]
 mod tls;
+mod type_ahead;
 
 use compat_tests::client::Persona;
 use compat_tests::server::{Server, Session};

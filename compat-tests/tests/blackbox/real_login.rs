@@ -154,19 +154,6 @@ fn a_wrong_password_gets_no_shell_and_the_clients_name_is_used() {
 
 #[test]
 #[ignore = "needs root"]
-fn a_script_that_sends_everything_at_once_logs_in() {
-    with_account(|| {
-        let mut session = Server::bare().connect(Persona::silent());
-        session.send(format!("{USER}\n{PASSWORD}\necho \"<$(id -un)>\"\nexit\n"));
-        session.half_close();
-        let shown = session.rest();
-        assert_has(&shown, &format!("<{USER}>"));
-        assert_lacks(&shown, PASSWORD);
-    });
-}
-
-#[test]
-#[ignore = "needs root"]
 fn who_shows_the_user_during_the_session_and_not_after_however_it_ends() {
     with_account(|| {
         let listener = Server::bare().listen();

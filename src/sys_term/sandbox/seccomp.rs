@@ -49,6 +49,7 @@ const IOCTLS: &[libc::Ioctl] = &[
     libc::TCSETS2,
     libc::TCFLSH,
     libc::TIOCSWINSZ,
+    libc::TIOCGPGRP,
     libc::TIOCSIG,
     libc::TIOCOUTQ,
     libc::TIOCGPTPEER,
