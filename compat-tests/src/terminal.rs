@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
-use std::process::Command;
+use std::os::unix::net::UnixStream;
+use std::process::{Command, ExitStatus};
 
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -77,6 +78,32 @@ impl Terminal {
 
     pub fn enter(&mut self, line: &str) {
         self.press(&format!("{line}\r"));
+    }
+
+    /// Puts a program in the place of screen and keyboard until it ends, as a terminal emulator
+    /// does for a file transfer.
+    pub fn lend_to(&mut self, mut command: Command) -> ExitStatus {
+        let (mut near, far) = UnixStream::pair().unwrap();
+        command.stdin(OwnedFd::from(far.try_clone().unwrap())).stdout(OwnedFd::from(far));
+        let mut program = Owned(command.spawn().unwrap());
+        drop(command);
+        let (mut keys, mut keyboard) =
+            (near.try_clone().unwrap(), self.screen.file.try_clone().unwrap());
+        let (over, under_way) = std::io::pipe().unwrap();
+        std::thread::spawn(move || {
+            let _ = std::io::copy(&mut keys, &mut keyboard);
+            drop(under_way);
+        });
+        loop {
+            let fds = [self.screen.file.as_fd(), over.as_fd()];
+            let mut watches = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            assert_ne!(poll(&mut watches, PollTimeout::try_from(patience()).unwrap()), Ok(0));
+            if watches[1].any() == Some(true) {
+                return program.wait();
+            }
+            self.pump().unwrap();
+            let _ = near.write_all(&std::mem::take(self.text()));
+        }
     }
 
     pub fn modes(&self) -> Termios {

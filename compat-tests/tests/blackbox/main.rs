@@ -3,6 +3,7 @@
 mod banners;
 mod command_line;
 mod data;
+mod day;
 mod ending;
 mod hostile;
 #[cfg(feature = "full")]
