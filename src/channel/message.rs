@@ -22,6 +22,8 @@ pub enum Request {
     #[cfg(feature = "auth")]
     Verify(Proof),
     Login(LoginRequest),
+    /// Line mode has begun or ended.
+    LineMode(bool),
     Ended(Summary),
 }
 
@@ -147,6 +149,7 @@ impl Request {
                 fields.extend(environment.iter().flat_map(|(k, v)| [k.as_bytes(), v.as_bytes()]));
                 encode(b'L', &fields)
             }
+            Self::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
             Self::Ended(Summary { reason, received, sent }) => {
                 encode(b'E', &[&[*reason as u8], &received.to_be_bytes(), &sent.to_be_bytes()])
             }
@@ -180,6 +183,7 @@ impl Request {
                 user: optional_name(user)?,
                 environment: environment(variables, accepted)?,
             }),
+            (b'M', &[&[is_on @ (0 | 1)]]) => Self::LineMode(is_on == 1),
             (b'E', &[&[code], received, sent]) => Self::Ended(Summary {
                 reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
                 received: count(received)?,

@@ -145,6 +145,8 @@ impl<'a> Supervisor<'a> {
                 // It may still be waiting for a slow client to take the last output.
                 self.relay_deadline = self.relay_deadline.filter(|_| self.reason.is_some());
             }
+            // Without the privilege, the relay's own repair has to do.
+            Request::LineMode(is_on) => _ = self.session.slave.follow_line_mode(is_on),
             _ if !is_starting => return None,
             Request::Unfiltered if self.is_filtered => {
                 self.is_filtered = false;
@@ -292,7 +294,7 @@ impl<'a> Supervisor<'a> {
         let Session { config, slave, log, .. } = &self.session;
         utmp::record_logout(&slave.line);
         if !ttyaction::run(&config.ttyaction, &slave.line) {
-            log.error(format_args!("/dev/{}: ttyaction failed", slave.line.as_str()));
+            log.error(format_args!("{}: ttyaction failed", slave.line.path()));
         }
         self.tell(&Reply::LoginExited);
     }

@@ -10,8 +10,8 @@ use crate::sys_term::slave_input::SlaveInput;
 use crate::termstat::discipline::{Discipline, Effect};
 use crate::termstat::modes::{Flag, ModeChange};
 
-/// How long a program's change to EXTPROC stands. `stty sane` clears it, and would complain if it
-/// found it set again when it reads the modes back.
+/// How long EXTPROC stays off after a program has cleared it. `stty sane` does, and would complain
+/// if it found it set again when it reads the modes back.
 const REPAIR_DELAY: Duration = Duration::from_millis(50);
 
 pub struct LineFeeder {
@@ -51,16 +51,19 @@ impl LineFeeder {
         now: Instant,
     ) -> io::Result<bool> {
         let wanted = telnet.termstat.is_line_mode();
-        if telnet.termstat.modes().has(Flag::External) != wanted {
-            if *self.repair_at.get_or_insert(now + REPAIR_DELAY) > now {
-                self.awaits_reader = false;
-                return Ok(false);
-            }
+        let is_right = |telnet: &Telnet| telnet.termstat.modes().has(Flag::External) == wanted;
+        let is_due = !wanted || self.repair_at.take_if(|at| *at <= now).is_some();
+        if !is_right(telnet) && is_due {
             master.change_modes(ModeChange::Flag(Flag::External, wanted))?;
             telnet.terminal_changed(master.modes()?);
         }
-        self.repair_at = None;
-        Ok(true)
+        if is_right(telnet) {
+            self.repair_at = None;
+            return Ok(true);
+        }
+        self.repair_at = self.repair_at.filter(|&at| at > now).or(Some(now + REPAIR_DELAY));
+        self.awaits_reader = false;
+        Ok(false)
     }
 
     /// Takes bytes off the front of `input`, and stops after one that raises a signal.

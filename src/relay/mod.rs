@@ -32,6 +32,7 @@ use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
 use crate::sys_term::{host, process, sandbox};
+use crate::termstat::modes::{Flag, ModeChange};
 use crate::utility::trace::Topic;
 
 /// After a half-close, the session ends when nothing has moved for this long.
@@ -234,7 +235,7 @@ impl<'a> Relay<'a> {
 
     /// Returns whether there were any.
     fn perform_actions(&mut self, now: Instant) -> Flow<bool> {
-        let mut were_any = false;
+        let (mut were_any, mut has_switched) = (false, false);
         while let Some(action) = self.telnet.next_action() {
             were_any = true;
             let (terminal, telnet) = (&mut self.terminal, &mut self.telnet);
@@ -244,6 +245,11 @@ impl<'a> Relay<'a> {
                 }
                 Action::Press(key) => terminal.refresh_modes(telnet).map(|()| telnet.press(key)),
                 Action::AbortOutput => terminal.abort_output(telnet),
+                Action::ChangeModes(change @ ModeChange::Flag(Flag::External, is_on)) => {
+                    has_switched = true;
+                    let news = Request::LineMode(is_on).encode();
+                    terminal.master().change_modes(change).and_then(|()| self.channel.send(&news))
+                }
                 Action::ChangeModes(change) => terminal.master().change_modes(change),
                 Action::Resize { columns, rows } => terminal.master().resize(columns, rows),
                 Action::SetSpeed { output, input } => terminal.master().set_speed(output, input),
@@ -255,6 +261,10 @@ impl<'a> Relay<'a> {
                 Action::StartTls => Ok(self.start_tls()?),
             };
             result.map_err(failed)?;
+        }
+        if has_switched {
+            // The monitor's lock may have kept the change from taking.
+            self.terminal.refresh_modes(&mut self.telnet).map_err(failed)?;
         }
         Ok(were_any)
     }

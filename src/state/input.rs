@@ -4,12 +4,13 @@ use super::codes::{CR, LF, NUL};
 
 /// What a CR from the client means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[allow(dead_code)]
 pub enum LineEnds {
     /// BINARY: nothing special.
     Literal,
     /// CR LF and CR NUL are the Return key, which types CR.
     Return,
-    /// CR LF is the end of a line that the client has edited, on a terminal where CR is not.
+    /// CR LF types LF, and CR NUL types CR.
     Newline,
 }
 

@@ -3,14 +3,15 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use super::checked;
 use super::process::Pid;
-use super::termios::Termios;
-use crate::termstat::modes::{ModeChange, Modes, Signal};
+use super::termios::{Termios, lock_external};
+use crate::termstat::modes::{Flag, ModeChange, Modes, Signal};
 
 /// What one read of the master can return: the status byte, and all that the kernel keeps ready.
 pub const PACKET_SIZE: usize = 4096;
@@ -74,6 +75,10 @@ impl Line {
         Ok(Self(path.strip_prefix(Path::new("/dev")).unwrap_or(&path).display().to_string()))
     }
 
+    pub fn path(&self) -> String {
+        format!("/dev/{}", self.0)
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -84,6 +89,23 @@ impl Line {
 pub struct Slave {
     pub fd: OwnedFd,
     pub line: Line,
+}
+
+impl Slave {
+    /// Outside line mode, locks EXTPROC off. A line editor would restore it with the modes that it
+    /// saved earlier, and the next command could copy it before the relay had cleared it again.
+    pub fn follow_line_mode(&self, is_line_mode: bool) -> io::Result<()> {
+        // Login may have hung our own descriptor up.
+        let mut options = File::options();
+        options.read(true).custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK);
+        let terminal = options.open(self.line.path())?;
+        lock_external(terminal.as_fd(), !is_line_mode)?;
+        if Termios::of(terminal.as_fd())?.modes().has(Flag::External) {
+            // Too late: locked on, it could not be cleared.
+            lock_external(terminal.as_fd(), false)?;
+        }
+        Ok(())
+    }
 }
 
 /// Closing this hangs the terminal up.
@@ -148,7 +170,7 @@ impl Master {
 
     pub fn change_modes(&self, change: ModeChange) -> io::Result<()> {
         #[cfg(not(target_os = "linux"))]
-        if let ModeChange::Flag(crate::termstat::modes::Flag::External, on) = change {
+        if let ModeChange::Flag(Flag::External, on) = change {
             return self.switch(TIOCEXT, on);
         }
         let before = Termios::of(self.as_fd())?;

@@ -87,6 +87,24 @@ fn speed_code(rate: u32) -> speed_t {
     speeds.find(|&(known, _)| known >= rate).map_or(libc::B230400, |(_, code)| code)
 }
 
+/// Keeps programs from changing EXTPROC, or lets them again. It takes CAP_SYS_ADMIN.
+#[cfg(target_os = "linux")]
+pub fn lock_external(terminal: BorrowedFd<'_>, is_locked: bool) -> io::Result<()> {
+    // SAFETY: zeros are a valid termios. The request reads the kernel's, which is no larger and
+    // starts with the same flags.
+    unsafe {
+        let mut locked: libc::termios = std::mem::zeroed();
+        locked.c_lflag = if is_locked { libc::EXTPROC } else { 0 };
+        checked(libc::ioctl(terminal.as_raw_fd(), libc::TIOCSLCKTRMIOS, &locked)).map(drop)
+    }
+}
+
+/// The BSDs let no tcsetattr(3) change it.
+#[cfg(not(target_os = "linux"))]
+pub fn lock_external(_: BorrowedFd<'_>, _: bool) -> io::Result<()> {
+    Ok(())
+}
+
 #[derive(Clone, Copy)]
 pub struct Termios(libc::termios);
 

@@ -42,10 +42,7 @@ pub fn run(rules: &[Rule], line: &Line) -> bool {
     let mut succeeded = true;
     for rule in rules.iter().filter(applies) {
         let mut command = process::shell(OsStr::from_bytes(&rule.command));
-        command
-            .env("TTY", format!("/dev/{}", line.as_str()))
-            .env("ACT", ACTION)
-            .env("USER", "root");
+        command.env("TTY", line.path()).env("ACT", ACTION).env("USER", "root");
         succeeded = command.status().is_ok_and(|status| status.success());
     }
     succeeded

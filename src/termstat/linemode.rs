@@ -9,6 +9,7 @@ use super::modes::{Flag, Key, ModeChange, Modes};
 use crate::slc::Slc;
 use crate::state::Policy;
 use crate::state::codes::{CR, LF, Opt, Side, Verb};
+use crate::state::input::LineEnds;
 use crate::state::options::Change;
 use crate::state::wire::Wire;
 
@@ -226,6 +227,17 @@ impl Linemode {
             wire.suboption(Opt::LINEMODE, &[MODE, mask]);
         }
         send_slc(&self.slc.follow_terminal(modes), wire);
+    }
+
+    /// A linemode client sends CR LF for a newline, even while it does not edit (RFC 1184, 5.3).
+    pub fn line_ends(&self, modes: &Modes) -> LineEnds {
+        let cr_ends_lines = modes.has(Flag::CrToNl) && !modes.has(Flag::IgnoreCr);
+        match (self.mode, modes.has(Flag::Canonical)) {
+            (Mode::Character, _) | (Mode::Kludge, false) => LineEnds::Return,
+            // The two come to the same, and this one need not wait for the byte after the CR.
+            (_, true) if cr_ends_lines => LineEnds::Return,
+            _ => LineEnds::Newline,
+        }
     }
 
     /// A client that edits lines has already obeyed the special characters, so one that still

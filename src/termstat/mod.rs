@@ -133,14 +133,8 @@ impl TermStat {
     }
 
     pub fn type_text(&self, text: &[u8], binary: bool, input: &mut InputQueue) {
-        let cr_ends_lines = self.modes.has(Flag::CrToNl) && !self.modes.has(Flag::IgnoreCr);
-        let line_ends = if binary {
-            LineEnds::Literal
-        } else if self.is_line_mode() && self.modes.has(Flag::Canonical) && !cr_ends_lines {
-            LineEnds::Newline
-        } else {
-            LineEnds::Return
-        };
+        let line_ends =
+            if binary { LineEnds::Literal } else { self.linemode.line_ends(&self.modes) };
         input.push_text(&self.linemode.quote(text, &self.modes), line_ends);
     }
 

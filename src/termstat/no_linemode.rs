@@ -3,6 +3,7 @@
 use super::modes::Modes;
 use crate::state::Policy;
 use crate::state::codes::{Opt, Side};
+use crate::state::input::LineEnds;
 use crate::state::options::Change;
 use crate::state::wire::Wire;
 
@@ -28,6 +29,10 @@ impl Linemode {
 
     pub fn quote<'a>(&self, text: &'a [u8], _: &Modes) -> std::borrow::Cow<'a, [u8]> {
         text.into()
+    }
+
+    pub fn line_ends(&self, _: &Modes) -> LineEnds {
+        LineEnds::Return
     }
 
     pub fn status(&self) -> Vec<Vec<u8>> {

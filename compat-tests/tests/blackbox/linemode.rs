@@ -4,7 +4,7 @@ use compat_tests::client::Persona;
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::eventually;
-use compat_tests::isolation::{HOME, PASSWORD, PROMPT, USER, with_account};
+use compat_tests::isolation::{HOME, PASSWORD, PROMPT, USER, use_bash, with_account};
 use compat_tests::server::{Server, Session};
 use compat_tests::terminal::Terminal;
 use compat_tests::tools::sh;
@@ -77,6 +77,13 @@ fn a_line_ends_even_where_cr_does_not() {
     let mut session = editing(&format!("stty -icrnl; echo ready; {READ_ONCE}"));
     session.send("line\r\n");
     assert_eq!(session.rest(), "[line]\r\n");
+}
+
+#[test]
+fn without_editing_return_and_line_feed_stay_apart() {
+    let mut session = editing("stty -icanon -icrnl; echo ready; head -c 4 | od -An -c");
+    session.send("\r\n\r\0\nx");
+    session.expect(r"\n  \r  \n   x");
 }
 
 #[test]
@@ -305,5 +312,39 @@ fn a_real_client_can_switch_modes() {
             arrival(terminal);
             assert_shell_works(terminal);
         }
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn mode_character_takes_at_a_bash_prompt_and_then_script_works() {
+    with_account(|| {
+        use_bash();
+        sh(&format!("cp {HOME}/.profile {HOME}/.bashrc"));
+        let _listener = offering(Server::bare()).flags(&["127.0.0.1:2323"]).start();
+        let mut terminal = Terminal::run(&format!("{} 127.0.0.1 2323", inetutils_telnet()));
+        log_in_at(&mut terminal);
+        terminal.press("\x1d");
+        terminal.expect("telnet> ");
+        terminal.enter("mode character");
+        await_character_mode(&terminal);
+        eventually("the monitor has locked the flag", || {
+            sh("python3 -c 'import fcntl, os, termios as t; print(any(fcntl.ioctl(os.open(
+                \"/dev/\" + os.popen(\"who\").read().split()[1], os.O_NOCTTY), t.TIOCGLCKTRMIOS, bytes(64))))'")
+                == "True\n"
+        });
+        terminal.enter("script -q /dev/null");
+        terminal.expect(PROMPT);
+        crate::day::assert_cooked(&mut terminal);
+        terminal.enter("exit");
+        terminal.expect(PROMPT);
+        terminal.press("\x1d");
+        terminal.expect("telnet> ");
+        terminal.enter("mode line");
+        eventually("line mode is back", || {
+            terminal.enter("sleep 0.1; stty -a");
+            terminal.expect("speed");
+            terminal.expect(PROMPT).contains(" extproc")
+        });
     });
 }
