@@ -7,6 +7,7 @@ use crate::cli::{AuthMode, Options, Start};
 use crate::client::{LoginRequest, UserName};
 use crate::config::Config;
 use crate::config::program::Kind;
+use crate::config::terminal::{Placed, Terminal};
 use crate::log::one_line;
 use crate::monitor::{login, names};
 
@@ -96,6 +97,21 @@ impl Report<'_> {
         self.flag_row("tls", tls, &["--tls", "--tls-cert", "--tls-key"]);
     }
 
+    fn terminal(&mut self, terminal: &Terminal) {
+        fn source<T>(value: &Placed<T>) -> &str {
+            value.as_ref().map_or("default", |(_, place)| place)
+        }
+        self.row("default type", terminal.default_type().as_str(), source(&terminal.kind));
+        let tabs = if terminal.real_tabs.is_some() { "passed" } else { "expanded" };
+        self.row("tabs", tabs, source(&terminal.real_tabs));
+        let erase = match terminal.erase {
+            None => "the system's".into(),
+            Some((byte @ (..0x20 | 0x7f), _)) => format!("^{}", char::from(byte ^ 0x40)),
+            Some((byte, _)) => byte.escape_ascii().to_string(),
+        };
+        self.row("erase", erase, source(&terminal.erase));
+    }
+
     fn config(&mut self, config: &Config, problems: &mut Vec<String>) {
         let kerberos = match self.options.auth_mode {
             _ if !cfg!(feature = "auth") => "not built in",
@@ -123,6 +139,7 @@ impl Report<'_> {
             let name = account.as_ref().map_or("telnetd's own", |account| &account.0.name);
             self.flag_row("account", format_args!("{name}, with no authentication"), &["--user"]);
         }
+        self.terminal(&config.terminal);
         for rule in &config.ttyaction {
             let source = self.options.config_dir.join("ttyaction").display().to_string();
             let (line, command) = (rule.line_pattern.escape_ascii(), rule.command.escape_ascii());

@@ -124,6 +124,13 @@ impl Environment {
         true
     }
 
+    /// Whether the locale that decides about characters names UTF-8.
+    pub fn is_utf8(&self) -> bool {
+        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(|name| self.0.get(name));
+        let mut parts = locale.into_iter().flat_map(|locale| locale.split(['.', '@']));
+        parts.any(|part| ["UTF-8", "UTF8"].iter().any(|name| part.eq_ignore_ascii_case(name)))
+    }
+
     pub fn unset(&mut self, name: &[u8]) {
         self.0.retain(|known, _| known.as_bytes() != name);
     }

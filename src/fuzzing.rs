@@ -26,6 +26,7 @@ impl Bench {
         Policy {
             trace: Trace::default(),
             accepted_names: AcceptedNames::default(),
+            default_terminal: Default::default(),
             knows_terminal: |terminal| terminal.as_str().starts_with("vt"),
             #[cfg(feature = "linemode")]
             linemode: Default::default(),

@@ -67,6 +67,7 @@ fn unescape(mut text: &[u8]) -> Vec<u8> {
     loop {
         let (byte, rest) = match text {
             [] | [b'\\' | b'^'] => return plain,
+            [b'^', b'?', rest @ ..] => (0x7f, rest),
             [b'^', letter, rest @ ..] => (letter & 0x1f, rest),
             [b'\\', digits @ ..] if matches!(digits, [b'0'..=b'7', ..]) => octal(digits),
             [b'\\', letter, rest @ ..] => (named(*letter), rest),

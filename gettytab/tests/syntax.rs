@@ -36,8 +36,8 @@ fn numbers_are_decimal_octal_or_hex() {
 
 #[test]
 fn every_string_escape_is_decoded() {
-    let found = entry(r"x:a=\b\t\n\f\r\e\E\R\c\\\^^A^[\72\6\1011\377#=@:b=ab\0cd:c=:", "x");
-    let expected = b"\x08\t\n\x0c\r\x1b\x1b\r:\\^\x01\x1b:\x06A1\xff#=@";
+    let found = entry(r"x:a=\b\t\n\f\r\e\E\R\c\\\^^A^?^[\72\6\1011\377#=@:b=ab\0cd:c=:", "x");
+    let expected = b"\x08\t\n\x0c\r\x1b\x1b\r:\\^\x01\x7f\x1b:\x06A1\xff#=@";
     assert_eq!(found.string("a"), Some(&expected[..]));
     assert_eq!(found.string("b"), Some(&b"ab"[..]));
     assert_eq!(found.string("c"), None);

@@ -47,8 +47,25 @@ impl TextFile {
         lines.filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
     }
 
+    /// The last `NAME value` line, as in login.defs(5), with its number.
+    pub fn setting(&self, name: &str) -> Option<(usize, String)> {
+        let value = |(number, line): (_, &[u8])| {
+            let (key, value) = str::from_utf8(line).ok()?.split_once([' ', '\t'])?;
+            (key == name).then(|| (number, value.trim().trim_matches('"').into()))
+        };
+        self.lines().filter_map(value).last()
+    }
+
     pub fn place(&self, line: usize) -> String {
         format!("{}: line {line}", self.path.display())
+    }
+}
+
+/// Decimal, octal after `0`, or hex after `0x`.
+pub fn c_number(text: &str) -> Option<u32> {
+    match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
+        Some(digits) => u32::from_str_radix(digits, 16).ok(),
+        None => u32::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 }).ok(),
     }
 }
 

@@ -9,6 +9,7 @@ pub mod file;
 #[cfg(feature = "auth")]
 mod keytab;
 pub mod program;
+pub mod terminal;
 pub mod tos;
 
 use std::ffi::OsStr;
@@ -20,6 +21,7 @@ use gettytab::Gettytab;
 use self::banner::Banner;
 use self::file::TextFile;
 use self::program::Program;
+use self::terminal::Terminal;
 use crate::cli::Options;
 use crate::sys_term::ttyaction::Rule;
 
@@ -28,6 +30,7 @@ const MISCONFIGURED: &str = "The server is misconfigured; its log has the detail
 pub struct Config {
     pub program: Program,
     pub banner: Banner,
+    pub terminal: Terminal,
     pub ttyaction: Vec<Rule>,
     #[cfg(feature = "auth")]
     pub offer_kerberos: bool,
@@ -63,6 +66,10 @@ impl Config {
         let config = Self {
             program: Program::choose(options, entry.as_ref(), warnings, &mut refuse),
             banner: Banner::load(options, entry.as_ref(), warnings),
+            terminal: entry
+                .as_ref()
+                .map(|entry| Terminal::load(entry, warnings))
+                .unwrap_or_default(),
             ttyaction: ttyaction(options, warnings),
             #[cfg(feature = "tls")]
             tls: options
@@ -78,6 +85,9 @@ impl Config {
                 false
             }),
         };
+        if config.program.is_system_login() {
+            warnings.extend(config.terminal.overruled_by_login());
+        }
         (config, refusals)
     }
 }
@@ -116,6 +126,10 @@ impl GettytabEntry {
 
     fn string(&self, name: &str) -> Option<&[u8]> {
         self.entry.string(name)
+    }
+
+    fn flag(&self, name: &str) -> bool {
+        self.entry.flag(name)
     }
 
     fn path(&self, name: &str) -> Option<PathBuf> {

@@ -74,8 +74,7 @@ impl Program {
             (host::login_program().into(), "default".into(), Syntax::Bsd)
         };
         let syntax = if path.ends_with("telnetlogin") { Syntax::Telnetlogin } else { syntax };
-        let is_system_login = path.ends_with("login")
-            && path.canonicalize().ok() == host::login_program().canonicalize().ok();
+        let is_system_login = is_system_login(&path);
         if (is_system_login || path.ends_with("telnet-login")) && !privileges::is_root() {
             refuse(format!(
                 "{} needs root. Run telnetd as root, or name another program with -L or --exec",
@@ -107,11 +106,19 @@ impl Program {
         matches!(self.kind, Kind::Login { .. })
     }
 
+    pub fn is_system_login(&self) -> bool {
+        is_system_login(&self.path) || self.path.ends_with("telnetlogin")
+    }
+
     /// What the operator must be told when the server starts.
     pub fn notice(&self) -> Option<String> {
         let path = self.path.display();
         (!self.is_login()).then(|| format!("--exec does no authentication: anyone can use {path}"))
     }
+}
+
+fn is_system_login(path: &Path) -> bool {
+    path.ends_with("login") && path.canonicalize().ok() == host::login_program().canonicalize().ok()
 }
 
 fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::file::TextFile;
+use super::file::{TextFile, c_number};
 
 const LOW_DELAY: u8 = 0x10;
 const BUILT_IN: [(&str, u8); 3] =
@@ -60,8 +60,5 @@ fn look_up(name: &str, file: &TextFile, warnings: &mut Vec<String>) -> Option<To
 }
 
 fn number(text: &str) -> Option<u8> {
-    match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
-        Some(digits) => u8::from_str_radix(digits, 16).ok(),
-        None => u8::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 }).ok(),
-    }
+    c_number(text)?.try_into().ok()
 }

@@ -92,7 +92,8 @@ fn start_relay(
         // For a server that inetd starts, each connection is its start-up.
         warnings.extend(options.warnings.iter().cloned().chain(config.program.notice()));
     }
-    let Pty { master, slave } = pty.map_err(no_pty)?;
+    let Pty { mut master, slave } = pty.map_err(no_pty)?;
+    config.terminal.mode_changes().try_for_each(|change| master.preset(change)).map_err(no_pty)?;
     if connection.address.is_some() {
         let failures = net::tune(&connection.socket, options.keep_alive, options.tos.value);
         warnings
@@ -107,6 +108,7 @@ fn start_relay(
         channel: relay_end,
         identity: privileges::Identity::unprivileged(),
         options,
+        default_terminal: config.terminal.default_type(),
         is_login: config.program.is_login(),
         #[cfg(feature = "auth")]
         offer_kerberos: config.offer_kerberos,

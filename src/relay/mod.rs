@@ -26,6 +26,7 @@ use self::terminal_side::TerminalSide;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
+use crate::client::TerminalType;
 use crate::log::{self, Log, cause};
 use crate::state::{Action, MAX_INPUT, Policy, Telnet};
 use crate::sys_term::poll::{self, Events, Watch};
@@ -51,6 +52,7 @@ pub struct Setup<'a> {
     pub channel: Channel,
     pub identity: Option<Identity>,
     pub options: &'a Options,
+    pub default_terminal: TerminalType,
     pub is_login: bool,
     #[cfg(feature = "auth")]
     pub offer_kerberos: bool,
@@ -106,6 +108,7 @@ impl<'a> Relay<'a> {
         let policy = Policy {
             trace: options.trace,
             accepted_names: options.accepted_names.clone(),
+            default_terminal: setup.default_terminal,
             knows_terminal: host::knows_terminal,
             #[cfg(feature = "linemode")]
             linemode: crate::termstat::linemode::LinemodePolicy {

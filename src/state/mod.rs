@@ -68,6 +68,7 @@ pub type Actions = VecDeque<Action>;
 pub struct Policy {
     pub trace: Trace,
     pub accepted_names: AcceptedNames,
+    pub default_terminal: TerminalType,
     pub knows_terminal: fn(&TerminalType) -> bool,
     #[cfg(feature = "linemode")]
     pub linemode: crate::termstat::linemode::LinemodePolicy,

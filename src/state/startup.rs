@@ -9,6 +9,7 @@ use super::codes::{Opt, SEND, Side};
 use super::environ::Dialect;
 use super::terminal_type::TerminalTypeWalk;
 use crate::client::LoginRequest;
+use crate::termstat::modes::{Flag, ModeChange};
 
 /// BSD's offers, in BSD's order.
 const OFFERS: &[(Side, Opt)] = &[
@@ -124,7 +125,14 @@ impl Telnet {
     /// Ends the start-up, with defaults for whatever is still unanswered.
     pub fn finish_startup(&mut self) -> LoginRequest {
         let mut login = std::mem::take(&mut self.startup.login);
-        login.terminal = self.startup.terminal_types.choice();
+        login.terminal = self
+            .startup
+            .terminal_types
+            .choice()
+            .unwrap_or_else(|| self.policy.default_terminal.clone());
+        if login.environment.is_utf8() {
+            self.termstat.change(ModeChange::Flag(Flag::Utf8, true), &mut self.actions);
+        }
         #[cfg(feature = "auth")]
         {
             self.auth.give_up();

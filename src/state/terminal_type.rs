@@ -41,8 +41,8 @@ impl TerminalTypeWalk {
         if self.is_over { Step::Done } else { Step::AskAgain }
     }
 
-    pub fn choice(&self) -> TerminalType {
-        self.choice.clone().unwrap_or_default()
+    pub fn choice(&self) -> Option<TerminalType> {
+        self.choice.clone()
     }
 }
 
@@ -55,7 +55,7 @@ mod tests {
         let mut walk = TerminalTypeWalk::default();
         let is_last = |name: S| walk.hear(name.as_ref(), |t| t.as_str() == "vt100") == Step::Done;
         let count = names.into_iter().position(is_last).unwrap() + 1;
-        (walk.choice().as_str().into(), count)
+        (walk.choice().unwrap_or_default().as_str().into(), count)
     }
 
     #[test]

@@ -51,11 +51,7 @@ impl Pty {
         termios.make_cooked();
         termios.store(pair.slave.as_fd())?;
         fcntl(&pair.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let master = Master {
-            file: pair.master.into(),
-            #[cfg(feature = "tls")]
-            initial: termios,
-        };
+        let master = Master { file: pair.master.into(), initial: termios };
         master.switch(TIOCPKT, true)?;
         Ok(Self { master, slave: Slave { line: Line::of(&pair.slave)?, fd: pair.slave } })
     }
@@ -111,7 +107,6 @@ impl Slave {
 /// Closing this hangs the terminal up.
 pub struct Master {
     file: File,
-    #[cfg(feature = "tls")]
     initial: Termios,
 }
 
@@ -180,8 +175,13 @@ impl Master {
         if after.modes() == before.modes() { Ok(()) } else { after.store(self.as_fd()) }
     }
 
+    /// Changes the modes that a session starts with.
+    pub fn preset(&mut self, change: ModeChange) -> io::Result<()> {
+        self.initial.apply(change);
+        self.reset()
+    }
+
     /// Undoes every change of modes, speed and size.
-    #[cfg(feature = "tls")]
     pub fn reset(&self) -> io::Result<()> {
         self.initial.store(self.as_fd()).and_then(|()| self.resize(0, 0))
     }

@@ -26,7 +26,7 @@ enum Word {
     Local,
 }
 
-const FLAGS: [(Flag, Word, tcflag_t); 14] = [
+const FLAGS: &[(Flag, Word, tcflag_t)] = &[
     (Flag::Echo, Word::Local, libc::ECHO),
     (Flag::EchoNewline, Word::Local, libc::ECHONL),
     (Flag::EchoControl, Word::Local, libc::ECHOCTL),
@@ -41,6 +41,8 @@ const FLAGS: [(Flag, Word, tcflag_t); 14] = [
     (Flag::FlowControl, Word::Input, libc::IXON),
     (Flag::AnyKeyRestarts, Word::Input, libc::IXANY),
     (Flag::ExpandTabs, Word::Output, EXPAND_TABS),
+    #[cfg(target_os = "linux")]
+    (Flag::Utf8, Word::Input, libc::IUTF8),
 ];
 
 const KEYS: &[(Key, usize)] = &[
@@ -149,7 +151,7 @@ impl Termios {
 
     pub fn modes(mut self) -> Modes {
         let mut modes = Modes::default();
-        for (flag, word, bits) in FLAGS {
+        for &(flag, word, bits) in FLAGS {
             modes.apply(ModeChange::Flag(flag, *self.word(word) & bits == bits));
         }
         for &(key, slot) in KEYS {
@@ -162,7 +164,7 @@ impl Termios {
     pub fn apply(&mut self, change: ModeChange) {
         match change {
             ModeChange::Flag(flag, on) => {
-                if let Some((_, word, bits)) = FLAGS.into_iter().find(|entry| entry.0 == flag) {
+                if let Some(&(_, word, bits)) = FLAGS.iter().find(|entry| entry.0 == flag) {
                     let word = self.word(word);
                     *word = if on { *word | bits } else { *word & !bits };
                 }

@@ -89,6 +89,8 @@ impl Discipline {
         let is = |key| modes.key(key) == Some(byte);
         let is_extended = |key| is(key) && modes.has(Flag::Extended);
         if is(Key::Erase) {
+            let is_continuation = |last: &mut u8| modes.has(Flag::Utf8) && *last & 0xc0 == 0x80;
+            while self.line.pop_if(is_continuation).is_some() {}
             self.line.pop();
         } else if is(Key::Kill) {
             self.line.clear();

@@ -174,7 +174,7 @@ impl TermStat {
         }
     }
 
-    fn change(&mut self, change: ModeChange, actions: &mut Actions) {
+    pub fn change(&mut self, change: ModeChange, actions: &mut Actions) {
         self.modes.apply(change);
         actions.push_back(Action::ChangeModes(change));
     }

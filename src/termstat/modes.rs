@@ -30,6 +30,8 @@ pub enum Flag {
     AnyKeyRestarts,
     /// XTABS
     ExpandTabs,
+    /// IUTF8
+    Utf8,
 }
 
 /// A special character's job.

@@ -20,6 +20,7 @@ mod protocol;
 mod real_login;
 mod start_up;
 mod super_servers;
+mod terminal;
 #[cfg(feature = "full")]
 mod tls;
 mod type_ahead;

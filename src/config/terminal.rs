@@ -1,0 +1,63 @@
+//! What gettytab says about the client's terminal: `tt`, `ht` and `er`.
+
+use super::GettytabEntry;
+use super::file::TextFile;
+use crate::client::TerminalType;
+use crate::termstat::modes::{Flag, Key, ModeChange};
+
+/// A value from the file, and its place there.
+pub type Placed<T> = Option<(T, String)>;
+
+#[derive(Default)]
+pub struct Terminal {
+    /// For a client that names no type.
+    pub kind: Placed<TerminalType>,
+    pub real_tabs: Placed<()>,
+    pub erase: Placed<u8>,
+}
+
+impl Terminal {
+    pub(super) fn load(entry: &GettytabEntry, warnings: &mut Vec<String>) -> Self {
+        let kind = |text: &[u8]| TerminalType::new(text.trim_ascii());
+        let character = |text: &[u8]| <[u8; 1]>::try_from(text).ok().map(|[byte]| byte);
+        Self {
+            kind: parsed(entry, "tt", kind, "not the name of a terminal type", warnings),
+            real_tabs: entry.flag("ht").then(|| ((), entry.place("ht"))),
+            erase: parsed(entry, "er", character, "not one character, such as ^H", warnings),
+        }
+    }
+
+    pub fn default_type(&self) -> TerminalType {
+        self.kind.as_ref().map(|(kind, _)| kind.clone()).unwrap_or_default()
+    }
+
+    pub fn mode_changes(&self) -> impl Iterator<Item = ModeChange> {
+        let tabs = self.real_tabs.as_ref().map(|_| ModeChange::Flag(Flag::ExpandTabs, false));
+        let erase = self.erase.as_ref().map(|(byte, _)| ModeChange::Key(Key::Erase, Some(*byte)));
+        tabs.into_iter().chain(erase)
+    }
+
+    /// Says so if shadow's login will replace `er`.
+    pub fn overruled_by_login(&self) -> Option<String> {
+        let (erase, place) = self.erase.as_ref()?;
+        let file = TextFile::read("/etc/login.defs".as_ref()).ok()??;
+        let (line, value) = file.setting("ERASECHAR")?;
+        (super::file::c_number(&value) != Some((*erase).into())).then(|| {
+            format!("{place}: login replaces it; remove ERASECHAR from {}", file.place(line))
+        })
+    }
+}
+
+fn parsed<T>(
+    entry: &GettytabEntry,
+    name: &str,
+    parse: impl Fn(&[u8]) -> Option<T>,
+    complaint: &str,
+    warnings: &mut Vec<String>,
+) -> Placed<T> {
+    let (value, place) = (parse(entry.string(name)?), entry.place(name));
+    if value.is_none() {
+        warnings.push(format!("{place}: {complaint}"));
+    }
+    Some((value?, place))
+}
