@@ -47,6 +47,11 @@ impl ClientSide {
         self.unread.start = self.unread.end - count;
     }
 
+    /// All is used, and the last read took all that there was.
+    pub fn is_drained(&self) -> bool {
+        self.unread.is_empty() && self.unread.end < self.buffer.len()
+    }
+
     pub fn wants_input(&self) -> bool {
         self.unread.is_empty() && !self.is_at_end
     }

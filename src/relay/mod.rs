@@ -229,6 +229,9 @@ impl<'a> Relay<'a> {
                 break;
             }
         }
+        if self.client.is_drained() {
+            self.telnet.input_has_paused();
+        }
         self.terminal.deliver(&mut self.telnet, now).map_err(failed)?;
         if self.telnet.input.waiting().len() < waiting_before {
             self.note_data(now);

@@ -60,12 +60,21 @@ impl InputQueue {
                 (LastByte::Other, _) => text = self.push_through_cr(text, line_ends),
                 (LastByte::QueuedCr, LF | NUL) => text = rest,
                 (LastByte::QueuedCr, _) | (LastByte::HeldCr, LF) => {}
-                (LastByte::HeldCr, _) => {
-                    self.bytes.push(CR);
-                    self.last = LastByte::QueuedCr;
-                }
+                (LastByte::HeldCr, _) => self.queue_cr(),
             }
         }
+    }
+
+    /// Stops waiting for the byte that says what a CR means.
+    pub fn release_cr(&mut self) {
+        if let LastByte::HeldCr = self.last {
+            self.queue_cr();
+        }
+    }
+
+    fn queue_cr(&mut self) {
+        self.bytes.push(CR);
+        self.last = LastByte::QueuedCr;
     }
 
     /// Queues `text` up to its first CR, and returns the rest.

@@ -27,7 +27,7 @@ use self::startup::Startup;
 use self::wire::Wire;
 use crate::client::{AcceptedNames, Dropped, TerminalType};
 use crate::termstat::TermStat;
-use crate::termstat::modes::{Key, ModeChange, Modes, Signal};
+use crate::termstat::modes::{Flag, Key, ModeChange, Modes, Signal};
 use crate::utility::trace::{Direction, Trace};
 
 /// No more is taken from the client while this much is waiting for it to read.
@@ -191,6 +191,14 @@ impl Telnet {
     pub fn press(&mut self, key: Key) {
         if let Some(byte) = self.termstat.modes().key(key) {
             self.input.push_key(byte);
+        }
+    }
+
+    /// The client has sent nothing more. A program that reads keys must not wait for the LF or NUL
+    /// after a CR, which some clients never send.
+    pub fn input_has_paused(&mut self) {
+        if !self.termstat.modes().has(Flag::Canonical) {
+            self.input.release_cr();
         }
     }
 

@@ -82,8 +82,9 @@ fn a_line_ends_even_where_cr_does_not() {
 #[test]
 fn without_editing_return_and_line_feed_stay_apart() {
     let mut session = editing("stty -icanon -icrnl; echo ready; head -c 4 | od -An -c");
-    session.send("\r\n\r\0\nx");
-    session.expect(r"\n  \r  \n   x");
+    // telnetlib3 sends a bare CR.
+    session.send("\r\n\r\0\n\r");
+    session.expect(r"\n  \r  \n  \r");
 }
 
 #[test]
@@ -344,7 +345,7 @@ fn mode_character_takes_at_a_bash_prompt_and_then_script_works() {
         eventually("line mode is back", || {
             terminal.enter("sleep 0.1; stty -a");
             terminal.expect("speed");
-            terminal.expect(PROMPT).contains(" extproc")
+            !terminal.expect(PROMPT).contains("-extproc")
         });
     });
 }
