@@ -4,10 +4,10 @@
 
 use zeroize::Zeroizing;
 
-use crate::client::UserName;
-use crate::state::codes::{IS, Opt, SEND, Side};
-use crate::state::wire::Wire;
+use crate::codes::{IS, Opt, SEND, Side};
+use crate::login_request::UserName;
 use crate::utility::trace::Topic;
+use crate::wire::Wire;
 
 /// How many tickets one connection may present.
 pub const MAX_ATTEMPTS: u8 = 4;

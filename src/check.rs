@@ -4,11 +4,11 @@ use std::fmt::Display;
 use std::io::Write;
 
 use crate::cli::{AuthMode, Options, Start};
-use crate::client::{LoginRequest, UserName};
 use crate::config::Config;
 use crate::config::program::Kind;
 use crate::config::terminal::{Placed, Terminal};
 use crate::log::one_line;
+use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names};
 
 struct Report<'a> {

@@ -2,10 +2,10 @@
 //! the unit tests try seeded ones. None of this is in an ordinary build.
 
 use crate::channel::message::Request;
-use crate::client::{AcceptedNames, LoginRequest};
+use crate::login_request::{AcceptedNames, LoginRequest};
+use crate::modes::{Flag, ModeChange, Modes};
 use crate::state::parser::{Parser, Token};
 use crate::state::{Action, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
-use crate::termstat::modes::{Flag, ModeChange, Modes};
 use crate::utility::banner::{self, Dialect, Facts, MAX_BANNER};
 use crate::utility::trace::{Topic, Trace};
 

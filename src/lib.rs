@@ -15,7 +15,7 @@ mod auth;
 mod channel;
 mod check;
 mod cli;
-mod client;
+mod codes;
 mod config;
 #[cfg(feature = "encryption")]
 mod encrypt;
@@ -23,6 +23,8 @@ mod encrypt;
 pub mod fuzzing;
 mod listener;
 mod log;
+mod login_request;
+mod modes;
 mod monitor;
 mod relay;
 #[cfg(feature = "linemode")]
@@ -36,6 +38,7 @@ mod termstat;
 #[cfg(feature = "tls")]
 mod tls;
 mod utility;
+mod wire;
 
 pub use start::main;
 #[cfg(feature = "pam")]

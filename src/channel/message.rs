@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 
 #[cfg(feature = "auth")]
 use crate::auth::{Proof, Verdict, Way};
-use crate::client::{
+use crate::login_request::{
     AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, TerminalType, UserName, word,
 };
 use crate::sys_term::process::Pid;

@@ -14,8 +14,8 @@ use getopts::{Fail, Matches};
 pub use self::endpoint::{Endpoint, Family};
 use self::flags::{FLAGS, dashed};
 pub use self::flags::{SYNOPSIS, help, version};
-use crate::client::AcceptedNames;
 use crate::config::tos;
+use crate::login_request::AcceptedNames;
 use crate::sys_term::{pty, utmp};
 use crate::utility::trace::{Topic, Trace};
 

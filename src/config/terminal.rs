@@ -2,8 +2,8 @@
 
 use super::GettytabEntry;
 use super::file::TextFile;
-use crate::client::TerminalType;
-use crate::termstat::modes::{Flag, Key, ModeChange};
+use crate::login_request::TerminalType;
+use crate::modes::{Flag, Key, ModeChange};
 
 /// A value from the file, and its place there.
 pub type Placed<T> = Option<(T, String)>;

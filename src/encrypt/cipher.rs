@@ -8,7 +8,7 @@ use cfb_mode::{BufDecryptor, BufEncryptor};
 use des::{Des, TdesEde3};
 use zeroize::Zeroizing;
 
-use crate::state::codes::Side;
+use crate::codes::Side;
 use crate::utility::output::Cipher;
 
 pub type Iv = [u8; 8];

@@ -8,10 +8,10 @@ mod tests;
 
 use self::cipher::{Iv, Kind};
 use crate::auth::SessionKey;
-use crate::state::codes::{IS, Opt, Side};
-use crate::state::wire::Wire;
+use crate::codes::{IS, Opt, Side};
 use crate::utility::output::Cipher;
 use crate::utility::trace::{Direction, Topic};
+use crate::wire::Wire;
 
 const SUPPORT: u8 = 1;
 const REPLY: u8 = 2;

@@ -8,9 +8,9 @@ use std::path::PathBuf;
 
 use crate::auth::{MAX_ATTEMPTS, Proof, SessionKey, Verdict, Way};
 use crate::cli::AuthMode;
-use crate::client::UserName;
 use crate::config::Refusal;
 use crate::log::{Log, cause};
+use crate::login_request::UserName;
 use crate::sys_term::krb5::{Kerberos, Ticket};
 use crate::sys_term::privileges::Account;
 

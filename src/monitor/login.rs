@@ -3,8 +3,8 @@
 use std::ffi::OsString;
 use std::io;
 
-use crate::client::{LoginRequest, TerminalType, UserName};
 use crate::config::program::{Kind, Program, Syntax};
+use crate::login_request::{LoginRequest, TerminalType, UserName};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, Pid, STANDARD_PATH};
 use crate::sys_term::pty::Slave;

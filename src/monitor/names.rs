@@ -9,8 +9,8 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
 use crate::cli::Options;
-use crate::client::word;
 use crate::config::banner::Banner;
+use crate::login_request::word;
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::{host, poll, resolver, sandbox};

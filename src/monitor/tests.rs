@@ -11,7 +11,7 @@ use std::process::Command;
 use super::*;
 use crate::channel::MAX_REQUEST;
 use crate::channel::message::{Reason, Reply, Request, Security, Summary};
-use crate::client::{Dropped, DroppedKind, LoginRequest};
+use crate::login_request::{Dropped, DroppedKind, LoginRequest};
 
 const ALONE: &str = "TELNETD_TEST_ALONE";
 

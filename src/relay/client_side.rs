@@ -5,10 +5,10 @@ use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use super::link::{Link, unless_blocked};
-use crate::state::wire::Wire;
 use crate::sys_term::net;
 use crate::sys_term::poll::{self, Events};
 use crate::utility::trace::Topic;
+use crate::wire::Wire;
 
 /// The buffer for reading starts small, and doubles whenever a read fills it.
 const MIN_READ: usize = 256;

@@ -4,11 +4,11 @@ use std::io;
 use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
+use crate::modes::{Flag, ModeChange};
 use crate::state::Telnet;
 use crate::sys_term::pty::Master;
 use crate::sys_term::slave_input::SlaveInput;
 use crate::termstat::discipline::{Discipline, Effect};
-use crate::termstat::modes::{Flag, ModeChange};
 
 /// How long EXTPROC stays off after a program has cleared it. `stty sane` does, and would complain
 /// if it found it set again when it reads the modes back.

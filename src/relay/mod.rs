@@ -26,14 +26,14 @@ use self::terminal_side::TerminalSide;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
-use crate::client::TerminalType;
 use crate::log::{self, Log, cause};
+use crate::login_request::TerminalType;
+use crate::modes::{Flag, ModeChange};
 use crate::state::{Action, MAX_INPUT, Policy, Telnet};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
 use crate::sys_term::{host, process, sandbox};
-use crate::termstat::modes::{Flag, ModeChange};
 use crate::utility::trace::Topic;
 
 /// After a half-close, the session ends when nothing has moved for this long.

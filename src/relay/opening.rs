@@ -9,7 +9,7 @@ use crate::channel::message::{Reason, Reply, Request};
 use crate::cli::AuthMode;
 #[cfg(feature = "tls")]
 use crate::cli::TlsMode;
-use crate::state::codes::Opt;
+use crate::codes::Opt;
 use crate::sys_term::poll::{self, Events};
 use crate::utility::trace::Topic;
 

@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 #[cfg(feature = "linemode")]
 use super::line_feeder::LineFeeder;
 use super::type_ahead::{Asker, TypeAhead};
+use crate::modes::{Flag, Key, Signal};
 use crate::state::Telnet;
-use crate::state::wire::Wire;
 use crate::sys_term::poll::{Events, Watch};
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{self, Master, Packet, Status};
-use crate::termstat::modes::{Flag, Key, Signal};
+use crate::wire::Wire;
 
 /// How long a CR waits for its LF before it is declared a lone one. The CR itself is not held.
 const CR_WAIT: Duration = Duration::from_millis(50);

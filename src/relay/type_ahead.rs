@@ -7,8 +7,8 @@
 
 use std::time::{Duration, Instant};
 
-use crate::state::codes::{CR, LF};
-use crate::state::input::InputQueue;
+use crate::codes::{CR, LF};
+use crate::wire::input::InputQueue;
 
 /// How long input is held for a program that says nothing.
 const HOLD_LIMIT: Duration = Duration::from_secs(1);
@@ -139,7 +139,7 @@ fn is_line_end(byte: &u8) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::state::input::LineEnds;
+    use crate::wire::input::LineEnds;
 
     fn typed(text: &str) -> (TypeAhead, InputQueue) {
         let mut input = InputQueue::default();

@@ -3,11 +3,8 @@
 //! [`Telnet`] is one connection's protocol, with no descriptor, clock or global in it. The relay
 //! feeds it bytes and terminal modes, and takes bytes and [`Action`]s away.
 
-pub mod codes;
 mod environ;
-pub mod input;
 mod negotiation;
-pub mod options;
 pub mod parser;
 #[cfg(feature = "tls")]
 mod start_tls;
@@ -16,19 +13,18 @@ mod suboption;
 mod terminal_type;
 #[cfg(test)]
 mod tests;
-pub mod wire;
 
 use std::collections::VecDeque;
 
-use self::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IAC, IP, NOP, Opt, SUSP, Side};
-use self::input::InputQueue;
 use self::parser::{Parser, Token};
 use self::startup::Startup;
-use self::wire::Wire;
-use crate::client::{AcceptedNames, Dropped, TerminalType};
+use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IAC, IP, NOP, Opt, SUSP, Side};
+use crate::login_request::{AcceptedNames, Dropped, TerminalType};
+use crate::modes::{Flag, Key, ModeChange, Modes, Signal};
 use crate::termstat::TermStat;
-use crate::termstat::modes::{Flag, Key, ModeChange, Modes, Signal};
 use crate::utility::trace::{Direction, Trace};
+use crate::wire::Wire;
+use crate::wire::input::InputQueue;
 
 /// No more is taken from the client while this much is waiting for it to read.
 pub const MAX_OUTPUT: usize = 192 * 1024;

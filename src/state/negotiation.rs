@@ -1,9 +1,9 @@
 //! WILL, WONT, DO and DONT: which options we accept, and what follows from each.
 
-use super::codes::{Opt, Side, Verb};
-use super::options::Change;
 use super::{Action, Telnet};
+use crate::codes::{Opt, Side, Verb};
 use crate::utility::trace::Direction;
+use crate::wire::options::Change;
 
 impl Telnet {
     pub(super) fn negotiate(&mut self, verb: Verb, option: Opt) {

@@ -1,9 +1,9 @@
 //! The START_TLS option, which is offered alone and before everything else.
 
-use super::codes::{Opt, Side};
 use super::parser::Token;
 use super::{Action, Telnet};
-use crate::termstat::modes::Modes;
+use crate::codes::{Opt, Side};
+use crate::modes::Modes;
 
 const FOLLOWS: u8 = 1;
 

@@ -5,11 +5,11 @@
 use std::collections::BTreeSet;
 
 use super::Telnet;
-use super::codes::{Opt, SEND, Side};
 use super::environ::Dialect;
 use super::terminal_type::TerminalTypeWalk;
-use crate::client::LoginRequest;
-use crate::termstat::modes::{Flag, ModeChange};
+use crate::codes::{Opt, SEND, Side};
+use crate::login_request::LoginRequest;
+use crate::modes::{Flag, ModeChange};
 
 /// BSD's offers, in BSD's order.
 const OFFERS: &[(Side, Opt)] = &[

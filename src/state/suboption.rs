@@ -1,11 +1,11 @@
 //! Sub-negotiations: what the client tells us about its terminal, and STATUS.
 
-use super::codes::{INFO, IS, Opt, SB, SE, SEND, Side, Verb};
 use super::environ::{self, Dialect, Variable};
 use super::parser::Suboption;
 use super::terminal_type::Step;
 use super::{Action, Telnet};
-use crate::client::{Dropped, DroppedKind, TerminalType, UserName};
+use crate::codes::{INFO, IS, Opt, SB, SE, SEND, Side, Verb};
+use crate::login_request::{Dropped, DroppedKind, TerminalType, UserName};
 use crate::utility::trace::Direction;
 
 impl Telnet {

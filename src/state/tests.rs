@@ -1,9 +1,9 @@
-use super::codes::{Side, Verb};
-use super::options::ALLOWANCE;
 use super::parser::MAX_BODY;
 use super::*;
-use crate::client::DroppedKind;
+use crate::codes::{Side, Verb};
 use crate::fuzzing::Bench;
+use crate::login_request::DroppedKind;
+use crate::wire::options::ALLOWANCE;
 
 fn opened() -> Bench {
     let mut bench = Bench::new(Bench::policy());

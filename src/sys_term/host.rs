@@ -6,7 +6,7 @@ use std::path::Path;
 use nix::unistd::{AccessFlags, access};
 
 use super::text_in;
-use crate::client::TerminalType;
+use crate::login_request::TerminalType;
 use crate::utility::banner::Facts;
 
 const TERMINFO: [&str; 5] = [

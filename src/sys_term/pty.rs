@@ -11,7 +11,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use super::checked;
 use super::process::Pid;
 use super::termios::{Termios, lock_external};
-use crate::termstat::modes::{Flag, ModeChange, Modes, Signal};
+use crate::modes::{Flag, ModeChange, Modes, Signal};
 
 /// What one read of the master can return: the status byte, and all that the kernel keeps ready.
 pub const PACKET_SIZE: usize = 4096;

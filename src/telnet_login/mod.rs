@@ -9,8 +9,8 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use self::prompt::Prompter;
-use crate::client::UserName;
 use crate::log::{Log, cause};
+use crate::login_request::UserName;
 use crate::sys_term::pam::{Conversation, Step, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;

@@ -7,8 +7,8 @@
 
 use std::collections::VecDeque;
 
-use super::modes::{Flag, Key, Modes, Signal};
-use crate::state::codes::{CR, LF};
+use crate::codes::{CR, LF};
+use crate::modes::{Flag, Key, Modes, Signal};
 
 /// The longest line that Linux's terminal buffer holds. A longer one is passed on in pieces.
 const MAX_LINE: usize = 4095;
@@ -145,7 +145,7 @@ impl Discipline {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::termstat::modes::ModeChange;
+    use crate::modes::ModeChange;
 
     fn records(mut input: &[u8], changes: &[(Flag, bool)]) -> (Vec<String>, Vec<Effect>) {
         let mut modes = Modes::cooked();

@@ -5,13 +5,13 @@
 
 use std::borrow::Cow;
 
-use super::modes::{Flag, Key, ModeChange, Modes};
+use crate::codes::{CR, LF, Opt, Side, Verb};
+use crate::modes::{Flag, Key, ModeChange, Modes};
 use crate::slc::Slc;
 use crate::state::Policy;
-use crate::state::codes::{CR, LF, Opt, Side, Verb};
-use crate::state::input::LineEnds;
-use crate::state::options::Change;
-use crate::state::wire::Wire;
+use crate::wire::Wire;
+use crate::wire::input::LineEnds;
+use crate::wire::options::Change;
 
 const HAS_KLUDGE: bool = cfg!(feature = "kludge-linemode");
 

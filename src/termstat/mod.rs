@@ -7,17 +7,16 @@
 pub mod discipline;
 #[cfg_attr(not(feature = "linemode"), path = "no_linemode.rs")]
 pub mod linemode;
-pub mod modes;
 #[cfg(all(test, feature = "linemode"))]
 mod tests;
 
 use self::linemode::Linemode;
-use self::modes::{Flag, Key, ModeChange, Modes};
-use crate::state::codes::{Opt, Side};
-use crate::state::input::{InputQueue, LineEnds};
-use crate::state::options::{Change, Options};
-use crate::state::wire::Wire;
+use crate::codes::{Opt, Side};
+use crate::modes::{Flag, Key, ModeChange, Modes};
 use crate::state::{Action, Actions, Policy};
+use crate::wire::Wire;
+use crate::wire::input::{InputQueue, LineEnds};
+use crate::wire::options::{Change, Options};
 
 // RFC 1372
 const FLOW_OFF: u8 = 0;

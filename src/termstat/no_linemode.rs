@@ -1,11 +1,11 @@
 //! Stands in for `linemode` in a build without that feature: the mode is always character mode.
 
-use super::modes::Modes;
+use crate::codes::{Opt, Side};
+use crate::modes::Modes;
 use crate::state::Policy;
-use crate::state::codes::{Opt, Side};
-use crate::state::input::LineEnds;
-use crate::state::options::Change;
-use crate::state::wire::Wire;
+use crate::wire::Wire;
+use crate::wire::input::LineEnds;
+use crate::wire::options::Change;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Linemode;

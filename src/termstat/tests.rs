@@ -1,6 +1,6 @@
 use super::linemode::LinemodePolicy;
-use super::modes::{Flag, Key, ModeChange};
 use crate::fuzzing::Bench;
+use crate::modes::{Flag, Key, ModeChange};
 use crate::state::Policy;
 
 const WILL_ECHO: &[u8] = b"\xff\xfb\x01";

@@ -4,7 +4,7 @@
 //! *committed* has been enciphered and will be sent whole. Nothing is ever cut out of a buffer,
 //! so a discard cannot split a command or put a cipher out of step.
 
-use crate::state::codes::{CR, DM, IAC, LF, NUL};
+use crate::codes::{CR, DM, IAC, LF, NUL};
 
 /// Enciphers or deciphers a stream in place.
 pub trait Cipher {

@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use super::describe;
 use super::output::OutputQueue;
-use crate::state::codes::{Opt, Verb};
+use crate::codes::{Opt, Verb};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Topic {

@@ -1,9 +1,13 @@
-//! The server's voice: what `state`, `termstat`, `auth` and `encrypt` speak through.
+//! What `state`, `termstat`, `auth` and `encrypt` share: the table of options, the input queue,
+//! and [`Wire`], through which they all speak.
+
+pub mod input;
+pub mod options;
 
 use std::fmt;
 
-use super::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
-use super::options::Options;
+use self::options::Options;
+use crate::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
 use crate::utility::output::{OutputQueue, double_iac};
 use crate::utility::trace::{Direction, Topic, Trace};
 

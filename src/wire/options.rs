@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 
-use super::codes::{Opt, Side};
+use crate::codes::{Opt, Side};
 
 /// How often the client may speak of one option while nothing else happens.
 pub const ALLOWANCE: u8 = 32;

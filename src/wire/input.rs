@@ -1,6 +1,6 @@
 //! The client's text on its way to the terminal, with each line end made one character.
 
-use super::codes::{CR, LF, NUL};
+use crate::codes::{CR, LF, NUL};
 
 /// What a CR from the client means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
