@@ -4,9 +4,10 @@ use std::fmt::Display;
 use std::io::Write;
 
 use crate::cli::{AuthMode, Options, Start};
-use crate::config::Config;
 use crate::config::program::Kind;
 use crate::config::terminal::{Placed, Terminal};
+use crate::config::tos::Tos;
+use crate::config::{Config, keytab};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names};
@@ -20,11 +21,11 @@ struct Report<'a> {
 pub fn report(options: &Options) -> (Vec<u8>, bool) {
     let mut report = Report { options, text: Vec::new() };
     let mut problems = options.warnings.clone();
-    report.flags();
     if let Start::Once(endpoint) | Start::Listen(endpoint) = &options.start {
         problems.extend(endpoint.resolve(options.family).err());
     }
     let (config, refusals) = Config::survey(options, &mut problems);
+    report.flags(&config.tos);
     report.config(&config, &mut problems);
     problems.extend(
         refusals.iter().map(|refusal| format!("{} (no connection is served)", refusal.detail)),
@@ -50,7 +51,7 @@ impl Report<'_> {
         self.row(name, value, &if given.is_empty() { "default".into() } else { given.join(" ") });
     }
 
-    fn flags(&mut self) {
+    fn flags(&mut self, tos: &Tos) {
         let options = self.options;
         let either = |condition, yes, no| if condition { yes } else { no };
         match &options.start {
@@ -65,7 +66,7 @@ impl Report<'_> {
             &["-g"],
         );
         self.flag_row("keep-alive", either(options.keep_alive, "on", "off"), &["-n"]);
-        self.row("tos", format_args!("{:#04x}", options.tos.value), &options.tos.source);
+        self.row("tos", format_args!("{:#04x}", tos.value), &tos.source);
         let names = match options.max_name_length {
             0 => "the address".into(),
             length => format!("the name, up to {length} bytes"),
@@ -117,17 +118,14 @@ impl Report<'_> {
             _ if !cfg!(feature = "auth") => "not built in",
             AuthMode::Off => "off",
             _ if self.options.kerberos_is_disabled => "disabled",
-            #[cfg(feature = "auth")]
             AuthMode::Optional if !config.offer_kerberos => "not offered, for lack of a keytab",
             AuthMode::Optional => "optional",
             AuthMode::Authenticated => "required",
             AuthMode::Authorised => "required, and for the account",
         };
         self.flag_row("kerberos", kerberos, &["-a", "-X"]);
-        #[cfg(feature = "auth")]
         if config.offer_kerberos {
-            let library = crate::sys_term::krb5::Kerberos::load();
-            problems.extend(library.and_then(|library| library.check_keytab()).err());
+            problems.extend(keytab::inspect().err());
         }
 
         let request = LoginRequest { user: UserName::new(b"USER"), ..Default::default() };

@@ -47,7 +47,6 @@ impl Opt {
     pub const AUTHENTICATION: Self = Self(37);
     pub const ENCRYPT: Self = Self(38);
     pub const NEW_ENVIRON: Self = Self(39);
-    #[cfg(feature = "tls")]
     pub const START_TLS: Self = Self(46);
 }
 

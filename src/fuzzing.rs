@@ -17,7 +17,6 @@ pub(crate) struct Bench {
     pub sent: Vec<u8>,
     pub typed: Vec<u8>,
     /// What the monitor gives for any ticket that is not empty.
-    #[cfg(feature = "auth")]
     pub key: Vec<u8>,
 }
 
@@ -28,9 +27,7 @@ impl Bench {
             accepted_names: AcceptedNames::default(),
             default_terminal: Default::default(),
             knows_terminal: |terminal| terminal.as_str().starts_with("vt"),
-            #[cfg(feature = "linemode")]
             linemode: Default::default(),
-            #[cfg(feature = "auth")]
             offer_kerberos: false,
         }
     }
@@ -42,7 +39,6 @@ impl Bench {
             actions: Vec::new(),
             sent: Vec::new(),
             typed: Vec::new(),
-            #[cfg(feature = "auth")]
             key: vec![7; 32],
         }
     }
@@ -71,7 +67,6 @@ impl Bench {
             Action::ChangeModes(change) => self.modes.apply(*change),
             Action::Press(key) => self.telnet.press(*key),
             Action::AbortOutput => self.telnet.send_synch(),
-            #[cfg(feature = "auth")]
             Action::Verify(proof) => {
                 use crate::auth::{Proof, Verdict};
                 self.telnet.hear_verdict(match proof {
@@ -114,17 +109,10 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
             .into_iter()
             .for_each(|t| policy.trace.enable(t));
     }
-    #[cfg(feature = "linemode")]
-    {
-        (policy.linemode.hold, policy.linemode.kludge_only_on_request) = (is_set(1), is_set(2));
-        policy.linemode.offer = is_set(1) || !is_set(7);
-    }
-    #[cfg(feature = "auth")]
-    {
-        policy.offer_kerberos = is_set(3);
-    }
+    (policy.linemode.hold, policy.linemode.kludge_only_on_request) = (is_set(1), is_set(2));
+    policy.linemode.offer = is_set(1) || !is_set(7);
+    policy.offer_kerberos = is_set(3);
     let mut bench = Bench::new(policy);
-    #[cfg(feature = "tls")]
     if is_set(4) {
         bench.telnet.offer_tls();
     }

@@ -3,6 +3,16 @@
 //!
 //! The library exists for the programs of this package. It offers nothing but their `main`.
 
+// Each gate is on a module, so a smaller build leaves some shared code unused.
+#![cfg_attr(
+    not(all(
+        feature = "kludge-linemode",
+        feature = "encryption",
+        feature = "pam",
+        feature = "tls"
+    )),
+    allow(dead_code)
+)]
 // Nothing that a client sends may be able to cause a panic. Only `sys_term` indexes, and only by
 // the kernel's counts and its own constants.
 #![cfg_attr(
@@ -10,15 +20,16 @@
     deny(clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing, clippy::panic)
 )]
 
-#[cfg(feature = "auth")]
 mod auth;
 mod channel;
 mod check;
 mod cli;
 mod codes;
 mod config;
-#[cfg(feature = "encryption")]
+#[cfg_attr(not(feature = "encryption"), path = "encrypt/no_encrypt.rs")]
 mod encrypt;
+#[cfg(test)]
+mod floors;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod listener;
@@ -35,8 +46,6 @@ mod sys_term;
 #[cfg(feature = "pam")]
 mod telnet_login;
 mod termstat;
-#[cfg(feature = "tls")]
-mod tls;
 mod utility;
 mod wire;
 

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::process::ExitCode;
 
 use crate::cli::{self, Command, Endpoint, Options, Start};
-use crate::config::Config;
+use crate::config::{Config, tos};
 use crate::log::{self, Log, cause};
 use crate::monitor::{self, Connection};
 use crate::sys_term::net;
@@ -19,7 +19,7 @@ const NOT_A_SOCKET: &str = "standard input is not a connected socket. \
 
 /// Runs `telnetd` with the arguments of this process, which must have no other thread.
 pub fn main() -> ExitCode {
-    let result = match cli::parse(std::env::args_os().skip(1).collect()) {
+    let result = match command() {
         Ok(Command::Help) => print(cli::help().as_bytes()),
         Ok(Command::Version) => print(cli::version().as_bytes()),
         Ok(Command::Check(options)) => {
@@ -39,6 +39,14 @@ pub fn main() -> ExitCode {
         Ok(true) => ExitCode::SUCCESS,
         _ => ExitCode::FAILURE,
     }
+}
+
+fn command() -> Result<Command, String> {
+    let command = cli::parse(std::env::args_os().skip(1).collect())?;
+    if let Command::Check(options) | Command::Serve(options) = &command {
+        tos::resolve(options, &mut Vec::new())?;
+    }
+    Ok(command)
 }
 
 fn print(text: &[u8]) -> Result<bool, String> {

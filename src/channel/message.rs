@@ -5,8 +5,7 @@
 
 use zeroize::Zeroizing;
 
-#[cfg(feature = "auth")]
-use crate::auth::{Proof, Verdict, Way};
+use crate::auth::{self, Proof, Verdict, Way};
 use crate::login_request::{
     AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, TerminalType, UserName, word,
 };
@@ -19,7 +18,6 @@ pub enum Request {
     Unfiltered,
     Secured(Security),
     Dropped(Dropped),
-    #[cfg(feature = "auth")]
     Verify(Proof),
     Login(LoginRequest),
     /// Line mode has begun or ended.
@@ -30,12 +28,8 @@ pub enum Request {
 /// From the monitor to the relay.
 #[derive(PartialEq, Eq)]
 pub enum Reply {
-    #[cfg(feature = "auth")]
     Verdict(Verdict),
-    Started {
-        program: Pid,
-        banner: Vec<u8>,
-    },
+    Started { program: Pid, banner: Vec<u8> },
     Refused(String),
     LoginExited,
     Terminate,
@@ -138,11 +132,9 @@ impl Request {
                 encode(b'S', &[version.as_bytes(), cipher.as_bytes()])
             }
             Self::Dropped(Dropped { kind, text }) => encode(b'D', &[&[*kind as u8], text]),
-            #[cfg(feature = "auth")]
             Self::Verify(Proof::Ticket { way, account, request }) => {
                 encode(b'T', &[&[*way as u8], name_field(account), request])
             }
-            #[cfg(feature = "auth")]
             Self::Verify(Proof::ForwardedTickets(tickets)) => encode(b'F', &[tickets]),
             Self::Login(LoginRequest { terminal, user, environment }) => {
                 let mut fields = vec![terminal.as_str().as_bytes(), name_field(user)];
@@ -170,14 +162,16 @@ impl Request {
                     [DroppedKind::UserName, DroppedKind::TerminalType, DroppedKind::Variable];
                 Self::Dropped(Dropped::new(kinds.into_iter().find(|&k| k as u8 == code)?, text))
             }
-            #[cfg(feature = "auth")]
-            (b'T', &[&[modifier], account, request]) => Self::Verify(Proof::Ticket {
-                way: Way::from_modifier(modifier)?,
-                account: optional_name(account)?,
-                request: request.into(),
-            }),
-            #[cfg(feature = "auth")]
-            (b'F', &[tickets]) => Self::Verify(Proof::ForwardedTickets(tickets.into())),
+            (b'T', &[&[modifier], account, request]) if auth::IS_BUILT => {
+                Self::Verify(Proof::Ticket {
+                    way: Way::from_modifier(modifier)?,
+                    account: optional_name(account)?,
+                    request: request.into(),
+                })
+            }
+            (b'F', &[tickets]) if auth::IS_BUILT => {
+                Self::Verify(Proof::ForwardedTickets(tickets.into()))
+            }
             (b'L', &[terminal, user, ref variables @ ..]) => Self::Login(LoginRequest {
                 terminal: TerminalType::new(terminal)?,
                 user: optional_name(user)?,
@@ -206,7 +200,6 @@ fn environment(fields: &[&[u8]], accepted: &AcceptedNames) -> Option<Environment
 impl Reply {
     pub fn encode(&self) -> Encoded {
         match self {
-            #[cfg(feature = "auth")]
             Self::Verdict(verdict) => match verdict {
                 Verdict::Accepted { principal, response, key } => {
                     encode(b'a', &[principal.as_bytes(), response, key])
@@ -228,18 +221,18 @@ impl Reply {
         let text = |field| String::from_utf8_lossy(field).into_owned();
         let (tag, fields) = decode(bytes)?;
         Some(match (tag, fields.as_slice()) {
-            #[cfg(feature = "auth")]
-            (b'a', &[principal, response, key]) => Self::Verdict(Verdict::Accepted {
-                principal: text(principal),
-                response: response.into(),
-                key: key.to_vec().into(),
-            }),
-            #[cfg(feature = "auth")]
-            (b'j', &[reason]) => Self::Verdict(Verdict::Rejected(text(reason))),
-            #[cfg(feature = "auth")]
-            (b'f', []) => Self::Verdict(Verdict::TicketsStored),
-            #[cfg(feature = "auth")]
-            (b'n', &[reason]) => Self::Verdict(Verdict::TicketsRefused(text(reason))),
+            (b'a', &[principal, response, key]) if auth::IS_BUILT => {
+                Self::Verdict(Verdict::Accepted {
+                    principal: text(principal),
+                    response: response.into(),
+                    key: key.to_vec().into(),
+                })
+            }
+            (b'j', &[reason]) if auth::IS_BUILT => Self::Verdict(Verdict::Rejected(text(reason))),
+            (b'f', []) if auth::IS_BUILT => Self::Verdict(Verdict::TicketsStored),
+            (b'n', &[reason]) if auth::IS_BUILT => {
+                Self::Verdict(Verdict::TicketsRefused(text(reason)))
+            }
             (b's', &[program, banner]) => Self::Started {
                 program: Pid::from_raw(i32::from_be_bytes(program.try_into().ok()?)),
                 banner: banner.into(),

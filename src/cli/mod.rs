@@ -14,7 +14,6 @@ use getopts::{Fail, Matches};
 pub use self::endpoint::{Endpoint, Family};
 use self::flags::{FLAGS, dashed};
 pub use self::flags::{SYNOPSIS, help, version};
-use crate::config::tos;
 use crate::login_request::AcceptedNames;
 use crate::sys_term::{pty, utmp};
 use crate::utility::trace::{Topic, Trace};
@@ -79,7 +78,8 @@ pub struct Options {
     pub family: Option<Family>,
     pub socket_debug: bool,
     pub keep_alive: bool,
-    pub tos: tos::Tos,
+    /// A number, or a name for `config` to look up.
+    pub tos: Option<String>,
     pub max_sessions: usize,
     pub max_per_source: usize,
     pub idle_timeout: Option<Duration>,
@@ -118,7 +118,6 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
     }
     matches.check_features()?;
     let exec = matches.exec(&mut trailing)?;
-    let config_dir = matches.path("config-dir").unwrap_or("/etc".into());
     let mut warnings = Vec::new();
     let mut accepted_names = AcceptedNames::default();
     for name in matches.all("accept-env") {
@@ -135,12 +134,12 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         },
         socket_debug,
         keep_alive: !matches.has("n"),
-        tos: tos::resolve(matches.last("S").as_deref(), &config_dir, &mut warnings)?,
+        tos: matches.last("S"),
         max_sessions: matches.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
         max_per_source: matches.number("max-per-source", 1)?.unwrap_or(DEFAULT_MAX_PER_SOURCE),
         idle_timeout: (matches.number("idle-timeout", 0)?.filter(|&seconds| seconds > 0))
             .map(|seconds| Duration::from_secs(seconds as u64)),
-        config_dir,
+        config_dir: matches.path("config-dir").unwrap_or("/etc".into()),
         gettytab_entry: matches.last("g"),
         show_banner: !matches.has("h"),
         login_program: matches.path("L"),

@@ -37,7 +37,7 @@ fn the_parser_the_help_and_the_manual_have_the_same_flags() {
 fn flags_have_getopts_habits() {
     let options = parsed("-hn -u0 -Dreport -g lab -S 8 -S0x04 -6 -4").unwrap();
     assert!(!options.show_banner && !options.keep_alive && options.trace.covers(Topic::Options));
-    assert_eq!((options.max_name_length, options.tos.value), (0, 4));
+    assert_eq!((options.max_name_length, options.tos.as_deref()), (0, Some("0x04")));
     assert_eq!(
         (options.gettytab_entry.as_deref(), options.family),
         (Some("lab"), Some(Family::V4))
@@ -71,7 +71,6 @@ fn a_usage_error_names_the_offending_argument() {
         ("-debugh", "-debugh:"),
         ("-D Report", "-D Report:"),
         ("-u -1", "-u -1:"),
-        ("-S 256", "-S 256:"),
         ("65536", "65536:"),
         ("no-such-service", "no-such-service:"),
         ("::1:23", "::1:23:"),

@@ -15,10 +15,15 @@ pub fn is_usable(options: &Options) -> Result<bool, String> {
         // Most clients have no ticket, and should not wait for the library to load.
         (AuthMode::Optional, false) => Ok(seems_to_exist()),
         (_, true) => Err("-a demands authentication, but -X disables the only type".into()),
-        (_, false) => (Kerberos::load().and_then(|library| library.check_keytab()))
-            .map(|()| true)
-            .map_err(|cause| format!("-a demands authentication: {cause}")),
+        (_, false) => {
+            inspect().map(|()| true).map_err(|cause| format!("-a demands authentication: {cause}"))
+        }
     }
+}
+
+/// Loads the library, and has it read the keytab.
+pub fn inspect() -> Result<(), String> {
+    Kerberos::load()?.check_keytab()
 }
 
 fn seems_to_exist() -> bool {

@@ -6,10 +6,12 @@
 pub mod banner;
 mod default_telnetd;
 pub mod file;
-#[cfg(feature = "auth")]
-mod keytab;
+#[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
+pub mod keytab;
 pub mod program;
 pub mod terminal;
+#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
+pub mod tls;
 pub mod tos;
 
 use std::ffi::OsStr;
@@ -22,6 +24,7 @@ use self::banner::Banner;
 use self::file::TextFile;
 use self::program::Program;
 use self::terminal::Terminal;
+use self::tos::Tos;
 use crate::cli::Options;
 use crate::sys_term::ttyaction::Rule;
 
@@ -31,11 +34,10 @@ pub struct Config {
     pub program: Program,
     pub banner: Banner,
     pub terminal: Terminal,
+    pub tos: Tos,
     pub ttyaction: Vec<Rule>,
-    #[cfg(feature = "auth")]
     pub offer_kerberos: bool,
-    #[cfg(feature = "tls")]
-    pub tls: Option<crate::tls::Tls>,
+    pub tls: Option<tls::Tls>,
 }
 
 /// Why a connection cannot be served.
@@ -70,13 +72,9 @@ impl Config {
                 .as_ref()
                 .map(|entry| Terminal::load(entry, warnings))
                 .unwrap_or_default(),
+            tos: tos::resolve(options, warnings).map_err(|e| warnings.push(e)).unwrap_or_default(),
             ttyaction: ttyaction(options, warnings),
-            #[cfg(feature = "tls")]
-            tls: options
-                .tls
-                .as_ref()
-                .and_then(|tls| crate::tls::Tls::load(tls).map_err(refuse).ok()),
-            #[cfg(feature = "auth")]
+            tls: options.tls.as_ref().and_then(|tls| tls::Tls::load(tls).map_err(refuse).ok()),
             offer_kerberos: keytab::is_usable(options).unwrap_or_else(|detail| {
                 refusals.push(Refusal::new(
                     "Kerberos authentication is required but unavailable",

@@ -1,8 +1,7 @@
 //! `-S`, and the names of /etc/iptos.
 
-use std::path::Path;
-
 use super::file::{TextFile, c_number};
+use crate::cli::Options;
 
 const LOW_DELAY: u8 = 0x10;
 const BUILT_IN: [(&str, u8); 3] =
@@ -14,19 +13,21 @@ pub struct Tos {
     pub source: String,
 }
 
-pub fn resolve(
-    given: Option<&str>,
-    directory: &Path,
-    warnings: &mut Vec<String>,
-) -> Result<Tos, String> {
-    let Some(name) = given else {
-        return Ok(Tos { value: LOW_DELAY, source: "default".into() });
+impl Default for Tos {
+    fn default() -> Self {
+        Self { value: LOW_DELAY, source: "default".into() }
+    }
+}
+
+pub fn resolve(options: &Options, warnings: &mut Vec<String>) -> Result<Tos, String> {
+    let Some(name) = options.tos.as_deref() else {
+        return Ok(Tos::default());
     };
     let from_flag = |value| Tos { value, source: "-S".into() };
     if let Some(value) = number(name) {
         return Ok(from_flag(value));
     }
-    let path = directory.join("iptos");
+    let path = options.config_dir.join("iptos");
     let known_before = warnings.len();
     let file = TextFile::read(&path).map_err(|problem| warnings.push(problem)).unwrap_or_default();
     let built_in = BUILT_IN.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));

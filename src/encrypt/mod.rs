@@ -13,6 +13,8 @@ use crate::utility::output::Cipher;
 use crate::utility::trace::{Direction, Topic};
 use crate::wire::Wire;
 
+pub const IS_BUILT: bool = true;
+
 const SUPPORT: u8 = 1;
 const REPLY: u8 = 2;
 const START: u8 = 3;

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::io;
 
+use super::kerberos::Authorised;
 use crate::config::program::{Kind, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
 use crate::sys_term::privileges::{self, Account};
@@ -12,24 +13,6 @@ use crate::sys_term::utmp;
 
 /// Debian's telnetlogin refuses a longer terminal type.
 const TELNETLOGIN_MAX_TERM: usize = 32;
-
-#[cfg(feature = "auth")]
-pub use super::kerberos::Authorised;
-
-/// Without Kerberos nothing can be authorised, and `-f` cannot be built.
-#[cfg(not(feature = "auth"))]
-pub enum Authorised {}
-
-#[cfg(not(feature = "auth"))]
-impl Authorised {
-    fn account(&self) -> &UserName {
-        match *self {}
-    }
-
-    fn ticket_cache(&self) -> Option<OsString> {
-        match *self {}
-    }
-}
 
 pub fn arguments(
     program: &Program,

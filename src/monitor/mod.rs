@@ -4,7 +4,7 @@
 //! to the relay, and names the peer. `supervisor` then sees the session through.
 
 mod connection;
-#[cfg(feature = "auth")]
+#[cfg_attr(not(feature = "auth"), path = "no_kerberos.rs")]
 mod kerberos;
 pub mod login;
 pub mod names;
@@ -86,7 +86,6 @@ fn start_relay(
     let socket = connection.socket.as_fd();
     process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
         .map_err(out_of_resources("/dev/null"))?;
-    #[cfg_attr(not(feature = "tls"), expect(unused_mut))]
     let mut config = Config::load(options, warnings)?;
     if !log.is_stand_alone() {
         // For a server that inetd starts, each connection is its start-up.
@@ -95,7 +94,7 @@ fn start_relay(
     let Pty { mut master, slave } = pty.map_err(no_pty)?;
     config.terminal.mode_changes().try_for_each(|change| master.preset(change)).map_err(no_pty)?;
     if connection.address.is_some() {
-        let failures = net::tune(&connection.socket, options.keep_alive, options.tos.value);
+        let failures = net::tune(&connection.socket, options.keep_alive, config.tos.value);
         warnings
             .extend(failures.iter().map(|(name, e)| format!("setsockopt ({name}): {}", cause(e))));
     }
@@ -110,9 +109,7 @@ fn start_relay(
         options,
         default_terminal: config.terminal.default_type(),
         is_login: config.program.is_login(),
-        #[cfg(feature = "auth")]
         offer_kerberos: config.offer_kerberos,
-        #[cfg(feature = "tls")]
         tls: config.tls.take(),
         log,
     };

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use super::connection::{log_refusal, numeric};
+use super::kerberos::Gate;
 use super::login;
 use super::record::Record;
 use crate::channel::message::{Reason, Reply, Request, Summary};
@@ -62,19 +63,13 @@ pub struct Supervisor<'a> {
     summary: Option<Summary>,
     /// Outranks the relay's account.
     reason: Option<Reason>,
-    #[cfg(feature = "auth")]
-    gate: super::kerberos::Gate,
+    gate: Gate,
 }
 
 impl<'a> Supervisor<'a> {
     pub fn new(session: Session<'a>, record: Record, channel: Channel, relay: Pid) -> Self {
         Self {
-            #[cfg(feature = "auth")]
-            gate: super::kerberos::Gate::new(
-                session.options.auth_mode,
-                session.config.offer_kerberos,
-                session.log,
-            ),
+            gate: Gate::new(session.options.auth_mode, session.config.offer_kerberos, session.log),
             session,
             record,
             channel: Some(channel),
@@ -165,7 +160,6 @@ impl<'a> Supervisor<'a> {
                 self.reports += 1;
                 self.log_dropped(&dropped);
             }
-            #[cfg(feature = "auth")]
             Request::Verify(proof) => {
                 let verdict = self.gate.judge(proof)?;
                 self.tell(&Reply::Verdict(verdict));
@@ -216,10 +210,7 @@ impl<'a> Supervisor<'a> {
             let message = "This server requires TLS; use a client that supports START_TLS";
             return Err(Refusal::new(message, "the client did not start TLS"));
         }
-        #[cfg(feature = "auth")]
         let authorised = self.gate.close()?;
-        #[cfg(not(feature = "auth"))]
-        let authorised = None;
         let name = name.clone().filter(|name| name.len() <= options.max_name_length);
         let host = name.unwrap_or_else(|| numeric(*address));
         login::start(&config.program, &host, request, authorised, slave).map_err(|error| {

@@ -4,9 +4,9 @@ use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use super::link::{Link, unless_blocked};
+use super::link::Link;
 use crate::sys_term::net;
-use crate::sys_term::poll::{self, Events};
+use crate::sys_term::poll::{self, Events, unless_blocked};
 use crate::utility::trace::Topic;
 use crate::wire::Wire;
 

@@ -84,7 +84,7 @@ impl LineFeeder {
                 self.awaits_reader = true;
                 break;
             }
-            let count = super::terminal_side::write(master, record, &mut telnet.wire)?;
+            let count = super::pty_input::write(master, record, &mut telnet.wire)?;
             let is_full = count < record.len();
             self.discipline.advance(count);
             if is_full {

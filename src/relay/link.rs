@@ -1,47 +1,30 @@
 //! The client's connection, in clear or under TLS. Nothing here blocks.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::os::fd::{AsFd, BorrowedFd};
 
+use super::tls::Session;
 use crate::sys_term::net;
+use crate::sys_term::poll::unless_blocked;
 use crate::utility::output::Chunk;
 
 pub struct Link {
     pub socket: TcpStream,
     has_urgent_data: bool,
-    #[cfg(feature = "tls")]
-    tls: Option<Box<super::tls::Session>>,
+    tls: Option<Session>,
     /// Bytes of telnet, not of TLS.
     pub received: u64,
     pub sent: u64,
 }
 
-/// Makes "not now" an ordinary result.
-pub fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
-    match result {
-        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
-            Ok(None)
-        }
-        other => other.map(Some),
-    }
-}
-
 impl Link {
     pub fn new(socket: TcpStream, has_urgent_data: bool) -> Self {
-        Self {
-            socket,
-            has_urgent_data,
-            #[cfg(feature = "tls")]
-            tls: None,
-            received: 0,
-            sent: 0,
-        }
+        Self { socket, has_urgent_data, tls: None, received: 0, sent: 0 }
     }
 
-    #[cfg(feature = "tls")]
-    pub fn secure(&mut self, session: super::tls::Session) {
-        (self.tls, self.has_urgent_data) = (Some(Box::new(session)), false);
+    pub fn secure(&mut self, session: Session) {
+        (self.tls, self.has_urgent_data) = (Some(session), false);
     }
 
     pub fn has_urgent_data(&self) -> bool {
@@ -56,7 +39,6 @@ impl Link {
     }
 
     fn read_layer(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        #[cfg(feature = "tls")]
         if let Some(tls) = &mut self.tls {
             return tls.read(&self.socket, buffer);
         }
@@ -73,7 +55,6 @@ impl Link {
     }
 
     fn write_layer(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        #[cfg(feature = "tls")]
         if let Some(tls) = &mut self.tls {
             return tls.write(&self.socket, bytes);
         }
@@ -82,7 +63,6 @@ impl Link {
 
     /// Whether a read would succeed although the socket is not readable.
     pub fn has_buffered_input(&self) -> bool {
-        #[cfg(feature = "tls")]
         if let Some(tls) = &self.tls {
             return tls.has_buffered_input();
         }
@@ -91,7 +71,6 @@ impl Link {
 
     /// Passes on what `write` has taken but the socket has not. Returns whether that is all.
     pub fn flush(&mut self) -> io::Result<bool> {
-        #[cfg(feature = "tls")]
         if let Some(tls) = &mut self.tls {
             return Ok(unless_blocked(tls.flush(&self.socket))?.is_some());
         }
@@ -100,7 +79,6 @@ impl Link {
 
     /// Tells the client that there is no more. Returns false if it must be tried again.
     pub fn finish(&mut self) -> io::Result<bool> {
-        #[cfg(feature = "tls")]
         if let Some(tls) = &mut self.tls {
             tls.close();
         }

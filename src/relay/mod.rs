@@ -5,12 +5,13 @@
 //! `state` decides what they mean. Each direction stops reading while its queue is full.
 
 mod client_side;
-#[cfg(feature = "linemode")]
+#[cfg_attr(not(feature = "linemode"), path = "no_line_feeder.rs")]
 mod line_feeder;
 mod link;
 mod opening;
+mod pty_input;
 mod terminal_side;
-#[cfg(feature = "tls")]
+#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 mod type_ahead;
 
@@ -34,6 +35,7 @@ use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
 use crate::sys_term::{host, process, sandbox};
+use crate::termstat::LinemodePolicy;
 use crate::utility::trace::Topic;
 
 /// After a half-close, the session ends when nothing has moved for this long.
@@ -54,10 +56,8 @@ pub struct Setup<'a> {
     pub options: &'a Options,
     pub default_terminal: TerminalType,
     pub is_login: bool,
-    #[cfg(feature = "auth")]
     pub offer_kerberos: bool,
-    #[cfg(feature = "tls")]
-    pub tls: Option<crate::tls::Tls>,
+    pub tls: Option<crate::config::tls::Tls>,
     pub log: Log,
 }
 
@@ -110,13 +110,11 @@ impl<'a> Relay<'a> {
             accepted_names: options.accepted_names.clone(),
             default_terminal: setup.default_terminal,
             knows_terminal: host::knows_terminal,
-            #[cfg(feature = "linemode")]
-            linemode: crate::termstat::linemode::LinemodePolicy {
+            linemode: LinemodePolicy {
                 offer: options.offer_linemode,
                 hold: options.hold_linemode,
                 kludge_only_on_request: options.kludge_only_on_request,
             },
-            #[cfg(feature = "auth")]
             offer_kerberos: setup.offer_kerberos,
         };
         let now = Instant::now();
@@ -126,11 +124,7 @@ impl<'a> Relay<'a> {
             client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
             terminal: TerminalSide::new(setup.master)?,
             channel: setup.channel,
-            opening: Some(Opening::new(
-                setup.is_login,
-                #[cfg(feature = "tls")]
-                setup.tls,
-            )),
+            opening: Some(Opening::new(setup.is_login, setup.tls)),
             last_read: now,
             last_data: now,
             quiet_deadline: None,
@@ -261,9 +255,7 @@ impl<'a> Relay<'a> {
                 Action::SetSpeed { output, input } => terminal.master().set_speed(output, input),
                 Action::Report(dropped) => self.channel.send(&Request::Dropped(dropped).encode()),
                 Action::Logout => return Err(Reason::Logout),
-                #[cfg(feature = "auth")]
                 Action::Verify(proof) => Ok(self.verify(proof)?),
-                #[cfg(feature = "tls")]
                 Action::StartTls => Ok(self.start_tls()?),
             };
             result.map_err(failed)?;

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use super::{Flow, Relay, ending, failed, lost};
 use crate::channel::message::{Reason, Reply, Request};
 use crate::cli::AuthMode;
-#[cfg(feature = "tls")]
 use crate::cli::TlsMode;
 use crate::codes::Opt;
 use crate::sys_term::poll::{self, Events};
@@ -28,21 +27,13 @@ pub struct Opening {
     /// How long to wait after `progressed`.
     patience: Duration,
     /// Here until TLS has started or been declined.
-    #[cfg(feature = "tls")]
-    tls: Option<crate::tls::Tls>,
+    tls: Option<crate::config::tls::Tls>,
 }
 
 impl Opening {
-    pub fn new(is_login: bool, #[cfg(feature = "tls")] tls: Option<crate::tls::Tls>) -> Self {
+    pub fn new(is_login: bool, tls: Option<crate::config::tls::Tls>) -> Self {
         let now = Instant::now();
-        Self {
-            is_login,
-            began: now,
-            progressed: now,
-            patience: PROGRESS_LIMIT,
-            #[cfg(feature = "tls")]
-            tls,
-        }
+        Self { is_login, began: now, progressed: now, patience: PROGRESS_LIMIT, tls }
     }
 
     pub fn deadline(&self) -> Instant {
@@ -52,8 +43,7 @@ impl Opening {
 
 impl Relay<'_> {
     pub(super) fn open(&mut self) -> Flow {
-        #[cfg(feature = "tls")]
-        match self.opening.as_ref().and_then(|opening| opening.tls.as_ref()).map(|tls| tls.mode) {
+        match self.options.tls.as_ref().map(|tls| tls.mode) {
             Some(TlsMode::Implicit) => return self.start_tls(),
             Some(_) => {
                 self.telnet.offer_tls();
@@ -67,7 +57,6 @@ impl Relay<'_> {
 
     fn patience(&self) -> Duration {
         // Giving up early would refuse a client that is doing what is demanded of it.
-        #[cfg(feature = "tls")]
         if self.telnet.has_agreed_to_tls() {
             return TOTAL_LIMIT;
         }
@@ -92,8 +81,7 @@ impl Relay<'_> {
         }
         opening.patience = patience;
         let is_over = now >= opening.deadline() || self.client.is_at_end;
-        #[cfg(feature = "tls")]
-        if let Some(tls) = &opening.tls {
+        if opening.tls.is_some() {
             if self.telnet.is_offering_tls() && !is_over {
                 return Ok(());
             }
@@ -101,7 +89,8 @@ impl Relay<'_> {
                 return Err(Reason::TlsFailed);
             }
             // Where TLS is required, asking for login gets the monitor's refusal.
-            let is_required = tls.mode != TlsMode::Optional;
+            let is_required =
+                self.options.tls.as_ref().is_some_and(|tls| tls.mode != TlsMode::Optional);
             opening.tls = None;
             self.telnet.withdraw_tls();
             if is_required {
@@ -137,7 +126,6 @@ impl Relay<'_> {
         }
     }
 
-    #[cfg(feature = "auth")]
     pub(super) fn verify(&mut self, proof: crate::auth::Proof) -> Flow {
         // Tickets that are forwarded after login has started have nowhere to go.
         if self.opening.is_some() {
@@ -158,10 +146,9 @@ impl Relay<'_> {
     }
 
     /// Shakes hands, then starts over: nothing that was said in clear counts any more.
-    #[cfg(feature = "tls")]
     pub(super) fn start_tls(&mut self) -> Flow {
         let opening = self.opening.as_mut().ok_or(Reason::Failed)?;
-        let config = opening.tls.take().ok_or(Reason::Failed)?.config;
+        let config = opening.tls.take().ok_or(Reason::Failed)?;
         self.client.flush(&mut self.telnet.wire).map_err(lost)?;
         if self.client.is_blocked {
             return Err(Reason::TlsFailed);

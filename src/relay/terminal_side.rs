@@ -4,15 +4,15 @@ use std::io;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-#[cfg(feature = "linemode")]
 use super::line_feeder::LineFeeder;
+use super::pty_input;
 use super::type_ahead::{Asker, TypeAhead};
 use crate::modes::{Flag, Key, Signal};
 use crate::state::Telnet;
 use crate::sys_term::poll::{Events, Watch};
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{self, Master, Packet, Status};
-use crate::wire::Wire;
+use crate::termstat::discipline::Effect;
 
 /// How long a CR waits for its LF before it is declared a lone one. The CR itself is not held.
 const CR_WAIT: Duration = Duration::from_millis(50);
@@ -27,20 +27,11 @@ pub struct TerminalSide {
     master: Master,
     type_ahead: TypeAhead,
     login: Option<Pid>,
-    #[cfg(feature = "linemode")]
     lines: LineFeeder,
     is_full: bool,
     has_spoken: bool,
     cr_deadline: Option<Instant>,
     closed_until: Option<Instant>,
-}
-
-pub fn write(master: &Master, input: &[u8], wire: &mut Wire) -> io::Result<usize> {
-    let count = master.write(input)?;
-    if let Some(written @ [_, ..]) = input.get(..count) {
-        wire.trace.pty_write(&mut wire.output, written);
-    }
-    Ok(count)
 }
 
 fn asker(master: &Master, login: Option<Pid>) -> Asker {
@@ -59,7 +50,6 @@ impl TerminalSide {
             master,
             type_ahead: TypeAhead::Closed,
             login: None,
-            #[cfg(feature = "linemode")]
             lines: LineFeeder::new()?,
             is_full: false,
             has_spoken: false,
@@ -81,12 +71,9 @@ impl TerminalSide {
     pub fn watches(&self, has_room: bool, telnet: &Telnet) -> [Watch<'_>; 2] {
         let is_open = self.closed_until.is_none() && !telnet.is_starting();
         let events = Events::URGENT
-            | Events::READ.when(has_room && !self.is_output_stopped(telnet))
+            | Events::READ.when(has_room && !self.lines.is_output_stopped(telnet))
             | Events::WRITE.when(self.is_full);
-        #[cfg(feature = "linemode")]
         let wakeup = self.lines.wakeup();
-        #[cfg(not(feature = "linemode"))]
-        let wakeup = None;
         [Watch::new(is_open.then(|| self.master.as_fd()), events), Watch::new(wakeup, Events::READ)]
     }
 
@@ -95,7 +82,6 @@ impl TerminalSide {
             self.type_ahead.deadline(),
             self.cr_deadline.filter(|_| has_room),
             self.closed_until,
-            #[cfg(feature = "linemode")]
             self.lines.deadline(),
         ];
         deadlines.into_iter().flatten().min()
@@ -117,7 +103,7 @@ impl TerminalSide {
         }
         let has_room = telnet.wire.output.len() < batch;
         let cr_is_due = has_room && self.cr_deadline.take_if(|deadline| *deadline <= now).is_some();
-        let may_read = has_room && !self.is_output_stopped(telnet);
+        let may_read = has_room && !self.lines.is_output_stopped(telnet);
         let mut length = 0;
         if may_read && (cr_is_due || ready.has(Events::READ)) {
             length = self.read_packet(pty::PACKET_SIZE, telnet)?.unwrap_or(0);
@@ -175,7 +161,6 @@ impl TerminalSide {
     fn obey_status(&mut self, status: Status, telnet: &mut Telnet) -> io::Result<()> {
         if status.input_was_flushed() {
             self.type_ahead.input_was_flushed();
-            #[cfg(feature = "linemode")]
             self.lines.input_was_flushed();
         }
         // When login merely tidies up, a Synch would only cost the client its banner.
@@ -195,13 +180,12 @@ impl TerminalSide {
     /// Writes as much of the client's input as the terminal will take.
     pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         self.type_ahead.expire(now, &mut telnet.input);
-        #[cfg(feature = "linemode")]
         if !self.deliver_lines(telnet, now)? {
             return Ok(());
         }
         let input = self.type_ahead.allowed(telnet.input.waiting());
         if !input.is_empty() && !self.is_full {
-            let count = write(&self.master, input, &mut telnet.wire)?;
+            let count = pty_input::write(&self.master, input, &mut telnet.wire)?;
             self.is_full = count < input.len();
             self.type_ahead.passed(input.get(..count).unwrap_or_default(), now);
             telnet.input.advance(count);
@@ -214,7 +198,6 @@ impl TerminalSide {
         self.refresh_modes(telnet)?;
         // Linux leaves the flushing to us. It comes first, or the next prompt could go with it.
         if signal != Signal::Status && !telnet.termstat.modes().has(Flag::NoFlush) {
-            #[cfg(feature = "linemode")]
             if telnet.termstat.is_line_mode() {
                 self.lines.flush_terminal(&self.master);
             }
@@ -235,33 +218,13 @@ impl TerminalSide {
         telnet.send_synch();
         Ok(())
     }
-}
 
-#[cfg(not(feature = "linemode"))]
-impl TerminalSide {
-    pub fn has_delivered_all(&self, telnet: &Telnet) -> bool {
-        telnet.input.waiting().is_empty()
-    }
-
-    fn is_output_stopped(&self, _: &Telnet) -> bool {
-        false
-    }
-}
-
-#[cfg(feature = "linemode")]
-impl TerminalSide {
     pub fn has_delivered_all(&self, telnet: &Telnet) -> bool {
         telnet.input.waiting().is_empty() && self.lines.is_empty()
     }
 
-    fn is_output_stopped(&self, telnet: &Telnet) -> bool {
-        self.lines.is_output_stopped(telnet)
-    }
-
     /// Returns whether further input may be written as it is, as in character mode.
     fn deliver_lines(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<bool> {
-        use crate::termstat::discipline::Effect;
-
         if !self.lines.repair(&self.master, telnet, now)? {
             return Ok(false);
         }

@@ -3,28 +3,27 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::os::fd::AsFd;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
+use rustls::{ProtocolVersion, ServerConnection};
 
-use super::link::unless_blocked;
 use crate::channel::message::Security;
-use crate::sys_term::poll::{self, Events};
+use crate::config::tls::Tls;
+use crate::sys_term::poll::{self, Events, unless_blocked};
 
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 /// How much is enciphered ahead of the socket. An interrupt cannot take that back.
 const MAX_RECORD: usize = 16 * 1024;
 
 pub struct Session {
-    connection: ServerConnection,
+    connection: Box<ServerConnection>,
     /// What was read from the socket before TLS began, and belongs to it.
     early: io::Cursor<Vec<u8>>,
 }
 
 impl Session {
-    pub fn accept(config: Arc<ServerConfig>, socket: &TcpStream, early: &[u8]) -> io::Result<Self> {
-        let connection = ServerConnection::new(config).map_err(io::Error::other)?;
+    pub fn accept(tls: Tls, socket: &TcpStream, early: &[u8]) -> io::Result<Self> {
+        let connection = Box::new(ServerConnection::new(tls.config).map_err(io::Error::other)?);
         let mut session = Self { connection, early: io::Cursor::new(early.into()) };
         let deadline = Instant::now() + HANDSHAKE_LIMIT;
         while session.connection.is_handshaking() {

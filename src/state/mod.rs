@@ -6,7 +6,6 @@
 mod environ;
 mod negotiation;
 pub mod parser;
-#[cfg(feature = "tls")]
 mod start_tls;
 mod startup;
 mod suboption;
@@ -21,7 +20,7 @@ use self::startup::Startup;
 use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IAC, IP, NOP, Opt, SUSP, Side};
 use crate::login_request::{AcceptedNames, Dropped, TerminalType};
 use crate::modes::{Flag, Key, ModeChange, Modes, Signal};
-use crate::termstat::TermStat;
+use crate::termstat::{LinemodePolicy, TermStat};
 use crate::utility::trace::{Direction, Trace};
 use crate::wire::Wire;
 use crate::wire::input::InputQueue;
@@ -50,14 +49,10 @@ pub enum Action {
     Report(Dropped),
     Logout,
     /// Ask the monitor, then call [`Telnet::hear_verdict`].
-    #[cfg(feature = "auth")]
     Verify(crate::auth::Proof),
     /// All further bytes belong to TLS.
-    #[cfg(feature = "tls")]
     StartTls,
 }
-
-pub type Actions = VecDeque<Action>;
 
 /// What the operator and the system have decided.
 #[derive(Debug, Clone)]
@@ -66,9 +61,7 @@ pub struct Policy {
     pub accepted_names: AcceptedNames,
     pub default_terminal: TerminalType,
     pub knows_terminal: fn(&TerminalType) -> bool,
-    #[cfg(feature = "linemode")]
-    pub linemode: crate::termstat::linemode::LinemodePolicy,
-    #[cfg(feature = "auth")]
+    pub linemode: LinemodePolicy,
     pub offer_kerberos: bool,
 }
 
@@ -78,15 +71,13 @@ pub struct Telnet {
     pub termstat: TermStat,
     policy: Policy,
     parser: Parser,
-    actions: Actions,
+    actions: VecDeque<Action>,
     startup: Startup,
     /// Urgent data would derail the client. Every client is taken for 4.2BSD's, which it does
     /// derail, until it refuses to echo.
     shuns_urgent_data: bool,
     has_typed: bool,
-    #[cfg(feature = "auth")]
     auth: crate::auth::Auth,
-    #[cfg(feature = "encryption")]
     encrypt: crate::encrypt::Encrypt,
 }
 
@@ -95,16 +86,14 @@ impl Telnet {
         Self {
             wire: Wire::default(),
             input: InputQueue::default(),
-            termstat: TermStat::new(&policy, modes),
+            termstat: TermStat::new(policy.linemode, modes),
             policy,
             parser: Parser::default(),
-            actions: Actions::new(),
+            actions: VecDeque::new(),
             startup: Startup::default(),
             shuns_urgent_data: true,
             has_typed: false,
-            #[cfg(feature = "auth")]
             auth: Default::default(),
-            #[cfg(feature = "encryption")]
             encrypt: Default::default(),
         }
     }
@@ -115,9 +104,8 @@ impl Telnet {
 
     /// Takes bytes off the front of `bytes` until an action is due or a queue is full.
     pub fn receive(&mut self, bytes: &mut &[u8]) {
-        while !bytes.is_empty() && self.actions.is_empty() && self.has_room() {
+        while !bytes.is_empty() && !self.has_actions() && self.has_room() {
             // One byte at a time, because any of them may end the encryption.
-            #[cfg(feature = "encryption")]
             if let Some(plain) = self.encrypt.decipher_first(bytes) {
                 let mut plain = &[plain][..];
                 while !plain.is_empty() {
@@ -130,14 +118,17 @@ impl Telnet {
     }
 
     pub fn next_action(&mut self) -> Option<Action> {
-        self.actions.pop_front()
+        self.termstat.next_change().map(Action::ChangeModes).or_else(|| self.actions.pop_front())
+    }
+
+    fn has_actions(&self) -> bool {
+        self.termstat.has_changes() || !self.actions.is_empty()
     }
 
     fn receive_token(&mut self, bytes: &mut &[u8]) {
         let Some(token) = self.parser.next(bytes) else {
             return;
         };
-        #[cfg(feature = "tls")]
         if self.intercept_for_tls(&token) {
             return;
         }
@@ -220,14 +211,7 @@ impl Telnet {
     /// Tells the client whatever follows from the terminal's present modes.
     pub fn terminal_changed(&mut self, modes: Modes) {
         self.termstat.update(modes, &mut self.wire);
-        self.protect_input(modes.is_for_a_secret() && self.termstat.is_line_mode());
+        self.encrypt
+            .protect_input(modes.is_for_a_secret() && self.termstat.is_line_mode(), &mut self.wire);
     }
-
-    #[cfg(feature = "encryption")]
-    fn protect_input(&mut self, is_secret: bool) {
-        self.encrypt.protect_input(is_secret, &mut self.wire);
-    }
-
-    #[cfg(not(feature = "encryption"))]
-    fn protect_input(&mut self, _is_secret: bool) {}
 }

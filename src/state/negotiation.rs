@@ -34,9 +34,8 @@ impl Telnet {
     fn timing_mark(&mut self, verb: Verb) {
         match verb {
             Verb::Do => self.wire.say(Verb::Will, Opt::TIMING_MARK),
-            #[cfg(feature = "kludge-linemode")]
             Verb::Will | Verb::Wont => {
-                self.termstat.probe_answered(verb == Verb::Will, &mut self.wire, &mut self.actions);
+                self.termstat.probe_answered(verb == Verb::Will, &mut self.wire);
             }
             _ => {}
         }
@@ -52,8 +51,7 @@ impl Telnet {
             (Side::Client, Opt::LINEMODE) => {
                 self.termstat.grants_linemode(self.startup.has_answered)
             }
-            #[cfg(feature = "encryption")]
-            (_, Opt::ENCRYPT) => self.auth.can_yield_key(),
+            (_, Opt::ENCRYPT) => crate::encrypt::IS_BUILT && self.auth.can_yield_key(),
             _ => false,
         }
     }
@@ -67,23 +65,14 @@ impl Telnet {
                 self.shuns_urgent_data = change != Change::Refused;
                 self.wire.request(Side::Client, Opt::ECHO, false);
             }
-            #[cfg(feature = "tls")]
             (Side::Client, Opt::START_TLS) if change.is_on() => self.announce_tls(),
-            #[cfg(feature = "auth")]
             (Side::Client, Opt::AUTHENTICATION) => {
                 self.auth.option_changed(change.is_on(), &mut self.wire);
                 self.authentication_advanced();
             }
-            #[cfg(feature = "encryption")]
             (_, Opt::ENCRYPT) => self.encrypt.option_changed(side, change.is_on(), &mut self.wire),
             _ => {
-                self.termstat.option_changed(
-                    side,
-                    option,
-                    change,
-                    &mut self.wire,
-                    &mut self.actions,
-                );
+                self.termstat.option_changed(side, option, change, &mut self.wire);
             }
         }
     }

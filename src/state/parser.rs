@@ -91,7 +91,7 @@ impl Parser {
         self.state = State::Body;
         let limit = match self.option {
             None => return self.option = Some(Opt(byte)),
-            Some(Opt::AUTHENTICATION) if cfg!(feature = "auth") => MAX_TICKET,
+            Some(Opt::AUTHENTICATION) if crate::auth::IS_BUILT => MAX_TICKET,
             Some(_) => MAX_BODY,
         };
         if self.body.len() < limit {

@@ -63,11 +63,9 @@ impl Telnet {
     pub fn open(&mut self) {
         self.startup.phase = Phase::Negotiating;
         self.wire.trace = self.policy.trace;
-        #[cfg(feature = "auth")]
         if self.policy.offer_kerberos {
             self.auth.offer(&mut self.wire);
-            #[cfg(feature = "encryption")]
-            self.wire.request(Side::Server, Opt::ENCRYPT, true);
+            self.wire.request(Side::Server, Opt::ENCRYPT, crate::encrypt::IS_BUILT);
         }
         for &(side, option) in OFFERS {
             match option {
@@ -96,7 +94,7 @@ impl Telnet {
         }
         let is_unanswered = |option| self.wire.options.is_unanswered(Side::Client, option);
         if !is_unanswered(Opt::ECHO) && !is_unanswered(Opt::LINEMODE) {
-            self.termstat.settle(&mut self.wire, &mut self.actions);
+            self.termstat.settle(&mut self.wire);
         }
     }
 
@@ -108,7 +106,6 @@ impl Telnet {
     /// Whether every offer and question has been answered.
     pub fn is_settled(&self) -> bool {
         let options = &self.wire.options;
-        #[cfg(feature = "encryption")]
         if self.encrypt.is_starting() {
             return false;
         }
@@ -131,28 +128,17 @@ impl Telnet {
             .choice()
             .unwrap_or_else(|| self.policy.default_terminal.clone());
         if login.environment.is_utf8() {
-            self.termstat.change(ModeChange::Flag(Flag::Utf8, true), &mut self.actions);
+            self.termstat.change(ModeChange::Flag(Flag::Utf8, true));
         }
-        #[cfg(feature = "auth")]
-        {
-            self.auth.give_up();
-            self.authentication_advanced();
-            login.user = self.auth.account().or(login.user);
-        }
+        self.auth.give_up();
+        self.authentication_advanced();
+        login.user = self.auth.account().or(login.user);
         self.startup.phase = Phase::Done;
-        self.termstat.finish_startup(&mut self.wire, &mut self.actions);
+        self.termstat.finish_startup(&mut self.wire);
         self.ask_questions();
         login
     }
 
-    #[cfg(not(feature = "auth"))]
-    pub fn is_authenticating(&self) -> bool {
-        false
-    }
-}
-
-#[cfg(feature = "auth")]
-impl Telnet {
     /// The client has agreed to authenticate, and there is no verdict yet.
     pub fn is_authenticating(&self) -> bool {
         self.auth.is_under_way()
@@ -160,7 +146,6 @@ impl Telnet {
 
     pub fn hear_verdict(&mut self, verdict: crate::auth::Verdict) {
         self.auth.hear_verdict(&verdict, &mut self.wire);
-        #[cfg(feature = "encryption")]
         if let crate::auth::Verdict::Accepted { key, .. } = verdict {
             self.encrypt.set_key(key, &mut self.wire);
         }
@@ -170,7 +155,6 @@ impl Telnet {
     }
 
     pub(super) fn authentication_advanced(&mut self) {
-        #[cfg(feature = "encryption")]
         if !self.auth.can_yield_key() {
             self.wire.request(Side::Server, Opt::ENCRYPT, false);
             self.wire.request(Side::Client, Opt::ENCRYPT, false);

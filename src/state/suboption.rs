@@ -22,7 +22,6 @@ impl Telnet {
                     return;
                 }
             }
-            #[cfg(feature = "encryption")]
             (Opt::ENCRYPT, _) => self.encrypt.receive(&body, &mut self.wire),
             _ if !is_agreed(Side::Client) => return,
             (Opt::TTYPE, [IS, name @ ..]) => match self.hear_terminal_type(name) {
@@ -37,9 +36,7 @@ impl Telnet {
                 columns: u16::from_be_bytes([w1, w0]),
                 rows: u16::from_be_bytes([h1, h0]),
             }),
-            #[cfg(feature = "linemode")]
-            (Opt::LINEMODE, _) => self.termstat.suboption(&body, &mut self.wire, &mut self.actions),
-            #[cfg(feature = "auth")]
+            (Opt::LINEMODE, _) => self.termstat.suboption(&body, &mut self.wire),
             (Opt::AUTHENTICATION, _) => {
                 let proof = self.auth.receive(&body, truncated, &mut self.wire);
                 self.actions.extend(proof.map(Action::Verify));

@@ -54,13 +54,9 @@ fn negotiation_with_any_peer_settles() {
         // A peer with no memory: each verb always draws the same answers, right or wrong.
         let mut answers = || (0..rng.u8(..3)).map(|_| verbs[rng.usize(..4)]).collect::<Vec<_>>();
         let habits = [answers(), answers(), answers(), answers()];
-        #[cfg_attr(not(feature = "linemode"), expect(unused_mut))]
         let mut policy = Bench::policy();
-        #[cfg(feature = "linemode")]
-        {
-            policy.linemode.hold = rng.bool();
-            policy.linemode.offer = policy.linemode.hold || rng.bool();
-        }
+        policy.linemode.hold = rng.bool();
+        policy.linemode.offer = policy.linemode.hold || rng.bool();
         let mut bench = Bench::new(policy);
         bench.telnet.open();
         bench.feed(b"\xff\xfd\x06\xff\xfb\x63\xff\xfd\x00");
@@ -172,7 +168,6 @@ fn nothing_is_reported_without_limit_or_after_login_has_started() {
     assert_eq!((early.actions.len(), late.actions.len()), (Dropped::MAX_REPORTS, 0));
 }
 
-#[cfg(feature = "tls")]
 #[test]
 fn the_limit_on_reports_holds_across_the_start_of_tls() {
     let hostile = b"\xff\xfa\x27\0\0USER\x01-f\xff\xf0".repeat(10);

@@ -103,3 +103,13 @@ pub fn read_to_end(
     }
     Err(io::Error::other(format!("more than {limit} bytes of output")))
 }
+
+/// Makes "not now" an ordinary result.
+pub fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}

@@ -34,7 +34,6 @@ pub fn record_logout(line: &Line) {
     }
 }
 
-#[cfg(feature = "pam")]
 pub fn record_login(line: &Line, user: &str, host: &str) {
     let mut record = record_for(line);
     record.ut_type = libc::USER_PROCESS as _;

@@ -5,10 +5,10 @@
 
 use std::borrow::Cow;
 
+use super::LinemodePolicy;
 use crate::codes::{CR, LF, Opt, Side, Verb};
 use crate::modes::{Flag, Key, ModeChange, Modes};
 use crate::slc::Slc;
-use crate::state::Policy;
 use crate::wire::Wire;
 use crate::wire::input::LineEnds;
 use crate::wire::options::Change;
@@ -32,16 +32,6 @@ const MODE_BITS: [(u8, Flag, bool); 4] = [
     (SOFT_TAB, Flag::ExpandTabs, true),
     (LIT_ECHO, Flag::EchoControl, false),
 ];
-
-#[derive(Debug, Clone, Copy, Default)]
-pub struct LinemodePolicy {
-    /// Line mode is offered, and not only granted.
-    pub offer: bool,
-    /// `-l`
-    pub hold: bool,
-    /// `-k`
-    pub kludge_only_on_request: bool,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -69,9 +59,9 @@ pub struct Linemode {
 }
 
 impl Linemode {
-    pub fn new(policy: &Policy, modes: Modes) -> Self {
+    pub fn new(policy: LinemodePolicy, modes: Modes) -> Self {
         Self {
-            policy: policy.linemode,
+            policy,
             mode: Mode::Character,
             kludge: KludgeSupport::Absent,
             told_mask: None,
@@ -115,7 +105,6 @@ impl Linemode {
         }
     }
 
-    #[cfg(feature = "kludge-linemode")]
     pub fn probe_answered(&mut self, will: bool) {
         if self.kludge != KludgeSupport::Probing {
             return;

@@ -3,17 +3,17 @@
 //! In character mode that is little: who echoes, and who does flow control. The rest is in
 //! `linemode`, whose stand-in `no_linemode` has the same methods and never leaves character mode.
 
-#[cfg(feature = "linemode")]
 pub mod discipline;
 #[cfg_attr(not(feature = "linemode"), path = "no_linemode.rs")]
 pub mod linemode;
 #[cfg(all(test, feature = "linemode"))]
 mod tests;
 
+use std::collections::VecDeque;
+
 use self::linemode::Linemode;
 use crate::codes::{Opt, Side};
 use crate::modes::{Flag, Key, ModeChange, Modes};
-use crate::state::{Action, Actions, Policy};
 use crate::wire::Wire;
 use crate::wire::input::{InputQueue, LineEnds};
 use crate::wire::options::{Change, Options};
@@ -23,6 +23,16 @@ const FLOW_OFF: u8 = 0;
 const FLOW_ON: u8 = 1;
 const RESTART_ANY: u8 = 2;
 const RESTART_XON: u8 = 3;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct LinemodePolicy {
+    /// Line mode is offered, and not only granted.
+    pub offer: bool,
+    /// `-l`
+    pub hold: bool,
+    /// `-k`
+    pub kludge_only_on_request: bool,
+}
 
 #[derive(Debug)]
 pub struct TermStat {
@@ -34,17 +44,28 @@ pub struct TermStat {
     echo_is_muted: bool,
     /// What the client believes about flow control: on or off, and how output restarts.
     told_flow: [Option<u8>; 2],
+    /// What `modes` has, and the pty is yet to be given.
+    changes: VecDeque<ModeChange>,
 }
 
 impl TermStat {
-    pub fn new(policy: &Policy, modes: Modes) -> Self {
+    pub fn new(policy: LinemodePolicy, modes: Modes) -> Self {
         Self {
             modes,
             linemode: Linemode::new(policy, modes),
             is_settled: false,
             echo_is_muted: false,
             told_flow: [None; 2],
+            changes: VecDeque::new(),
         }
+    }
+
+    pub fn has_changes(&self) -> bool {
+        !self.changes.is_empty()
+    }
+
+    pub fn next_change(&mut self) -> Option<ModeChange> {
+        self.changes.pop_front()
     }
 
     pub fn modes(&self) -> &Modes {
@@ -65,11 +86,11 @@ impl TermStat {
     }
 
     /// Ends the start-up's doubt about the mode. Only the first call counts.
-    pub fn settle(&mut self, wire: &mut Wire, actions: &mut Actions) {
+    pub fn settle(&mut self, wire: &mut Wire) {
         if std::mem::replace(&mut self.is_settled, true) {
             return;
         }
-        self.switching(wire, actions, |linemode, _, _| linemode.settle());
+        self.switching(wire, |linemode, _, _| linemode.settle());
         if !self.is_line_mode() {
             wire.request(Side::Server, Opt::ECHO, true);
         }
@@ -77,8 +98,8 @@ impl TermStat {
     }
 
     /// The last word before login starts.
-    pub fn finish_startup(&mut self, wire: &mut Wire, actions: &mut Actions) {
-        self.settle(wire, actions);
+    pub fn finish_startup(&mut self, wire: &mut Wire) {
+        self.settle(wire);
         self.linemode.announce_keys(wire);
     }
 
@@ -93,14 +114,7 @@ impl TermStat {
         self.linemode.may_enable(option, &self.modes)
     }
 
-    pub fn option_changed(
-        &mut self,
-        side: Side,
-        option: Opt,
-        change: Change,
-        wire: &mut Wire,
-        actions: &mut Actions,
-    ) {
+    pub fn option_changed(&mut self, side: Side, option: Opt, change: Change, wire: &mut Wire) {
         match (side, option) {
             (Side::Client, Opt::LFLOW) => {
                 self.told_flow = [Some(FLOW_ON), None];
@@ -108,25 +122,23 @@ impl TermStat {
                 self.tell_flow(wire);
             }
             (Side::Server, Opt::ECHO) if !self.is_line_mode() => {
-                self.mute_echo(!change.is_on(), actions);
+                self.mute_echo(!change.is_on());
             }
             // `mode line` gives up our echo, which a password prompt may still need.
             (Side::Server, Opt::ECHO) if change == Change::Withdrawn => self.tell_client(wire),
-            _ => self.switching(wire, actions, |linemode, modes, wire| {
+            _ => self.switching(wire, |linemode, modes, wire| {
                 linemode.option_changed(side, option, change, modes, wire);
             }),
         }
     }
 
-    #[cfg(feature = "kludge-linemode")]
-    pub fn probe_answered(&mut self, will: bool, wire: &mut Wire, actions: &mut Actions) {
-        self.switching(wire, actions, |linemode, _, _| linemode.probe_answered(will));
+    pub fn probe_answered(&mut self, will: bool, wire: &mut Wire) {
+        self.switching(wire, |linemode, _, _| linemode.probe_answered(will));
     }
 
-    #[cfg(feature = "linemode")]
-    pub fn suboption(&mut self, body: &[u8], wire: &mut Wire, actions: &mut Actions) {
+    pub fn suboption(&mut self, body: &[u8], wire: &mut Wire) {
         for change in self.linemode.suboption(body, &self.modes, wire) {
-            self.change(change, actions);
+            self.change(change);
         }
         self.tell_client(wire);
     }
@@ -145,20 +157,15 @@ impl TermStat {
     }
 
     /// Lets `event` act on linemode, then follows any change of mode through.
-    fn switching(
-        &mut self,
-        wire: &mut Wire,
-        actions: &mut Actions,
-        event: impl FnOnce(&mut Linemode, &Modes, &mut Wire),
-    ) {
+    fn switching(&mut self, wire: &mut Wire, event: impl FnOnce(&mut Linemode, &Modes, &mut Wire)) {
         let before = self.linemode.mode();
         event(&mut self.linemode, &self.modes, wire);
         if self.linemode.mode() == before {
             return;
         }
-        self.change(ModeChange::Flag(Flag::External, self.is_line_mode()), actions);
+        self.change(ModeChange::Flag(Flag::External, self.is_line_mode()));
         if self.is_line_mode() {
-            self.mute_echo(false, actions);
+            self.mute_echo(false);
         } else {
             wire.request(Side::Server, Opt::SGA, true);
             wire.request(Side::Server, Opt::ECHO, true);
@@ -166,16 +173,16 @@ impl TermStat {
         self.tell_client(wire);
     }
 
-    fn mute_echo(&mut self, mute: bool, actions: &mut Actions) {
+    fn mute_echo(&mut self, mute: bool) {
         if mute != self.echo_is_muted {
             self.echo_is_muted = mute;
-            self.change(ModeChange::Flag(Flag::Echo, !mute), actions);
+            self.change(ModeChange::Flag(Flag::Echo, !mute));
         }
     }
 
-    pub fn change(&mut self, change: ModeChange, actions: &mut Actions) {
+    pub fn change(&mut self, change: ModeChange) {
         self.modes.apply(change);
-        actions.push_back(Action::ChangeModes(change));
+        self.changes.push_back(change);
     }
 
     fn tell_client(&mut self, wire: &mut Wire) {

@@ -1,8 +1,8 @@
 //! Stands in for `linemode` in a build without that feature: the mode is always character mode.
 
+use super::LinemodePolicy;
 use crate::codes::{Opt, Side};
-use crate::modes::Modes;
-use crate::state::Policy;
+use crate::modes::{ModeChange, Modes};
 use crate::wire::Wire;
 use crate::wire::input::LineEnds;
 use crate::wire::options::Change;
@@ -11,7 +11,7 @@ use crate::wire::options::Change;
 pub struct Linemode;
 
 impl Linemode {
-    pub fn new(_: &Policy, _: Modes) -> Self {
+    pub fn new(_: LinemodePolicy, _: Modes) -> Self {
         Self
     }
 
@@ -44,6 +44,12 @@ impl Linemode {
     pub fn grants_request(&self, _: bool) -> bool {
         false
     }
+
+    pub fn suboption(&mut self, _: &[u8], _: &Modes, _: &mut Wire) -> Vec<ModeChange> {
+        Vec::new()
+    }
+
+    pub fn probe_answered(&mut self, _: bool) {}
 
     pub fn settle(&mut self) {}
 

@@ -1,4 +1,4 @@
-use super::linemode::LinemodePolicy;
+use super::LinemodePolicy;
 use crate::fuzzing::Bench;
 use crate::modes::{Flag, Key, ModeChange};
 use crate::state::Policy;

@@ -108,7 +108,6 @@ impl OutputQueue {
     }
 
     /// Changes the cipher for all that is queued from here on.
-    #[cfg(feature = "encryption")]
     pub fn switch_cipher(&mut self, cipher: Option<Box<dyn Cipher>>) -> Option<Box<dyn Cipher>> {
         self.commit();
         std::mem::replace(&mut self.cipher, cipher)

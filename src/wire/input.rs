@@ -4,7 +4,6 @@ use crate::codes::{CR, LF, NUL};
 
 /// What a CR from the client means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[allow(dead_code)]
 pub enum LineEnds {
     /// BINARY: nothing special.
     Literal,

@@ -7,11 +7,10 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{Error, ServerConfig};
 use zeroize::Zeroizing;
 
-use crate::cli::{TlsMode, TlsOptions};
-use crate::config::file::TextFile;
+use super::file::TextFile;
+use crate::cli::TlsOptions;
 
 pub struct Tls {
-    pub mode: TlsMode,
     pub config: Arc<ServerConfig>,
 }
 
@@ -51,6 +50,6 @@ impl Tls {
         // Each connection is a process of its own, so there is nothing to resume.
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
-        Ok(Self { mode: options.mode, config: Arc::new(config) })
+        Ok(Self { config: Arc::new(config) })
     }
 }

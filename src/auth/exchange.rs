@@ -1,22 +1,18 @@
-//! The AUTHENTICATION option (RFC 2941) with Kerberos V5 (RFC 2942), as the relay speaks it.
-//!
-//! Nothing is decided here. Tickets go to the monitor, whose verdict is passed on to the client.
+//! The messages of the option. Nothing is decided here: tickets go to the monitor, whose verdict is
+//! passed on to the client.
 
-use zeroize::Zeroizing;
-
+use super::{KERBEROS_V5, MAX_ATTEMPTS, Proof, Verdict, Way};
 use crate::codes::{IS, Opt, SEND, Side};
 use crate::login_request::UserName;
 use crate::utility::trace::Topic;
 use crate::wire::Wire;
 
-/// How many tickets one connection may present.
-pub const MAX_ATTEMPTS: u8 = 4;
+pub const IS_BUILT: bool = true;
 
 const REPLY: u8 = 2;
 const NAME: u8 = 3;
 
 const NULL: u8 = 0;
-const KERBEROS_V5: u8 = 2;
 
 const AUTH: u8 = 0;
 const REJECT: u8 = 1;
@@ -25,42 +21,6 @@ const RESPONSE: u8 = 3;
 const FORWARD: u8 = 4;
 const FORWARD_ACCEPT: u8 = 5;
 const FORWARD_REJECT: u8 = 6;
-
-/// Whether the server proves itself too.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Way {
-    #[default]
-    OneWay = 0,
-    Mutual = 2,
-}
-
-impl Way {
-    pub fn from_modifier(modifier: u8) -> Option<Self> {
-        [Self::OneWay, Self::Mutual].into_iter().find(|&way| way as u8 == modifier)
-    }
-
-    /// The type and its modifier. The client's checksum covers these two bytes.
-    pub fn pair(self) -> [u8; 2] {
-        [KERBEROS_V5, self as u8]
-    }
-}
-
-/// What the client has presented.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Proof {
-    Ticket { way: Way, account: Option<UserName>, request: Vec<u8> },
-    ForwardedTickets(Vec<u8>),
-}
-
-pub type SessionKey = Zeroizing<Vec<u8>>;
-
-#[derive(PartialEq, Eq)]
-pub enum Verdict {
-    Accepted { principal: String, response: Vec<u8>, key: SessionKey },
-    Rejected(String),
-    TicketsStored,
-    TicketsRefused(String),
-}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 enum Stage {
@@ -91,7 +51,6 @@ impl Auth {
         self.stage == Stage::UnderWay
     }
 
-    #[cfg(feature = "encryption")]
     pub fn can_yield_key(&self) -> bool {
         self.stage != Stage::Closed
     }

@@ -1,0 +1,51 @@
+//! The AUTHENTICATION option (RFC 2941) with Kerberos V5 (RFC 2942): what the client presents, and
+//! what the monitor makes of it.
+
+#[cfg_attr(not(feature = "auth"), path = "no_exchange.rs")]
+mod exchange;
+
+use zeroize::Zeroizing;
+
+pub use self::exchange::{Auth, IS_BUILT};
+use crate::login_request::UserName;
+
+/// How many tickets one connection may present.
+pub const MAX_ATTEMPTS: u8 = 4;
+
+const KERBEROS_V5: u8 = 2;
+
+/// Whether the server proves itself too.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Way {
+    #[default]
+    OneWay = 0,
+    Mutual = 2,
+}
+
+impl Way {
+    pub fn from_modifier(modifier: u8) -> Option<Self> {
+        [Self::OneWay, Self::Mutual].into_iter().find(|&way| way as u8 == modifier)
+    }
+
+    /// The type and its modifier. The client's checksum covers these two bytes.
+    pub fn pair(self) -> [u8; 2] {
+        [KERBEROS_V5, self as u8]
+    }
+}
+
+/// What the client has presented.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Proof {
+    Ticket { way: Way, account: Option<UserName>, request: Vec<u8> },
+    ForwardedTickets(Vec<u8>),
+}
+
+pub type SessionKey = Zeroizing<Vec<u8>>;
+
+#[derive(PartialEq, Eq)]
+pub enum Verdict {
+    Accepted { principal: String, response: Vec<u8>, key: SessionKey },
+    Rejected(String),
+    TicketsStored,
+    TicketsRefused(String),
+}

@@ -1,0 +1,36 @@
+//! Stands in for `exchange` in a build without `auth`: the option is never offered.
+
+use super::{Proof, Verdict};
+use crate::login_request::UserName;
+use crate::wire::Wire;
+
+pub const IS_BUILT: bool = false;
+
+#[derive(Debug, Default)]
+pub struct Auth {}
+
+impl Auth {
+    pub fn is_under_way(&self) -> bool {
+        false
+    }
+
+    pub fn can_yield_key(&self) -> bool {
+        false
+    }
+
+    pub fn account(&self) -> Option<UserName> {
+        None
+    }
+
+    pub fn receive(&mut self, _: &[u8], _: bool, _: &mut Wire) -> Option<Proof> {
+        None
+    }
+
+    pub fn offer(&mut self, _: &mut Wire) {}
+
+    pub fn option_changed(&mut self, _: bool, _: &mut Wire) {}
+
+    pub fn give_up(&mut self) {}
+
+    pub fn hear_verdict(&mut self, _: &Verdict, _: &mut Wire) {}
+}

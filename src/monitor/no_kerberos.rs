@@ -1,0 +1,38 @@
+//! Stands in for `kerberos` in a build without `auth`: nothing can be authorised, so `-f` cannot
+//! be built.
+
+use std::ffi::OsString;
+
+use crate::auth::{Proof, Verdict};
+use crate::cli::AuthMode;
+use crate::config::Refusal;
+use crate::log::Log;
+use crate::login_request::UserName;
+
+pub enum Authorised {}
+
+impl Authorised {
+    pub fn account(&self) -> &UserName {
+        match *self {}
+    }
+
+    pub fn ticket_cache(&self) -> Option<OsString> {
+        match *self {}
+    }
+}
+
+pub struct Gate;
+
+impl Gate {
+    pub fn new(_: AuthMode, _: bool, _: Log) -> Self {
+        Self
+    }
+
+    pub fn judge(&mut self, _: Proof) -> Option<Verdict> {
+        None
+    }
+
+    pub fn close(&mut self) -> Result<Option<&Authorised>, Refusal> {
+        Ok(None)
+    }
+}

@@ -1,0 +1,49 @@
+//! Stands in for `line_feeder` in a build without `linemode`: it never holds any input.
+
+use std::io;
+use std::os::fd::BorrowedFd;
+use std::time::Instant;
+
+use crate::state::Telnet;
+use crate::sys_term::pty::Master;
+use crate::termstat::discipline::Effect;
+
+pub struct LineFeeder;
+
+impl LineFeeder {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self)
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        None
+    }
+
+    pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+
+    pub fn is_empty(&self) -> bool {
+        true
+    }
+
+    pub fn is_output_stopped(&self, _: &Telnet) -> bool {
+        false
+    }
+
+    pub fn repair(&mut self, _: &Master, _: &mut Telnet, _: Instant) -> io::Result<bool> {
+        Ok(true)
+    }
+
+    pub fn take(&mut self, _: &mut &[u8], _: &Telnet) -> Option<Effect> {
+        None
+    }
+
+    pub fn write(&mut self, _: &Master, _: &mut Telnet) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    pub fn input_was_flushed(&mut self) {}
+
+    pub fn flush_terminal(&mut self, _: &Master) {}
+}

@@ -1,0 +1,39 @@
+//! Stands in for `tls` in a build without that feature: there can be no session.
+
+use std::io;
+use std::net::TcpStream;
+
+use crate::channel::message::Security;
+use crate::config::tls::Tls;
+
+pub enum Session {}
+
+impl Session {
+    pub fn accept(tls: Tls, _: &TcpStream, _: &[u8]) -> io::Result<Self> {
+        match tls {}
+    }
+
+    pub fn security(&self) -> Security {
+        match *self {}
+    }
+
+    pub fn has_buffered_input(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn read(&mut self, _: &TcpStream, _: &mut [u8]) -> io::Result<usize> {
+        match *self {}
+    }
+
+    pub fn write(&mut self, _: &TcpStream, _: &[u8]) -> io::Result<usize> {
+        match *self {}
+    }
+
+    pub fn flush(&mut self, _: &TcpStream) -> io::Result<()> {
+        match *self {}
+    }
+
+    pub fn close(&mut self) {
+        match *self {}
+    }
+}
