@@ -90,10 +90,9 @@ impl Listener<'_> {
 
     fn accept(&mut self, socket: &TcpListener) {
         match socket.accept() {
-            Ok((socket, _)) => {
+            Ok((socket, address)) => {
                 self.is_starved = false;
-                // A client that has already gone has no address.
-                if let Ok(connection) = Connection::new(socket) {
+                if let Ok(connection) = Connection::new(socket, Some(address)) {
                     self.admit(connection);
                 }
             }

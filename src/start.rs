@@ -1,7 +1,7 @@
 //! The ways to start: under inetd, for one connection, as a listener, or only to check.
 
 use std::io::{self, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, OwnedFd};
 use std::process::ExitCode;
 
@@ -58,7 +58,7 @@ fn print(text: &[u8]) -> Result<bool, String> {
 
 fn inherited_client() -> Option<TcpStream> {
     let socket = TcpStream::from(io::stdin().as_fd().try_clone_to_owned().ok()?);
-    net::peer_address(&socket).is_ok().then_some(socket)
+    net::is_connection(&socket).then_some(socket)
 }
 
 fn stderr_is_client() -> bool {
@@ -86,7 +86,8 @@ fn serve(options: &Options) -> Result<bool, String> {
             if listeners.is_empty() {
                 let client =
                     clients.into_iter().next().map(TcpStream::from).or_else(inherited_client);
-                return serve_one(client.ok_or(NOT_A_SOCKET)?, options, Log::daemon(false));
+                let client = client.ok_or(NOT_A_SOCKET)?;
+                return serve_one(client.peer_addr().ok(), client, options, Log::daemon(false));
             }
             check_ahead(options, log)?;
             listeners.into_iter().map(TcpListener::from).collect()
@@ -102,9 +103,9 @@ fn serve(options: &Options) -> Result<bool, String> {
     };
     if let (Start::Once(_), [only]) = (&options.start, listeners.as_slice()) {
         announce();
-        let (client, _) = only.accept().map_err(|error| failed("accept", error))?;
+        let (client, address) = only.accept().map_err(|error| failed("accept", error))?;
         drop(listeners);
-        return serve_one(client, options, log);
+        return serve_one(Some(address), client, options, log);
     }
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(|error| failed("signals", error))?;
     announce();
@@ -136,7 +137,13 @@ fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListene
     Ok(listener)
 }
 
-fn serve_one(socket: TcpStream, options: &Options, log: Log) -> Result<bool, String> {
-    let connection = Connection::new(socket).map_err(|e| format!("getpeername: {}", cause(&e)))?;
+fn serve_one(
+    address: Option<SocketAddr>,
+    socket: TcpStream,
+    options: &Options,
+    log: Log,
+) -> Result<bool, String> {
+    let connection =
+        Connection::new(socket, address).map_err(|e| format!("socket: {}", cause(&e)))?;
     Ok(monitor::serve(connection, Pty::open(), options, log))
 }

@@ -30,7 +30,8 @@ enum Stage {
     Offered,
     UnderWay,
     Accepted,
-    Forwarded,
+    /// Accepted, and no more tickets can be stored.
+    Complete,
 }
 
 #[derive(Debug, Default)]
@@ -47,12 +48,17 @@ impl Auth {
         wire.request(Side::Client, Opt::AUTHENTICATION, true);
     }
 
-    pub fn is_under_way(&self) -> bool {
-        self.stage == Stage::UnderWay
+    /// A verdict may still come.
+    pub fn is_open(&self) -> bool {
+        matches!(self.stage, Stage::Offered | Stage::UnderWay)
     }
 
-    pub fn can_yield_key(&self) -> bool {
-        self.stage != Stage::Closed
+    pub fn has_agreed(&self) -> bool {
+        self.stage == Stage::UnderWay || self.is_accepted()
+    }
+
+    pub fn is_accepted(&self) -> bool {
+        matches!(self.stage, Stage::Accepted | Stage::Complete)
     }
 
     /// The account that the client has asked for.
@@ -67,13 +73,24 @@ impl Auth {
             wire.suboption(Opt::AUTHENTICATION, &offer);
         } else if !on {
             wire.note(Topic::Auth, format_args!("AUTH: the client declines"));
-            self.give_up();
+            self.give_up(wire);
         }
     }
 
-    pub fn give_up(&mut self) {
-        if matches!(self.stage, Stage::Offered | Stage::UnderWay) {
+    /// A client that has agreed is left with the option on, so that a late ticket can be answered.
+    pub fn give_up(&mut self, wire: &mut Wire) {
+        if self.stage == Stage::Offered {
+            wire.request(Side::Client, Opt::AUTHENTICATION, false);
+        }
+        if self.is_open() {
             self.stage = Stage::Closed;
+        }
+    }
+
+    /// Login is starting, so tickets that are forwarded from now on have nowhere to go.
+    pub fn close(&mut self) {
+        if self.is_accepted() {
+            self.stage = Stage::Complete;
         }
     }
 
@@ -85,7 +102,7 @@ impl Auth {
             }
             (Stage::UnderWay, [IS, NULL, ..]) => {
                 wire.note(Topic::Auth, format_args!("AUTH: the client has nothing to present"));
-                self.give_up();
+                self.give_up(wire);
             }
             (Stage::UnderWay, [IS, kind, modifier, AUTH, request @ ..]) => {
                 let way = Way::from_modifier(*modifier).filter(|_| *kind == KERBEROS_V5);
@@ -101,8 +118,19 @@ impl Auth {
                 self.reject([*kind, *modifier], reason, wire);
             }
             (Stage::Accepted, [IS, KERBEROS_V5, _, FORWARD, tickets @ ..]) => {
-                self.stage = Stage::Forwarded;
+                self.stage = Stage::Complete;
                 return Some(Proof::ForwardedTickets(tickets.into()));
+            }
+            (_, &[IS, kind, modifier, AUTH, ..]) if kind != NULL => {
+                reply([kind, modifier], REJECT, b"authentication is over", wire);
+            }
+            (_, &[IS, KERBEROS_V5, modifier, FORWARD, ..]) => {
+                reply(
+                    [KERBEROS_V5, modifier],
+                    FORWARD_REJECT,
+                    b"no tickets can be stored now",
+                    wire,
+                );
             }
             _ => {}
         }
@@ -131,7 +159,7 @@ impl Auth {
         wire.note(Topic::Auth, format_args!("AUTH: rejected: {reason}"));
         self.attempts += 1;
         if self.attempts == MAX_ATTEMPTS {
-            self.give_up();
+            self.give_up(wire);
         }
     }
 }

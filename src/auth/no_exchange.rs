@@ -10,11 +10,15 @@ pub const IS_BUILT: bool = false;
 pub struct Auth {}
 
 impl Auth {
-    pub fn is_under_way(&self) -> bool {
+    pub fn is_open(&self) -> bool {
         false
     }
 
-    pub fn can_yield_key(&self) -> bool {
+    pub fn has_agreed(&self) -> bool {
+        false
+    }
+
+    pub fn is_accepted(&self) -> bool {
         false
     }
 
@@ -30,7 +34,9 @@ impl Auth {
 
     pub fn option_changed(&mut self, _: bool, _: &mut Wire) {}
 
-    pub fn give_up(&mut self) {}
+    pub fn give_up(&mut self, _: &mut Wire) {}
+
+    pub fn close(&mut self) {}
 
     pub fn hear_verdict(&mut self, _: &Verdict, _: &mut Wire) {}
 }

@@ -42,9 +42,11 @@ pub struct Security {
     pub cipher: String,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Summary {
     pub reason: Reason,
+    /// What went wrong, if anything did.
+    pub cause: String,
     pub received: u64,
     pub sent: u64,
 }
@@ -88,6 +90,8 @@ impl Reason {
         !matches!(self, Self::Refused | Self::TlsFailed | Self::Failed)
     }
 }
+
+const MAX_CAUSE: usize = 200;
 
 /// May hold a session key, so it is wiped.
 pub type Encoded = Zeroizing<Vec<u8>>;
@@ -142,9 +146,10 @@ impl Request {
                 encode(b'L', &fields)
             }
             Self::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
-            Self::Ended(Summary { reason, received, sent }) => {
-                encode(b'E', &[&[*reason as u8], &received.to_be_bytes(), &sent.to_be_bytes()])
-            }
+            Self::Ended(Summary { reason, cause, received, sent }) => encode(
+                b'E',
+                &[&[*reason as u8], cause.as_bytes(), &received.to_be_bytes(), &sent.to_be_bytes()],
+            ),
         }
     }
 
@@ -178,8 +183,9 @@ impl Request {
                 environment: environment(variables, accepted)?,
             }),
             (b'M', &[&[is_on @ (0 | 1)]]) => Self::LineMode(is_on == 1),
-            (b'E', &[&[code], received, sent]) => Self::Ended(Summary {
+            (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
                 reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
+                cause: str::from_utf8(cause).ok()?.chars().take(MAX_CAUSE).collect(),
                 received: count(received)?,
                 sent: count(sent)?,
             }),
@@ -258,7 +264,8 @@ mod tests {
         let login = request(b'L', &[b"vt100", b"bob", b"LANG", b"C"]).unwrap();
         assert_eq!(login.encode(), encode(b'L', &[b"vt100", b"bob", b"LANG", b"C"]));
         for reason in Reason::ALL {
-            let ended = Request::Ended(Summary { reason, received: 1 << 40, sent: 2 });
+            let ended =
+                Request::Ended(Summary { reason, cause: "é".into(), received: 1 << 40, sent: 2 });
             let bytes = ended.encode();
             let decode = |length| Request::decode(&bytes[..length], &AcceptedNames::default());
             assert_eq!(decode(bytes.len()), Some(ended));

@@ -15,6 +15,7 @@ pub use self::endpoint::{Endpoint, Family};
 use self::flags::{FLAGS, dashed};
 pub use self::flags::{SYNOPSIS, help, version};
 use crate::login_request::AcceptedNames;
+use crate::state::TlsMode;
 use crate::sys_term::{pty, utmp};
 use crate::utility::trace::{Topic, Trace};
 
@@ -49,13 +50,6 @@ pub enum AuthMode {
     Authenticated,
     /// `user`
     Authorised,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum TlsMode {
-    Optional,
-    Required,
-    Implicit,
 }
 
 #[derive(Debug, Clone)]

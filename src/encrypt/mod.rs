@@ -2,7 +2,7 @@
 //!
 //! A stopped cipher keeps its place, so that starting again never repeats a key stream.
 
-mod cipher;
+pub mod cipher;
 #[cfg(test)]
 mod tests;
 
@@ -47,6 +47,9 @@ enum Input {
     #[default]
     Unset,
     Offered,
+    /// The client's choice of type was none, or not usable.
+    Refused,
+    AwaitingKeyId(Box<dyn Cipher>),
     Stopped(Box<dyn Cipher>),
     Running(Box<dyn Cipher>),
 }
@@ -57,9 +60,9 @@ pub struct Encrypt {
     output: Output,
     input: Input,
     /// The client's SUPPORT list, which may come before the key does.
-    client_types: Vec<u8>,
+    client_types: Option<Vec<u8>>,
     start_is_requested: bool,
-    is_guarding_secret: bool,
+    has_requested_start: bool,
 }
 
 impl Encrypt {
@@ -68,10 +71,45 @@ impl Encrypt {
         self.advance(wire);
     }
 
-    /// The client wants its output enciphered, and that is being set up.
-    pub fn is_starting(&self) -> bool {
+    fn output_is_ready(&self) -> bool {
+        matches!(self.output, Output::Stopped(_) | Output::Running)
+    }
+
+    /// Whether the client owes the next message of a set-up.
+    pub fn is_setting_up(&self, wire: &Wire) -> bool {
+        let is_on = |side| wire.options.is_on(side, Opt::ENCRYPT);
+        // BSD's client says nothing to a list with no type that it knows. If our output has a
+        // cipher, it knows one.
+        let owes_input = matches!(self.input, Input::Offered | Input::AwaitingKeyId(_));
+        if self.output_is_ready() { is_on(Side::Client) && owes_input } else { is_on(Side::Server) }
+    }
+
+    pub fn is_wanted(&self) -> bool {
         self.start_is_requested
-            && matches!(self.output, Output::AwaitingIvReply(_) | Output::AwaitingKeyId(_))
+    }
+
+    pub fn is_running_both_ways(&self) -> bool {
+        matches!((&self.output, &self.input), (Output::Running, Input::Running(_)))
+    }
+
+    /// Tells the client that each direction that is not running never will.
+    pub fn abandon(&mut self, wire: &mut Wire) {
+        if !matches!(self.output, Output::Running) {
+            self.output = fail_output(wire);
+        }
+        if !matches!(self.input, Input::Running(_)) {
+            wire.request(Side::Client, Opt::ENCRYPT, false);
+        }
+    }
+
+    /// The same, but a direction that is set up stays, for the client to start when it likes.
+    pub fn abandon_unready(&mut self, wire: &mut Wire) {
+        if !self.output_is_ready() {
+            self.output = fail_output(wire);
+        }
+        if !matches!(self.input, Input::Stopped(_) | Input::Running(_)) {
+            wire.request(Side::Client, Opt::ENCRYPT, false);
+        }
     }
 
     /// Takes the first of `bytes` and deciphers it, if the input is enciphered.
@@ -84,11 +122,11 @@ impl Encrypt {
         Some(byte)
     }
 
-    pub fn option_changed(&mut self, side: Side, on: bool, wire: &mut Wire) {
-        match (side, on) {
-            (_, true) => self.advance(wire),
-            (Side::Client, false) => self.input = Input::Unset,
-            (Side::Server, false) => {
+    /// The client has said DONT or WONT.
+    pub fn turn_off(&mut self, side: Side, wire: &mut Wire) {
+        match side {
+            Side::Client => (self.input, self.has_requested_start) = (Input::Unset, false),
+            Side::Server => {
                 self.stop_output(wire);
                 self.output = Output::Unset;
             }
@@ -97,10 +135,12 @@ impl Encrypt {
 
     pub fn receive(&mut self, body: &[u8], wire: &mut Wire) {
         match body {
-            [SUPPORT, types @ ..] => self.client_types = types.into(),
+            [SUPPORT, types @ ..] => self.client_types = Some(types.into()),
             [REQUEST_START, ..] => self.start_is_requested = true,
             [REQUEST_END, ..] => self.stop_output(wire),
             [REPLY | DEC_KEYID, ..] => self.hear_about_output(body, wire),
+            // These two may have crossed our DONT, and still change what the next byte means.
+            [START | END, ..] => self.hear_about_input(body, wire),
             _ if wire.options.is_on(Side::Client, Opt::ENCRYPT) => {
                 self.hear_about_input(body, wire)
             }
@@ -109,18 +149,17 @@ impl Encrypt {
         self.advance(wire);
     }
 
-    /// Asks the client to encipher a password that it is about to edit locally.
-    pub fn protect_input(&mut self, is_secret: bool, wire: &mut Wire) {
-        if is_secret && !self.is_guarding_secret && matches!(self.input, Input::Stopped(_)) {
-            self.is_guarding_secret = true;
+    /// Asks the client, once, to encipher its typing. It is never asked to stop.
+    pub fn protect_input(&mut self, wire: &mut Wire) {
+        let is_possible = matches!(self.input, Input::Stopped(_))
+            && wire.options.is_on(Side::Client, Opt::ENCRYPT);
+        if is_possible && !std::mem::replace(&mut self.has_requested_start, true) {
             wire.suboption(Opt::ENCRYPT, &[REQUEST_START]);
-        } else if !is_secret && std::mem::take(&mut self.is_guarding_secret) {
-            wire.suboption(Opt::ENCRYPT, &[REQUEST_END]);
         }
     }
 
     /// Takes whichever next steps have become possible.
-    fn advance(&mut self, wire: &mut Wire) {
+    pub fn advance(&mut self, wire: &mut Wire) {
         if self.key.is_empty() {
             return;
         }
@@ -133,7 +172,7 @@ impl Encrypt {
             return;
         }
         self.output = match std::mem::take(&mut self.output) {
-            Output::Unset if !self.client_types.is_empty() => self.propose_output(wire),
+            Output::Unset if self.client_types.is_some() => self.propose_output(wire),
             Output::Stopped(cipher) if self.start_is_requested => {
                 switch_output(&[START, DEFAULT_KEY], Some(cipher), wire);
                 wire.note(Topic::Encrypt, format_args!("ENCRYPT: output is enciphered"));
@@ -144,7 +183,7 @@ impl Encrypt {
     }
 
     fn propose_output(&mut self, wire: &mut Wire) -> Output {
-        let offered = std::mem::take(&mut self.client_types);
+        let offered = self.client_types.take().unwrap_or_default();
         let mut iv = Iv::default();
         if let Some(kind) = Kind::usable(&self.key).find(|&kind| offered.contains(&(kind as u8)))
             && getrandom::getrandom(&mut iv).is_ok()
@@ -156,7 +195,7 @@ impl Encrypt {
         }
         wire.suboption(Opt::ENCRYPT, &[IS, 0]);
         wire.note(Topic::Encrypt, format_args!("ENCRYPT: no type in common"));
-        Output::Unset
+        fail_output(wire)
     }
 
     fn hear_about_output(&mut self, body: &[u8], wire: &mut Wire) {
@@ -169,7 +208,7 @@ impl Encrypt {
             (Output::AwaitingIvReply(_), [REPLY, ..])
             | (Output::AwaitingKeyId(_), [DEC_KEYID, ..]) => {
                 wire.note(Topic::Encrypt, format_args!("ENCRYPT: the client refuses the set-up"));
-                Output::Unset
+                fail_output(wire)
             }
             (unchanged, _) => unchanged,
         };
@@ -185,29 +224,37 @@ impl Encrypt {
 
     fn hear_about_input(&mut self, body: &[u8], wire: &mut Wire) {
         self.input = match (std::mem::take(&mut self.input), body) {
-            (before @ (Input::Offered | Input::Stopped(_)), [IS, code, IV, iv @ ..]) => {
+            (Input::Offered, [IS, 0, ..]) => Input::Refused,
+            (before, [IS, code, IV, iv @ ..])
+                if !matches!(before, Input::Unset | Input::Running(_)) =>
+            {
                 let kind = Kind::usable(&self.key).find(|&kind| kind as u8 == *code);
                 let cipher = kind.zip(Iv::try_from(iv).ok());
                 let cipher = cipher.and_then(|(kind, iv)| self.cipher(kind, &iv, Side::Client));
                 let verdict = if cipher.is_some() { IV_OK } else { IV_BAD };
                 wire.suboption(Opt::ENCRYPT, &[REPLY, *code, verdict]);
-                cipher.map_or(before, Input::Stopped)
+                cipher.map_or(Input::Refused, Input::AwaitingKeyId)
             }
-            (unchanged, [ENC_KEYID, id @ ..]) if !id.is_empty() => {
+            (before, [ENC_KEYID, id @ ..]) if !id.is_empty() => {
                 let known = if id == [DEFAULT_KEY] { id } else { &[] };
                 wire.suboption(Opt::ENCRYPT, &[&[DEC_KEYID], known].concat());
-                unchanged
+                match before {
+                    Input::AwaitingKeyId(cipher) if id == known => Input::Stopped(cipher),
+                    Input::AwaitingKeyId(_) => Input::Refused,
+                    unchanged => unchanged,
+                }
             }
-            (Input::Stopped(cipher), [START, ..]) => {
+            (Input::AwaitingKeyId(cipher) | Input::Stopped(cipher), [START, ..]) => {
                 wire.note(Topic::Encrypt, format_args!("ENCRYPT: input is enciphered"));
                 Input::Running(cipher)
             }
-            (unready @ (Input::Unset | Input::Offered), [START, ..]) => {
-                wire.suboption(Opt::ENCRYPT, &[REQUEST_END]);
+            (unready @ (Input::Unset | Input::Offered | Input::Refused), [START, ..]) => {
+                wire.request(Side::Client, Opt::ENCRYPT, false);
                 unready
             }
             (Input::Running(cipher), [END, ..]) => {
                 wire.note(Topic::Encrypt, format_args!("ENCRYPT: input is in clear"));
+                self.has_requested_start = false;
                 Input::Stopped(cipher)
             }
             (unchanged, _) => unchanged,
@@ -217,6 +264,12 @@ impl Encrypt {
     fn cipher(&self, kind: Kind, iv: &Iv, sender: Side) -> Option<Box<dyn Cipher>> {
         kind.stream(&kind.key(&self.key, sender)?, iv, sender)
     }
+}
+
+/// A client that waits for its output to be enciphered must hear that it will not be.
+fn fail_output(wire: &mut Wire) -> Output {
+    wire.request(Side::Server, Opt::ENCRYPT, false);
+    Output::Unset
 }
 
 /// Sends START or END under the old cipher, and all that follows under the new one.

@@ -10,7 +10,15 @@ pub const IS_BUILT: bool = false;
 pub struct Encrypt {}
 
 impl Encrypt {
-    pub fn is_starting(&self) -> bool {
+    pub fn is_setting_up(&self, _: &Wire) -> bool {
+        false
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        false
+    }
+
+    pub fn is_running_both_ways(&self) -> bool {
         false
     }
 
@@ -20,9 +28,15 @@ impl Encrypt {
 
     pub fn set_key(&mut self, _: SessionKey, _: &mut Wire) {}
 
-    pub fn option_changed(&mut self, _: Side, _: bool, _: &mut Wire) {}
+    pub fn turn_off(&mut self, _: Side, _: &mut Wire) {}
 
     pub fn receive(&mut self, _: &[u8], _: &mut Wire) {}
 
-    pub fn protect_input(&mut self, _: bool, _: &mut Wire) {}
+    pub fn advance(&mut self, _: &mut Wire) {}
+
+    pub fn abandon(&mut self, _: &mut Wire) {}
+
+    pub fn abandon_unready(&mut self, _: &mut Wire) {}
+
+    pub fn protect_input(&mut self, _: &mut Wire) {}
 }

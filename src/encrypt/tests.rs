@@ -2,7 +2,7 @@ use std::collections::HashMap;
 
 use super::*;
 use crate::fuzzing::Bench;
-use crate::state::Policy;
+use crate::state::{Kerberos, Policy};
 
 struct Record(HashMap<&'static str, &'static str>);
 
@@ -31,11 +31,10 @@ impl Record {
 }
 
 fn authenticated(key: &[u8]) -> Bench {
-    let mut policy = Policy { offer_kerberos: true, ..Bench::policy() };
+    let mut policy = Policy { kerberos: Kerberos::Offered, ..Bench::policy() };
     policy.trace.enable(Topic::Encrypt);
     let mut bench = Bench::new(policy);
     bench.key = key.into();
-    bench.telnet.open();
     bench.feed(b"\xff\xfb\x25\xff\xfa\x25\0\x02\x02\0ticket\xff\xf0");
     bench
 }
@@ -107,27 +106,43 @@ fn weak_types_bad_vectors_and_other_key_ids_are_refused() {
     assert_eq!(bench.exchange(&message(b"\0\x02\x0112345678")), message(&[REPLY, 2, IV_BAD]));
     assert_eq!(bench.exchange(&message(b"\0\x03\x01short")), message(&[REPLY, 3, IV_BAD]));
     assert_eq!(bench.exchange(&message(&[ENC_KEYID; 3000])), message(&[DEC_KEYID]));
-    assert_eq!(bench.exchange(&message(&[START, 0])), message(&[REQUEST_END]));
+    assert_eq!(bench.exchange(&message(&[START, 0])), b"\xff\xfe\x26");
 }
 
 #[test]
 fn without_authentication_the_option_is_withdrawn() {
-    let mut bench = Bench::new(Policy { offer_kerberos: true, ..Bench::policy() });
-    bench.telnet.open();
+    let mut bench = Bench::new(Policy { kerberos: Kerberos::Offered, ..Bench::policy() });
     bench.feed(b"\xff\xfd\x26");
-    assert_eq!(bench.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfc\x26\xff\xfe\x26");
+    assert_eq!(bench.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfe\x26");
+    bench.advance_to(bench.now);
+    assert!(bench.sent.ends_with(b"\xff\xfc\x26"));
 }
 
 #[cfg(feature = "linemode")]
 #[test]
-fn a_password_that_is_edited_locally_is_asked_to_be_enciphered() {
+fn a_password_that_is_edited_locally_is_asked_to_be_enciphered_for_good() {
     use crate::modes::{Flag, ModeChange};
     let mut bench = authenticated(&[9; 32]);
     bench.feed(
         &[b"\xff\xfc\x01\xff\xfb\x22\xff\xfb\x26", &message(b"\0\x03\x0112345678")[..]].concat(),
     );
-    for (echo, request) in [(false, REQUEST_START), (true, REQUEST_END)] {
-        bench.program_sets(ModeChange::Flag(Flag::Echo, echo));
-        assert!(bench.sent.ends_with(&message(&[request])));
+    bench.feed(&message(&[ENC_KEYID, 0]));
+    bench.program_sets(ModeChange::Flag(Flag::Echo, false));
+    assert!(bench.sent.ends_with(&message(&[REQUEST_START])));
+    bench.sent.clear();
+    bench.program_sets(ModeChange::Flag(Flag::Echo, true));
+    assert_eq!(bench.sent, b"\xff\xfc\x01");
+}
+
+#[test]
+fn output_ends_before_the_option_does() {
+    let mut bench = authenticated(&[9; 32]);
+    bench.telnet.wire.trace = Default::default();
+    bench.feed(b"\xff\xfd\x26");
+    for body in [&[SUPPORT, 1][..], &[REPLY, 1, IV_OK], &[DEC_KEYID, 0], &[REQUEST_START]] {
+        bench.feed(&message(body));
     }
+    let answer = bench.exchange(b"\xff\xfe\x26");
+    let (end, wont) = answer.split_at(message(&[END]).len());
+    assert!(end != message(&[END]) && wont == b"\xff\xfc\x26");
 }

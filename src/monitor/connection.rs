@@ -5,18 +5,18 @@ use std::net::{Shutdown, SocketAddr, TcpStream};
 
 use crate::config::Refusal;
 use crate::log::{self, Log, cause};
-use crate::sys_term::net;
 
 pub struct Connection {
     pub socket: TcpStream,
-    /// A local socket has none.
+    /// A local socket has none, nor has a connection that was reset before we could ask.
     pub address: Option<SocketAddr>,
 }
 
 impl Connection {
-    pub fn new(socket: TcpStream) -> io::Result<Self> {
+    pub fn new(socket: TcpStream, address: Option<SocketAddr>) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        Ok(Self { address: net::peer_address(&socket)?, socket })
+        let address = address.map(|given| SocketAddr::new(given.ip().to_canonical(), given.port()));
+        Ok(Self { socket, address })
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {

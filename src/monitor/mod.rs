@@ -22,10 +22,11 @@ use self::names::Lookup;
 use self::record::Record;
 use self::supervisor::{Session, Supervisor};
 use crate::channel::Channel;
-use crate::cli::Options;
+use crate::cli::{AuthMode, Options};
 use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
 use crate::relay;
+use crate::state::Kerberos;
 use crate::sys_term::poll::{self, Events};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Pty, Slave};
@@ -109,7 +110,12 @@ fn start_relay(
         options,
         default_terminal: config.terminal.default_type(),
         is_login: config.program.is_login(),
-        offer_kerberos: config.offer_kerberos,
+        kerberos: match options.auth_mode {
+            _ if !config.offer_kerberos => Kerberos::Absent,
+            AuthMode::Off | AuthMode::Optional => Kerberos::Offered,
+            AuthMode::Authenticated | AuthMode::Authorised => Kerberos::Demanded,
+        },
+        round_trip: net::round_trip(&connection.socket),
         tls: config.tls.take(),
         log,
     };

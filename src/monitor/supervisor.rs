@@ -8,6 +8,7 @@ use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
+use nix::sys::wait::WaitStatus;
 
 use super::connection::{log_refusal, numeric};
 use super::kerberos::Gate;
@@ -15,18 +16,19 @@ use super::login;
 use super::record::Record;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
-use crate::cli::{Options, TlsMode};
+use crate::cli::Options;
 use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
 use crate::login_request::{Dropped, DroppedKind, LoginRequest};
+use crate::state::{OPENING_LIMIT, TlsMode};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::Slave;
 use crate::sys_term::signals::Signals;
 use crate::sys_term::{ttyaction, utmp};
 
-/// An honest relay asks for login long before this.
-const REQUEST_LIMIT: Duration = Duration::from_secs(60);
+/// An honest relay asks for login before this.
+const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(30));
 /// How long a process has to go by itself, once the session is over.
 const GRACE: Duration = Duration::from_secs(5);
 
@@ -54,6 +56,7 @@ pub struct Supervisor<'a> {
     /// Gone once the relay has had its last word.
     channel: Option<Channel>,
     relay: Option<Pid>,
+    relay_status: WaitStatus,
     login: Login,
     relay_deadline: Option<Instant>,
     login_deadline: Option<Instant>,
@@ -74,6 +77,7 @@ impl<'a> Supervisor<'a> {
             record,
             channel: Some(channel),
             relay: Some(relay),
+            relay_status: WaitStatus::StillAlive,
             login: Login::NotRequested,
             relay_deadline: Some(Instant::now() + REQUEST_LIMIT),
             login_deadline: None,
@@ -110,9 +114,34 @@ impl<'a> Supervisor<'a> {
             self.reap();
             self.enforce_deadlines();
         }
-        let reason = self.reason.or(self.summary.map(|s| s.reason)).unwrap_or(Reason::Failed);
+        let reason =
+            self.reason.or(self.summary.as_ref().map(|s| s.reason)).unwrap_or(Reason::Failed);
+        self.log_cause();
         self.record.close(reason, self.summary);
         reason.is_normal()
+    }
+
+    fn log_cause(&mut self) {
+        self.record.open();
+        let (log, address) = (self.session.log, numeric(self.session.address));
+        match &self.summary {
+            Some(Summary { reason: Reason::TlsFailed, cause, .. }) => {
+                log.warning(format_args!("tls failed address={address}: {cause}"));
+            }
+            Some(Summary { reason: Reason::Failed, cause, .. }) => {
+                log.error(format_args!("the relay failed: {cause}"));
+            }
+            None if self.reason.is_none() => match self.relay_status {
+                WaitStatus::Signaled(_, signal, _) => {
+                    log.error(format_args!("the relay died: {signal}"))
+                }
+                WaitStatus::Exited(_, status) => {
+                    log.error(format_args!("the relay died: exit status {status}"))
+                }
+                _ => log.error("the relay died"),
+            },
+            _ => {}
+        }
     }
 
     fn receive_request(&mut self) {
@@ -120,7 +149,9 @@ impl<'a> Supervisor<'a> {
         let bytes = match channel.receive(MAX_REQUEST) {
             Ok(bytes) => bytes,
             Err(e) if matches!(e.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset) => {
-                return self.abandon_relay("died");
+                // How it died is known once it is reaped.
+                self.relay_deadline = Some(Instant::now() + GRACE);
+                return self.close_channel();
             }
             Err(_) => return self.abandon_relay("sent an oversized or unfinished request"),
         };
@@ -257,9 +288,9 @@ impl<'a> Supervisor<'a> {
     }
 
     fn reap(&mut self) {
-        while let Some((pid, _)) = process::reap_any() {
+        while let Some((pid, status)) = process::reap_any() {
             if self.relay == Some(pid) {
-                self.relay = None;
+                (self.relay, self.relay_status) = (None, status);
             } else if self.login == Login::Running(pid) {
                 self.finish_login();
             }
@@ -268,8 +299,11 @@ impl<'a> Supervisor<'a> {
 
     fn enforce_deadlines(&mut self) {
         let now = Instant::now();
-        if self.relay_deadline.take_if(|deadline| *deadline <= now).is_some() {
-            self.abandon_relay("did not ask for login in time");
+        if self.relay_deadline.take_if(|deadline| *deadline <= now).is_some()
+            && (self.relay.is_some() || self.channel.is_some())
+        {
+            let is_starting = self.channel.is_some() && self.login == Login::NotRequested;
+            self.abandon_relay(if is_starting { "did not ask for login in time" } else { "hangs" });
         }
         if self.login_deadline.take_if(|deadline| *deadline <= now).is_some()
             && let Login::Running(pid) = self.login

@@ -83,7 +83,12 @@ fn the_monitor_withstands_any_relay() {
     }
     let framed = |request: Request| frame(&request.encode());
     let login = framed(Request::Login(LoginRequest::default()));
-    let ended = framed(Request::Ended(Summary { reason: Reason::Exit, received: 0, sent: 0 }));
+    let ended = framed(Request::Ended(Summary {
+        reason: Reason::Exit,
+        cause: "".into(),
+        received: 0,
+        sent: 0,
+    }));
     let dropped = framed(Request::Dropped(Dropped::new(DroppedKind::Variable, b"x")));
     let secured = framed(Request::Secured(Security { version: "v".into(), cipher: "c".into() }));
     let refused = |logins| Outcome { is_normal: false, logins };

@@ -1,15 +1,15 @@
 //! The relay: the only process that reads the network. It has no privilege and few system calls.
 //!
 //! One poll loop serves the client's socket, the pty master and the channel to the monitor.
-//! `opening` runs the part before login, `client_side` and `terminal_side` move the bytes, and
-//! `state` decides what they mean. Each direction stops reading while its queue is full.
+//! `client_side` and `terminal_side` move the bytes, `state` decides what they mean, and
+//! `requests` does its errands before login. Each direction stops reading while its queue is full.
 
 mod client_side;
 #[cfg_attr(not(feature = "linemode"), path = "no_line_feeder.rs")]
 mod line_feeder;
 mod link;
-mod opening;
 mod pty_input;
+mod requests;
 mod terminal_side;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
@@ -22,15 +22,15 @@ use std::time::{Duration, Instant};
 
 use self::client_side::ClientSide;
 use self::link::Link;
-use self::opening::Opening;
 use self::terminal_side::TerminalSide;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
+use crate::config::tls::Tls;
 use crate::log::{self, Log, cause};
 use crate::login_request::TerminalType;
 use crate::modes::{Flag, ModeChange};
-use crate::state::{Action, MAX_INPUT, Policy, Telnet};
+use crate::state::{Abandoned, Action, Kerberos, MAX_INPUT, Policy, Telnet};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
@@ -56,20 +56,43 @@ pub struct Setup<'a> {
     pub options: &'a Options,
     pub default_terminal: TerminalType,
     pub is_login: bool,
-    pub offer_kerberos: bool,
-    pub tls: Option<crate::config::tls::Tls>,
+    pub kerberos: Kerberos,
+    pub round_trip: Duration,
+    pub tls: Option<Tls>,
     pub log: Log,
 }
 
-/// The session goes on, or else this is why it does not.
-type Flow<T = ()> = Result<T, Reason>;
-
-fn lost(_: io::Error) -> Reason {
-    Reason::Lost
+/// Why the session does not go on.
+struct End {
+    reason: Reason,
+    /// For the log, if the reason is a failure.
+    cause: String,
 }
 
-fn failed(_: io::Error) -> Reason {
-    Reason::Failed
+impl End {
+    fn new(reason: Reason, cause: impl Into<String>) -> Self {
+        Self { reason, cause: cause.into() }
+    }
+}
+
+impl From<Reason> for End {
+    fn from(reason: Reason) -> Self {
+        Self::new(reason, "")
+    }
+}
+
+type Flow<T = ()> = Result<T, End>;
+
+fn lost(error: io::Error) -> End {
+    match error.kind() {
+        // The connection is whole, but what came over it is not TLS.
+        io::ErrorKind::InvalidData => End::new(Reason::TlsFailed, cause(&error)),
+        _ => Reason::Lost.into(),
+    }
+}
+
+fn failed(what: &'static str) -> impl Fn(io::Error) -> End {
+    move |error| End::new(Reason::Failed, format!("{what}: {}", cause(&error)))
 }
 
 struct Relay<'a> {
@@ -78,8 +101,9 @@ struct Relay<'a> {
     client: ClientSide,
     terminal: TerminalSide,
     channel: Channel,
-    /// Gone once login has started.
-    opening: Option<Opening>,
+    is_login: bool,
+    /// Here until the handshake.
+    tls: Option<Tls>,
     last_read: Instant,
     /// When data last passed, in either direction.
     last_data: Instant,
@@ -97,8 +121,8 @@ pub fn run(setup: Setup<'_>) -> u8 {
             return 1;
         }
     };
-    let Err(reason) = relay.open().and_then(|()| relay.serve());
-    relay.close(reason);
+    let Err(end) = relay.serve();
+    relay.close(end);
     0
 }
 
@@ -115,16 +139,19 @@ impl<'a> Relay<'a> {
                 hold: options.hold_linemode,
                 kludge_only_on_request: options.kludge_only_on_request,
             },
-            offer_kerberos: setup.offer_kerberos,
+            tls: options.tls.as_ref().map(|tls| tls.mode),
+            kerberos: setup.kerberos,
+            round_trip: setup.round_trip,
         };
         let now = Instant::now();
         let relay = Self {
             options,
-            telnet: Telnet::new(policy, setup.master.modes()?),
+            telnet: Telnet::new(policy, setup.master.modes()?, now),
             client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
             terminal: TerminalSide::new(setup.master)?,
             channel: setup.channel,
-            opening: Some(Opening::new(setup.is_login, setup.tls)),
+            is_login: setup.is_login,
+            tls: setup.tls,
             last_read: now,
             last_data: now,
             quiet_deadline: None,
@@ -141,13 +168,12 @@ impl<'a> Relay<'a> {
         let mut now = Instant::now();
         loop {
             self.digest(now)?;
-            self.advance_opening(now)?;
             self.check_silence(now)?;
             self.client.flush(&mut self.telnet.wire).map_err(lost)?;
             let [socket, channel, master] = self.wait()?;
             now = Instant::now();
             let had_output = self.terminal.attend(master, self.client.batch, &mut self.telnet, now);
-            if had_output.map_err(failed)? {
+            if had_output.map_err(failed("terminal"))? {
                 self.note_data(now);
             }
             if channel != Events::NONE {
@@ -173,12 +199,12 @@ impl<'a> Relay<'a> {
             || (client.wants_input() && client.link.has_buffered_input());
         let deadlines = [
             has_work.then_some(self.last_read),
-            self.opening.as_ref().map(Opening::deadline),
+            telnet.deadline(),
             self.terminal.deadline(has_room),
             self.options.idle_timeout.map(|timeout| self.last_data + timeout),
             self.quiet_deadline,
         ];
-        poll::wait(&mut watches, deadlines.into_iter().flatten().min()).map_err(failed)?;
+        poll::wait(&mut watches, deadlines.into_iter().flatten().min()).map_err(failed("poll"))?;
         let [socket, channel, master, _] = watches.map(|watch| watch.ready());
         Ok([socket, channel, master])
     }
@@ -196,12 +222,12 @@ impl<'a> Relay<'a> {
             }
             self.last_read = now;
             self.client.fill(&mut self.telnet.wire).map_err(lost)?;
-            if self.opening.is_some() {
+            if self.telnet.is_starting() {
                 let count = self.client.unread().len();
                 self.telnet.wire.note(Topic::Report, format_args!("ttloop read {count} chars"));
             }
         } else if ready.has(Events::BROKEN) {
-            return Err(if self.client.is_at_end { Reason::Closed } else { Reason::Lost });
+            return Err(if self.client.is_at_end { Reason::Closed } else { Reason::Lost }.into());
         }
         if self.client.is_at_end || ready.has(Events::PEER_DONE) {
             self.quiet_deadline.get_or_insert(now + QUIET_LIMIT);
@@ -219,6 +245,16 @@ impl<'a> Relay<'a> {
             if self.telnet.take_typing() {
                 self.note_data(now);
             }
+            if self.perform_actions(now)? {
+                continue;
+            }
+            if self.client.is_at_end {
+                self.telnet.input_has_ended();
+            }
+            if self.telnet.is_starting() {
+                // Not `now`: an action may have waited for the monitor.
+                self.telnet.advance(Instant::now());
+            }
             if !self.perform_actions(now)? {
                 break;
             }
@@ -226,7 +262,7 @@ impl<'a> Relay<'a> {
         if self.client.is_drained() {
             self.telnet.input_has_paused();
         }
-        self.terminal.deliver(&mut self.telnet, now).map_err(failed)?;
+        self.terminal.deliver(&mut self.telnet, now).map_err(failed("terminal"))?;
         if self.telnet.input.waiting().len() < waiting_before {
             self.note_data(now);
         }
@@ -247,22 +283,29 @@ impl<'a> Relay<'a> {
                 Action::AbortOutput => terminal.abort_output(telnet),
                 Action::ChangeModes(change @ ModeChange::Flag(Flag::External, is_on)) => {
                     has_switched = true;
-                    let news = Request::LineMode(is_on).encode();
-                    terminal.master().change_modes(change).and_then(|()| self.channel.send(&news))
+                    let result = terminal.master().change_modes(change);
+                    self.tell_monitor(&Request::LineMode(is_on))?;
+                    result
                 }
                 Action::ChangeModes(change) => terminal.master().change_modes(change),
                 Action::Resize { columns, rows } => terminal.master().resize(columns, rows),
                 Action::SetSpeed { output, input } => terminal.master().set_speed(output, input),
-                Action::Report(dropped) => self.channel.send(&Request::Dropped(dropped).encode()),
-                Action::Logout => return Err(Reason::Logout),
+                Action::Report(dropped) => Ok(self.tell_monitor(&Request::Dropped(dropped))?),
+                Action::Logout => return Err(Reason::Logout.into()),
                 Action::Verify(proof) => Ok(self.verify(proof)?),
                 Action::StartTls => Ok(self.start_tls()?),
+                Action::Login(request) => Ok(self.request_login(request)?),
+                Action::Abandon(Abandoned::Unused) => return Err(Reason::Closed.into()),
+                Action::Abandon(Abandoned::TlsStalled) => {
+                    let cause = "the client agreed to START_TLS and did not follow";
+                    return Err(End::new(Reason::TlsFailed, cause));
+                }
             };
-            result.map_err(failed)?;
+            result.map_err(failed("terminal"))?;
         }
         if has_switched {
             // The monitor's lock may have kept the change from taking.
-            self.terminal.refresh_modes(&mut self.telnet).map_err(failed)?;
+            self.terminal.refresh_modes(&mut self.telnet).map_err(failed("terminal"))?;
         }
         Ok(were_any)
     }
@@ -276,16 +319,16 @@ impl<'a> Relay<'a> {
         if self.options.idle_timeout.is_some_and(|timeout| now >= self.last_data + timeout) {
             self.telnet.wire.output.text(b"\r\n");
             self.say_last_words("Idle for too long");
-            return Err(Reason::Idle);
+            return Err(Reason::Idle.into());
         }
         if self.quiet_deadline.is_some_and(|deadline| now >= deadline) {
             self.quiet_deadline = Some(now + QUIET_LIMIT);
             let is_sending = self.client.is_blocked || self.telnet.wire.output.len() > 0;
-            if is_sending || self.opening.is_some() {
+            if is_sending || self.telnet.is_starting() {
                 return Ok(());
             }
             if self.client.is_at_end && self.terminal.has_delivered_all(&self.telnet) {
-                return Err(Reason::Closed);
+                return Err(Reason::Closed.into());
             }
             // The program is not reading. If the client has gone altogether, this draws a reset.
             self.telnet.send_nop();
@@ -297,12 +340,17 @@ impl<'a> Relay<'a> {
         self.telnet.wire.output.text(log::fatal_line(message).as_bytes());
     }
 
+    fn tell_monitor(&self, request: &Request) -> Flow {
+        self.channel.send(&request.encode()).map_err(failed("channel"))
+    }
+
     fn hear_monitor(&self) -> Flow<Reply> {
-        Reply::decode(&self.channel.receive(usize::MAX).map_err(failed)?).ok_or(Reason::Failed)
+        let bytes = self.channel.receive(usize::MAX).map_err(failed("channel"))?;
+        Reply::decode(&bytes).ok_or(End::new(Reason::Failed, "an invalid reply from the monitor"))
     }
 
     /// The one way out.
-    fn close(self, reason: Reason) {
+    fn close(self, End { reason, cause }: End) {
         let Self { mut telnet, mut client, mut terminal, channel, .. } = self;
         if reason == Reason::Exit {
             let _ = terminal.drain(&mut telnet);
@@ -313,7 +361,7 @@ impl<'a> Relay<'a> {
             if matches!(reason, Reason::Exit | Reason::Closed) { PATIENCE } else { SHORT_PATIENCE };
         let is_sent = client.send_rest(&mut telnet.wire, patience).is_ok();
         let Link { received, sent, .. } = client.link;
-        let _ = channel.send(&Request::Ended(Summary { reason, received, sent }).encode());
+        let _ = channel.send(&Request::Ended(Summary { reason, cause, received, sent }).encode());
         if is_sent {
             client.linger(patience);
         }
@@ -321,10 +369,10 @@ impl<'a> Relay<'a> {
 }
 
 /// What a message means that the monitor sends unasked.
-fn ending(reply: Reply) -> Reason {
+fn ending(reply: Reply) -> End {
     match reply {
-        Reply::LoginExited => Reason::Exit,
-        Reply::Terminate => Reason::Terminated,
-        _ => Reason::Failed,
+        Reply::LoginExited => Reason::Exit.into(),
+        Reply::Terminate => Reason::Terminated.into(),
+        _ => End::new(Reason::Failed, "a reply from the monitor out of turn"),
     }
 }

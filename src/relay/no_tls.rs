@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::TcpStream;
+use std::time::Instant;
 
 use crate::channel::message::Security;
 use crate::config::tls::Tls;
@@ -9,7 +10,7 @@ use crate::config::tls::Tls;
 pub enum Session {}
 
 impl Session {
-    pub fn accept(tls: Tls, _: &TcpStream, _: &[u8]) -> io::Result<Self> {
+    pub fn accept(tls: Tls, _: &TcpStream, _: &[u8], _: Instant) -> io::Result<Self> {
         match tls {}
     }
 

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::os::fd::AsFd;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use rustls::{ProtocolVersion, ServerConnection};
 
@@ -11,7 +11,6 @@ use crate::channel::message::Security;
 use crate::config::tls::Tls;
 use crate::sys_term::poll::{self, Events, unless_blocked};
 
-const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 /// How much is enciphered ahead of the socket. An interrupt cannot take that back.
 const MAX_RECORD: usize = 16 * 1024;
 
@@ -22,10 +21,19 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn accept(tls: Tls, socket: &TcpStream, early: &[u8]) -> io::Result<Self> {
+    /// Fails with `NotConnected` if the client goes before it has sent a byte.
+    pub fn accept(
+        tls: Tls,
+        socket: &TcpStream,
+        early: &[u8],
+        deadline: Instant,
+    ) -> io::Result<Self> {
+        if early.is_empty() {
+            poll::until(socket.as_fd(), Events::READ, deadline)?;
+            socket.peek(&mut [0]).ok().filter(|&count| count > 0).ok_or(ErrorKind::NotConnected)?;
+        }
         let connection = Box::new(ServerConnection::new(tls.config).map_err(io::Error::other)?);
         let mut session = Self { connection, early: io::Cursor::new(early.into()) };
-        let deadline = Instant::now() + HANDSHAKE_LIMIT;
         while session.connection.is_handshaking() {
             if unless_blocked(session.flush(socket))?.is_none() {
                 poll::until(socket.as_fd(), Events::WRITE, deadline)?;
@@ -33,7 +41,7 @@ impl Session {
             }
             match unless_blocked(session.receive(socket))? {
                 None => _ = poll::until(socket.as_fd(), Events::READ, deadline)?,
-                Some(0) => return Err(ErrorKind::UnexpectedEof.into()),
+                Some(0) => return Err(io::Error::other("the client closed during the handshake")),
                 Some(_) if Instant::now() > deadline => return Err(ErrorKind::TimedOut.into()),
                 Some(_) => {}
             }
@@ -63,7 +71,7 @@ impl Session {
         if let Err(error) = self.connection.process_new_packets() {
             // The alert tells the client why.
             let _ = self.flush(socket);
-            return Err(io::Error::other(error));
+            return Err(io::Error::new(ErrorKind::InvalidData, error));
         }
         Ok(count)
     }

@@ -1,24 +1,27 @@
 //! The receive state machine, option negotiation and sub-negotiations.
 //!
 //! [`Telnet`] is one connection's protocol, with no descriptor, clock or global in it. The relay
-//! feeds it bytes and terminal modes, and takes bytes and [`Action`]s away.
+//! feeds it bytes, terminal modes and the time, and takes bytes and [`Action`]s away.
 
 mod environ;
 mod negotiation;
+mod opening;
 pub mod parser;
-mod start_tls;
-mod startup;
 mod suboption;
 mod terminal_type;
 #[cfg(test)]
 mod tests;
 
 use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
+pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, OPENING_LIMIT};
+use self::opening::{Heard, Opening};
 use self::parser::{Parser, Token};
-use self::startup::Startup;
+use crate::auth::{Auth, Proof};
 use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IAC, IP, NOP, Opt, SUSP, Side};
-use crate::login_request::{AcceptedNames, Dropped, TerminalType};
+use crate::encrypt::Encrypt;
+use crate::login_request::{AcceptedNames, Dropped, LoginRequest, TerminalType};
 use crate::modes::{Flag, Key, ModeChange, Modes, Signal};
 use crate::termstat::{LinemodePolicy, TermStat};
 use crate::utility::trace::{Direction, Trace};
@@ -49,9 +52,25 @@ pub enum Action {
     Report(Dropped),
     Logout,
     /// Ask the monitor, then call [`Telnet::hear_verdict`].
-    Verify(crate::auth::Proof),
-    /// All further bytes belong to TLS.
+    Verify(Proof),
+    /// All further bytes belong to TLS. Shake hands, then call [`Telnet::tls_started`].
     StartTls,
+    Login(LoginRequest),
+    Abandon(Abandoned),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TlsMode {
+    Optional,
+    Required,
+    Implicit,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kerberos {
+    Absent,
+    Offered,
+    Demanded,
 }
 
 /// What the operator and the system have decided.
@@ -62,7 +81,17 @@ pub struct Policy {
     pub default_terminal: TerminalType,
     pub knows_terminal: fn(&TerminalType) -> bool,
     pub linemode: LinemodePolicy,
-    pub offer_kerberos: bool,
+    pub tls: Option<TlsMode>,
+    pub kerberos: Kerberos,
+    /// As TCP's handshake has measured it.
+    pub round_trip: Duration,
+}
+
+impl Policy {
+    /// A constant in a build without TLS, which so leaves that phase out.
+    fn tls(&self) -> Option<TlsMode> {
+        self.tls.filter(|_| cfg!(feature = "tls"))
+    }
 }
 
 pub struct Telnet {
@@ -72,17 +101,25 @@ pub struct Telnet {
     policy: Policy,
     parser: Parser,
     actions: VecDeque<Action>,
-    startup: Startup,
+    opening: Opening,
+    /// The client has answered DO ECHO or typed, so what it volunteers on connecting is over.
+    has_answered: bool,
     /// Urgent data would derail the client. Every client is taken for 4.2BSD's, which it does
     /// derail, until it refuses to echo.
     shuns_urgent_data: bool,
     has_typed: bool,
-    auth: crate::auth::Auth,
-    encrypt: crate::encrypt::Encrypt,
+    auth: Auth,
+    encrypt: Encrypt,
 }
 
 impl Telnet {
-    pub fn new(policy: Policy, modes: Modes) -> Self {
+    pub fn new(policy: Policy, modes: Modes, now: Instant) -> Self {
+        let mut telnet = Self::unopened(policy, modes, now);
+        telnet.open(now);
+        telnet
+    }
+
+    fn unopened(policy: Policy, modes: Modes, now: Instant) -> Self {
         Self {
             wire: Wire::default(),
             input: InputQueue::default(),
@@ -90,7 +127,8 @@ impl Telnet {
             policy,
             parser: Parser::default(),
             actions: VecDeque::new(),
-            startup: Startup::default(),
+            opening: Opening::new(now),
+            has_answered: false,
             shuns_urgent_data: true,
             has_typed: false,
             auth: Default::default(),
@@ -129,9 +167,15 @@ impl Telnet {
         let Some(token) = self.parser.next(bytes) else {
             return;
         };
-        if self.intercept_for_tls(&token) {
-            return;
+        let negotiates = matches!(token, Token::Negotiation(..) | Token::Suboption(_));
+        let heard = if negotiates { Heard::Negotiation } else { Heard::Text };
+        self.opening.heard = self.opening.heard.max(heard);
+        if let Some(token) = self.screen_for_tls(token) {
+            self.obey(token);
         }
+    }
+
+    fn obey(&mut self, token: Token<'_>) {
         match token {
             Token::Data(text) => return self.text(text),
             Token::Command(code) => return self.command(code),
@@ -142,7 +186,7 @@ impl Telnet {
     }
 
     fn text(&mut self, text: &[u8]) {
-        (self.has_typed, self.startup.has_answered) = (true, true);
+        (self.has_typed, self.has_answered) = (true, true);
         self.wire.options.renew_allowances();
         let binary = self.wire.options.is_on(Side::Client, Opt::BINARY);
         self.termstat.type_text(text, binary, &mut self.input);
@@ -211,7 +255,8 @@ impl Telnet {
     /// Tells the client whatever follows from the terminal's present modes.
     pub fn terminal_changed(&mut self, modes: Modes) {
         self.termstat.update(modes, &mut self.wire);
-        self.encrypt
-            .protect_input(modes.is_for_a_secret() && self.termstat.is_line_mode(), &mut self.wire);
+        if modes.is_for_a_secret() && self.termstat.is_line_mode() {
+            self.encrypt.protect_input(&mut self.wire);
+        }
     }
 }

@@ -16,6 +16,10 @@ impl Telnet {
         if option == Opt::TIMING_MARK {
             return self.timing_mark(verb);
         }
+        if option == Opt::ENCRYPT && !on {
+            // Ahead of the answer, after which the client would not decipher our END.
+            self.encrypt.turn_off(side, &mut self.wire);
+        }
         let accept = self.accepts(side, option);
         let Some(change) = self.wire.options.receive(side, option, on, accept) else {
             return;
@@ -26,7 +30,7 @@ impl Telnet {
         if let Some(on) = change.answer() {
             self.wire.say(Verb::to_send(side, on), option);
         }
-        self.startup.has_progressed |= matches!(change, Change::Confirmed | Change::Refused);
+        self.opening.has_progressed |= matches!(change, Change::Confirmed | Change::Refused);
         self.option_changed(side, option, change);
     }
 
@@ -34,7 +38,7 @@ impl Telnet {
     fn timing_mark(&mut self, verb: Verb) {
         match verb {
             Verb::Do => self.wire.say(Verb::Will, Opt::TIMING_MARK),
-            Verb::Will | Verb::Wont => {
+            Verb::Will | Verb::Wont if !self.opening.fence.hear_mark() => {
                 self.termstat.probe_answered(verb == Verb::Will, &mut self.wire);
             }
             _ => {}
@@ -48,10 +52,8 @@ impl Telnet {
             (Side::Server, Opt::STATUS | Opt::LOGOUT) => true,
             (Side::Client, Opt::TTYPE | Opt::TSPEED | Opt::NAWS | Opt::LFLOW) => true,
             (Side::Client, Opt::XDISPLOC | Opt::NEW_ENVIRON | Opt::OLD_ENVIRON) => true,
-            (Side::Client, Opt::LINEMODE) => {
-                self.termstat.grants_linemode(self.startup.has_answered)
-            }
-            (_, Opt::ENCRYPT) => crate::encrypt::IS_BUILT && self.auth.can_yield_key(),
+            (Side::Client, Opt::LINEMODE) => self.termstat.grants_linemode(self.has_answered),
+            (_, Opt::ENCRYPT) => self.accepts_encryption(),
             _ => false,
         }
     }
@@ -61,16 +63,18 @@ impl Telnet {
             (Side::Server, Opt::LOGOUT) if change.is_on() => self.actions.push_back(Action::Logout),
             // DO ECHO is bait: only a 4.2BSD client takes it.
             (Side::Client, Opt::ECHO) => {
-                self.startup.has_answered = true;
+                self.has_answered = true;
                 self.shuns_urgent_data = change != Change::Refused;
                 self.wire.request(Side::Client, Opt::ECHO, false);
             }
             (Side::Client, Opt::START_TLS) if change.is_on() => self.announce_tls(),
             (Side::Client, Opt::AUTHENTICATION) => {
                 self.auth.option_changed(change.is_on(), &mut self.wire);
-                self.authentication_advanced();
             }
-            (_, Opt::ENCRYPT) => self.encrypt.option_changed(side, change.is_on(), &mut self.wire),
+            (_, Opt::ENCRYPT) if change.is_on() => {
+                self.opening.fence.renew();
+                self.encrypt.advance(&mut self.wire);
+            }
             _ => {
                 self.termstat.option_changed(side, option, change, &mut self.wire);
             }

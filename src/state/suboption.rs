@@ -22,11 +22,14 @@ impl Telnet {
                     return;
                 }
             }
-            (Opt::ENCRYPT, _) => self.encrypt.receive(&body, &mut self.wire),
+            (Opt::ENCRYPT, _) => {
+                self.opening.fence.renew();
+                self.encrypt.receive(&body, &mut self.wire);
+            }
             _ if !is_agreed(Side::Client) => return,
             (Opt::TTYPE, [IS, name @ ..]) => match self.hear_terminal_type(name) {
                 Step::AskAgain => {
-                    self.startup.has_progressed = true;
+                    self.opening.has_progressed = true;
                     return self.wire.suboption(Opt::TTYPE, &[SEND]);
                 }
                 Step::Done => {}
@@ -40,11 +43,10 @@ impl Telnet {
             (Opt::AUTHENTICATION, _) => {
                 let proof = self.auth.receive(&body, truncated, &mut self.wire);
                 self.actions.extend(proof.map(Action::Verify));
-                self.authentication_advanced();
             }
             _ => {}
         }
-        self.startup.hear_answer(option);
+        self.hear_answer(option);
     }
 
     fn hear_terminal_type(&mut self, name: &[u8]) -> Step {
@@ -54,13 +56,14 @@ impl Telnet {
         if TerminalType::new(name).is_none() {
             self.report(DroppedKind::TerminalType, name);
         }
-        self.startup.terminal_types.hear(name, self.policy.knows_terminal)
+        self.opening.answers.terminal_types.hear(name, self.policy.knows_terminal)
     }
 
     fn set_variables(&mut self, option: Opt, list: &[u8], truncated: bool) {
         let dialect = if option == Opt::OLD_ENVIRON {
-            self.startup.old_dialect = self.startup.old_dialect.or_else(|| Dialect::guess(list));
-            self.startup.old_dialect
+            self.opening.answers.old_dialect =
+                self.opening.answers.old_dialect.or_else(|| Dialect::guess(list));
+            self.opening.answers.old_dialect
         } else {
             None
         };
@@ -78,7 +81,7 @@ impl Telnet {
         if !self.is_starting() {
             return;
         }
-        let login = &mut self.startup.login;
+        let login = &mut self.opening.answers.login;
         match (name, value) {
             (b"TERM", _) => {}
             (b"USER", None | Some(b"")) => login.user = None,
@@ -98,8 +101,8 @@ impl Telnet {
     }
 
     fn report(&mut self, kind: DroppedKind, text: &[u8]) {
-        if self.startup.reports < Dropped::MAX_REPORTS {
-            self.startup.reports += 1;
+        if self.opening.answers.reports < Dropped::MAX_REPORTS {
+            self.opening.answers.reports += 1;
             self.actions.push_back(Action::Report(Dropped::new(kind, text)));
         }
     }

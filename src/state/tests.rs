@@ -7,7 +7,6 @@ use crate::wire::options::ALLOWANCE;
 
 fn opened() -> Bench {
     let mut bench = Bench::new(Bench::policy());
-    bench.telnet.open();
     bench.feed(&[]);
     bench
 }
@@ -58,7 +57,6 @@ fn negotiation_with_any_peer_settles() {
         policy.linemode.hold = rng.bool();
         policy.linemode.offer = policy.linemode.hold || rng.bool();
         let mut bench = Bench::new(policy);
-        bench.telnet.open();
         bench.feed(b"\xff\xfd\x06\xff\xfb\x63\xff\xfd\x00");
         settle(&mut bench, |verb, _| habits[verb as usize - Verb::Will as usize].clone());
     }
@@ -173,7 +171,7 @@ fn the_limit_on_reports_holds_across_the_start_of_tls() {
     let hostile = b"\xff\xfa\x27\0\0USER\x01-f\xff\xf0".repeat(10);
     let mut bench = opened();
     bench.feed(&hostile);
-    bench.telnet.start_over(bench.modes);
+    bench.telnet.tls_started(bench.modes, bench.now);
     bench.feed(&hostile);
     assert_eq!(bench.actions.len(), Dropped::MAX_REPORTS);
 }

@@ -3,10 +3,10 @@
 use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::time::Duration;
 
 use nix::sys::socket::{
-    self, AddressFamily, Backlog, MsgFlags, SockFlag, SockType, SockaddrLike, SockaddrStorage,
-    sockopt,
+    self, AddressFamily, Backlog, MsgFlags, SockFlag, SockType, SockaddrStorage, sockopt,
 };
 
 use super::checked;
@@ -38,14 +38,9 @@ pub fn is_listening(socket: impl AsFd) -> bool {
     socket::getsockopt(&socket, sockopt::AcceptConn).unwrap_or(false)
 }
 
-/// The peer's address, which a local socket does not have.
-pub fn peer_address(socket: &TcpStream) -> io::Result<Option<SocketAddr>> {
-    let address: SockaddrStorage = socket::getpeername(socket.as_raw_fd())?;
-    if address.family() == Some(AddressFamily::Unix) {
-        return Ok(None);
-    }
-    let address = socket.peer_addr()?;
-    Ok(Some(SocketAddr::new(address.ip().to_canonical(), address.port())))
+/// Whether this is a client's socket, even if the client has already reset the connection.
+pub fn is_connection(socket: impl AsFd) -> bool {
+    socket::getsockopt(&socket, sockopt::SockType) == Ok(SockType::Stream) && !is_listening(&socket)
 }
 
 pub fn is_same_file(one: BorrowedFd<'_>, other: BorrowedFd<'_>) -> bool {
@@ -84,6 +79,18 @@ pub fn tune(socket: &TcpStream, keep_alive: bool, tos: u8) -> Vec<(&'static str,
         Some((label, applies.then(|| set_option(socket, level, name, value))?.err()?))
     };
     options.into_iter().filter_map(failure).collect()
+}
+
+/// The round-trip time that TCP has measured, or zero.
+pub fn round_trip(socket: &TcpStream) -> Duration {
+    // SAFETY: the struct holds only numbers, and its pointer comes with its size.
+    let info = unsafe {
+        let mut info: libc::tcp_info = std::mem::zeroed();
+        let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&info) as libc::socklen_t);
+        libc::getsockopt(fd, libc::IPPROTO_TCP, libc::TCP_INFO, (&raw mut info).cast(), &mut size);
+        info
+    };
+    Duration::from_micros(info.tcpi_rtt.into())
 }
 
 pub fn send_urgent(socket: &TcpStream, bytes: &[u8]) -> io::Result<usize> {

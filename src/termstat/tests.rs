@@ -13,7 +13,6 @@ fn started(linemode: &[u8], hold: bool, kludge_only_on_request: bool) -> Bench {
         ..Bench::policy()
     };
     let mut bench = Bench::new(policy);
-    bench.telnet.open();
     bench.feed(&[b"\xff\xfd\x03\xff\xfc\x01\xff\xfd\x05", linemode].concat());
     bench.start_login();
     bench

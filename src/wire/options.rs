@@ -53,7 +53,7 @@ struct Entry {
 #[derive(Debug, Default)]
 pub struct Options {
     entries: BTreeMap<(Opt, Side), Entry>,
-    spent: BTreeMap<(Opt, Side), u8>,
+    spent: Vec<((Opt, Side), u8)>,
 }
 
 impl Options {
@@ -116,15 +116,16 @@ impl Options {
 
     /// Counts a message from the client, and returns whether it still deserves attention.
     pub fn spend_allowance(&mut self, side: Side, option: Opt) -> bool {
-        let spent = self.spent.entry((option, side)).or_default();
+        let Some((_, spent)) = self.spent.iter_mut().find(|(key, _)| *key == (option, side)) else {
+            self.spent.push(((option, side), 1));
+            return true;
+        };
         *spent = spent.saturating_add(1);
         *spent <= ALLOWANCE
     }
 
     /// Data has passed, or time: whatever the client says next is not part of a loop.
     pub fn renew_allowances(&mut self) {
-        if !self.spent.is_empty() {
-            self.spent.clear();
-        }
+        self.spent.clear();
     }
 }

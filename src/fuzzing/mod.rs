@@ -1,104 +1,19 @@
 //! Properties that must hold for any bytes at all. `fuzz/` searches for bytes that break them, and
 //! the unit tests try seeded ones. None of this is in an ordinary build.
 
+mod bench;
+mod client;
+mod opening;
+
+pub(crate) use self::bench::Bench;
+pub use self::opening::opening;
 use crate::channel::message::Request;
 use crate::login_request::{AcceptedNames, LoginRequest};
-use crate::modes::{Flag, ModeChange, Modes};
+use crate::modes::{Flag, ModeChange};
 use crate::state::parser::{Parser, Token};
-use crate::state::{Action, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
+use crate::state::{Kerberos, TlsMode};
 use crate::utility::banner::{self, Dialect, Facts, MAX_BANNER};
-use crate::utility::trace::{Topic, Trace};
-
-/// The protocol, with a terminal and a monitor that exist only as data.
-pub(crate) struct Bench {
-    pub telnet: Telnet,
-    pub modes: Modes,
-    pub actions: Vec<Action>,
-    pub sent: Vec<u8>,
-    pub typed: Vec<u8>,
-    /// What the monitor gives for any ticket that is not empty.
-    pub key: Vec<u8>,
-}
-
-impl Bench {
-    pub fn policy() -> Policy {
-        Policy {
-            trace: Trace::default(),
-            accepted_names: AcceptedNames::default(),
-            default_terminal: Default::default(),
-            knows_terminal: |terminal| terminal.as_str().starts_with("vt"),
-            linemode: Default::default(),
-            offer_kerberos: false,
-        }
-    }
-
-    pub fn new(policy: Policy) -> Self {
-        Self {
-            telnet: Telnet::new(policy, Modes::cooked()),
-            modes: Modes::cooked(),
-            actions: Vec::new(),
-            sent: Vec::new(),
-            typed: Vec::new(),
-            key: vec![7; 32],
-        }
-    }
-
-    pub fn feed(&mut self, mut bytes: &[u8]) {
-        loop {
-            let length = bytes.len();
-            self.telnet.receive(&mut bytes);
-            // One token may overshoot, by no more than its own trace.
-            assert!(self.telnet.wire.output.len() < MAX_OUTPUT + 1024 * 1024);
-            assert!(self.telnet.input.waiting().len() <= MAX_INPUT + 2 * length + 1);
-            while let Some(action) = self.telnet.next_action() {
-                self.perform(action);
-            }
-            self.sent.extend(self.telnet.wire.output.take());
-            self.typed.extend(self.telnet.input.waiting());
-            self.telnet.input.clear();
-            if bytes.is_empty() {
-                return;
-            }
-        }
-    }
-
-    fn perform(&mut self, action: Action) {
-        match &action {
-            Action::ChangeModes(change) => self.modes.apply(*change),
-            Action::Press(key) => self.telnet.press(*key),
-            Action::AbortOutput => self.telnet.send_synch(),
-            Action::Verify(proof) => {
-                use crate::auth::{Proof, Verdict};
-                self.telnet.hear_verdict(match proof {
-                    Proof::Ticket { request, .. } if request.is_empty() => {
-                        Verdict::Rejected("no".into())
-                    }
-                    Proof::Ticket { .. } => Verdict::Accepted {
-                        principal: "p".into(),
-                        response: b"r".into(),
-                        key: self.key.clone().into(),
-                    },
-                    Proof::ForwardedTickets(_) => Verdict::TicketsStored,
-                });
-            }
-            _ => {}
-        }
-        self.actions.push(action);
-    }
-
-    /// What a program does with tcsetattr.
-    pub fn program_sets(&mut self, change: ModeChange) {
-        self.modes.apply(change);
-        self.telnet.terminal_changed(self.modes);
-        self.feed(&[]);
-    }
-
-    pub fn start_login(&mut self) -> LoginRequest {
-        let request = self.telnet.finish_startup();
-        self.feed(&[]);
-        request
-    }
-}
+use crate::utility::trace::Topic;
 
 /// Runs a whole session in pieces of `size`. Login starts a third of the way through.
 fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
@@ -111,12 +26,9 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
     }
     (policy.linemode.hold, policy.linemode.kludge_only_on_request) = (is_set(1), is_set(2));
     policy.linemode.offer = is_set(1) || !is_set(7);
-    policy.offer_kerberos = is_set(3);
+    policy.kerberos = if is_set(3) { Kerberos::Offered } else { Kerberos::Absent };
+    policy.tls = is_set(4).then_some(TlsMode::Optional);
     let mut bench = Bench::new(policy);
-    if is_set(4) {
-        bench.telnet.offer_tls();
-    }
-    bench.telnet.open();
     let mut thirds = stream.chunks(stream.len() / 3 + 1);
     let mut feed_third = |bench: &mut Bench| {
         thirds.next().unwrap_or_default().chunks(size).for_each(|piece| bench.feed(piece));
@@ -270,6 +182,15 @@ mod tests {
         pieces.extend(text.repeat(8).into_iter().map(Vec::from));
         let pieces: Vec<_> = pieces.iter().map(Vec::as_slice).collect();
         try_seeded(super::receive, |rng| vec![rng.u8(..), rng.u8(..)], &pieces);
+    }
+
+    #[test]
+    fn any_opening_ends_answers_everything_and_keeps_its_secrets() {
+        for seed in 0..20_000 {
+            let mut bytes = [0; 32];
+            fastrand::Rng::with_seed(seed).fill(&mut bytes);
+            super::opening(&bytes);
+        }
     }
 
     #[test]

@@ -1,0 +1,163 @@
+//! The opening on a simulated clock, against a client whose habits and delays are the input.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::Bench;
+use super::client::{Client, Encryption, Habits, Stance};
+use crate::auth::{self, Proof};
+use crate::state::{Action, Kerberos, OPENING_LIMIT, Policy, TlsMode};
+
+/// In milliseconds, on both sides of each limit.
+const DELAYS: [u64; 16] = [0, 0, 0, 0, 0, 0, 1, 1, 90, 490, 1000, 2500, 3000, 9000, 31_000, 70_000];
+
+struct Choices<'a>(&'a [u8]);
+
+impl Choices<'_> {
+    fn of<T: Copy>(&mut self, options: &[T]) -> T {
+        options[usize::from(*self.0.split_off_first().unwrap_or(&0)) % options.len()]
+    }
+
+    fn policy(&mut self) -> Policy {
+        use {Kerberos::*, TlsMode::*};
+        let tls =
+            self.of(&[None, None, Some(Optional), Some(Optional), Some(Required), Some(Implicit)]);
+        let kerberos = self.of(&[Absent, Offered, Offered, Demanded]);
+        let mut policy = Policy {
+            tls: tls.filter(|_| cfg!(feature = "tls")),
+            kerberos: if auth::IS_BUILT { kerberos } else { Absent },
+            round_trip: Duration::from_millis(self.of(&[0, 0, 100, 1500])),
+            ..Bench::policy()
+        };
+        (policy.linemode.offer, policy.linemode.hold) =
+            self.of(&[(false, false), (true, false), (true, true)]);
+        policy
+    }
+
+    fn habits(&mut self) -> Habits {
+        use {Encryption::*, Stance::*};
+        Habits {
+            tls: self.of(&[Agrees, Refuses, Refuses, Ignores, Stalls]),
+            kerberos: self.of(&[Agrees, Agrees, Agrees, Agrees, Refuses, Ignores, Stalls]),
+            questions: self.of(&[Agrees, Agrees, Refuses, Ignores, Stalls]),
+            marks: self.of(&[Agrees, Refuses, Refuses, Ignores]),
+            encryption: self.of(&[
+                Wanted,
+                Wanted,
+                WantedOnRequest,
+                Allowed,
+                NoType,
+                Refused,
+                Ignored,
+            ]),
+            encryption_steps: self.of(&[
+                usize::MAX,
+                usize::MAX,
+                usize::MAX,
+                usize::MAX,
+                0,
+                1,
+                2,
+                3,
+                4,
+            ]),
+            bad_tickets: self.of(&[0, 0, 0, 1, 9]),
+            forwards: self.of(&[false, true]),
+            offers_early: self.of(&[false, true]),
+        }
+    }
+}
+
+struct Simulation<'a> {
+    choices: Choices<'a>,
+    bench: Bench,
+    client: Client,
+    /// The client's flights, each with its time of arrival.
+    flights: VecDeque<(Instant, Vec<u8>)>,
+    began: Instant,
+    ended: Option<Instant>,
+    has_stored_tickets: bool,
+}
+
+/// The opening ends in time, every request gets an answer, and a client that has asked for
+/// encryption sees no prompt in clear, and types nothing in clear, unless it has been told.
+pub fn opening(bytes: &[u8]) {
+    let mut choices = Choices(bytes);
+    let (policy, habits) = (choices.policy(), choices.habits());
+    let bench = Bench::new(policy.clone());
+    let mut simulation = Simulation {
+        choices,
+        began: bench.now,
+        bench,
+        client: Client::new(habits),
+        flights: VecDeque::new(),
+        ended: None,
+        has_stored_tickets: false,
+    };
+    simulation.run();
+    let Simulation { client, began, ended, has_stored_tickets, .. } = simulation;
+    let time = ended.expect("the opening ends") - began;
+    assert!(time <= OPENING_LIMIT, "{time:?}");
+    assert!(client.unanswered.is_empty() || client.is_starting_tls, "{:?}", client.unanswered);
+    // Only time running out may cost a client its ticket, its forwarded ones or its cipher.
+    if time < Duration::from_secs(60) && client.has_prompt {
+        assert!(has_stored_tickets || !client.has_forwarded);
+        assert!(!client.was_too_late && !client.was_cut_short, "{habits:?}");
+    }
+    if client.sent == 0 && policy.tls.is_none() && policy.kerberos != Kerberos::Demanded {
+        assert_eq!(time, Duration::from_millis(500) + 2 * policy.round_trip);
+    }
+}
+
+impl Simulation<'_> {
+    fn run(&mut self) {
+        for _ in 0..1000 {
+            self.bench.advance_to(self.bench.now);
+            self.client.hear(&std::mem::take(&mut self.bench.sent));
+            let actions = std::mem::take(&mut self.bench.actions);
+            let has_acted = !actions.is_empty();
+            actions.into_iter().for_each(|action| self.perform(action));
+            self.launch_flight();
+            let (arrival, deadline) =
+                (self.flights.front().map(|f| f.0), self.bench.telnet.deadline());
+            match arrival.into_iter().chain(deadline).min() {
+                _ if has_acted => {}
+                None => return,
+                Some(time) => self.bench.now = self.bench.now.max(time),
+            }
+            if arrival.is_some_and(|time| time <= self.bench.now) && !has_acted {
+                let (_, flight) = self.flights.pop_front().unwrap();
+                self.client.delivered += flight.len();
+                self.bench.feed(&flight);
+            }
+        }
+        panic!("the negotiation loops");
+    }
+
+    fn launch_flight(&mut self) {
+        let flight = std::mem::take(&mut self.client.outbox);
+        if !flight.is_empty() {
+            let due = self.bench.now + Duration::from_millis(self.choices.of(&DELAYS));
+            let due = self.flights.back().map_or(due, |&(ahead, _)| ahead.max(due));
+            self.flights.push_back((due, flight));
+        }
+    }
+
+    fn perform(&mut self, action: Action) {
+        match action {
+            Action::StartTls => {
+                self.flights.clear();
+                self.client.restart_inside_tls();
+                self.bench.telnet.tls_started(self.bench.modes, self.bench.now);
+            }
+            Action::Verify(Proof::ForwardedTickets(_)) => self.has_stored_tickets = true,
+            Action::Login(_) | Action::Abandon(_) => {
+                assert_eq!(self.ended.replace(self.bench.now), None);
+                if matches!(action, Action::Login(_)) {
+                    self.bench.telnet.send_output(b"login: ");
+                }
+            }
+            _ => {}
+        }
+    }
+}

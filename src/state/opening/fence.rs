@@ -1,0 +1,63 @@
+//! Finds out that the client has finished reacting to all that we have said.
+//!
+//! No message announces that tickets will be forwarded, or that the client will encipher its
+//! typing. But clients answer in order, so once a later question has its answer, those have come or
+//! never will.
+
+use crate::codes::{Opt, Verb};
+use crate::wire::Wire;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum State {
+    #[default]
+    Needed,
+    Up,
+    Passed,
+}
+
+#[derive(Debug, Default)]
+pub struct Fence {
+    state: State,
+    marks_sent: u32,
+    marks_answered: u32,
+}
+
+impl Fence {
+    pub fn is_needed(&self) -> bool {
+        self.state == State::Needed
+    }
+
+    pub fn is_passed(&self) -> bool {
+        self.state == State::Passed
+    }
+
+    pub fn put_up(&mut self, wire: &mut Wire) {
+        self.state = State::Up;
+        self.marks_sent = self.marks_sent.saturating_add(1);
+        wire.say(Verb::Do, Opt::TIMING_MARK);
+    }
+
+    /// The client has said something to which our reply may draw more.
+    pub fn renew(&mut self) {
+        self.state = State::Needed;
+    }
+
+    /// Returns whether the mark was one of ours.
+    pub fn hear_mark(&mut self) -> bool {
+        let is_ours = self.marks_answered < self.marks_sent;
+        self.marks_answered += u32::from(is_ours);
+        self.pass_if(is_ours && self.marks_answered == self.marks_sent);
+        is_ours
+    }
+
+    /// The questions go out with the first mark, for a client that ignores marks.
+    pub fn hear_answer(&mut self) {
+        self.pass_if(self.marks_sent == 1);
+    }
+
+    fn pass_if(&mut self, is_answered: bool) {
+        if is_answered && self.state == State::Up {
+            self.state = State::Passed;
+        }
+    }
+}

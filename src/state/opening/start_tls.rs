@@ -1,0 +1,88 @@
+//! The first phase: the START_TLS option, which is offered alone.
+
+use std::time::Instant;
+
+use super::{Abandoned, Phase};
+use crate::codes::{Opt, Side};
+use crate::modes::Modes;
+use crate::state::parser::{Suboption, Token};
+use crate::state::{Action, Telnet, TlsMode};
+
+const FOLLOWS: u8 = 1;
+/// No real client comes near this. Any more are answered at once.
+const MAX_HELD: usize = 16;
+
+impl Telnet {
+    fn has_agreed_to_tls(&self) -> bool {
+        self.policy.tls().is_some() && self.wire.options.is_on(Side::Client, Opt::START_TLS)
+    }
+
+    pub(super) fn step_tls(&mut self, is_late: bool, now: Instant) {
+        let is_unanswered = self.wire.options.is_unanswered(Side::Client, Opt::START_TLS);
+        match (self.opening.phase, self.has_agreed_to_tls()) {
+            (Phase::TlsOffered, true) => self.opening.enter(Phase::TlsAgreed, now),
+            (_, true) if is_late => self.abandon(Abandoned::TlsStalled),
+            (_, false) if is_late || !is_unanswered => self.go_on_in_clear(now),
+            _ => {}
+        }
+    }
+
+    fn go_on_in_clear(&mut self, now: Instant) {
+        self.wire.request(Side::Client, Opt::START_TLS, false);
+        if self.policy.tls() == Some(TlsMode::Optional) {
+            self.make_offers(now);
+        } else {
+            // The monitor will refuse.
+            self.ask_for_login();
+        }
+        for token in std::mem::take(&mut self.opening.held) {
+            self.obey(token);
+        }
+        self.ask_questions();
+    }
+
+    pub(super) fn begin_handshake(&mut self) {
+        self.opening.phase = Phase::TlsHandshake;
+        self.actions.push_back(Action::StartTls);
+    }
+
+    /// Forgets every option and all input, and goes on to the next phase.
+    pub fn tls_started(&mut self, modes: Modes, now: Instant) {
+        // The monitor counts reports for the whole connection.
+        let reports = self.opening.answers.reports;
+        *self = Self::unopened(self.policy.clone(), modes, now);
+        (self.opening.is_inside_tls, self.opening.answers.reports) = (true, reports);
+        self.make_offers(now);
+    }
+
+    pub(in crate::state) fn announce_tls(&mut self) {
+        self.wire.untraced_suboption(Opt::START_TLS, &[FOLLOWS]);
+    }
+
+    /// Returns the token, unless it must wait for this phase to end or is used up by it.
+    pub(in crate::state) fn screen_for_tls<'a>(&mut self, token: Token<'a>) -> Option<Token<'a>> {
+        if self.policy.tls().is_none() || self.opening.phase > Phase::TlsHandshake {
+            return Some(token);
+        }
+        // After our FOLLOWS nothing more may be said in clear.
+        if self.has_agreed_to_tls() {
+            if matches!(token, Token::Suboption(s) if s.option == Opt::START_TLS && s.body == [FOLLOWS])
+            {
+                self.begin_handshake();
+            }
+            return None;
+        }
+        let early = match token {
+            _ if self.opening.held.len() == MAX_HELD => return Some(token),
+            Token::Negotiation(verb, option @ (Opt::AUTHENTICATION | Opt::ENCRYPT)) => {
+                Token::Negotiation(verb, option)
+            }
+            Token::Suboption(request @ Suboption { option: Opt::ENCRYPT, .. }) => {
+                Token::Suboption(request)
+            }
+            _ => return Some(token),
+        };
+        self.opening.held.push(early);
+        None
+    }
+}
