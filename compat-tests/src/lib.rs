@@ -6,6 +6,7 @@
 pub mod client;
 pub mod codes;
 pub mod isolation;
+pub mod link;
 pub mod process;
 pub mod server;
 pub mod terminal;

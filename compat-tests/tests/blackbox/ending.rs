@@ -1,13 +1,15 @@
 //! Every way for a session to end.
 
+use std::net::TcpListener;
+use std::os::fd::OwnedFd;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use compat_tests::client::Persona;
+use compat_tests::client::{Client, Persona};
 use compat_tests::codes::*;
 use compat_tests::eventually;
 use compat_tests::process::Process;
-use compat_tests::server::{Server, Session};
+use compat_tests::server::{Server, Session, relay_of};
 use compat_tests::transcript::Transcript;
 use nix::sys::signal::Signal;
 
@@ -87,6 +89,39 @@ fn a_client_that_vanishes_hangs_the_shell_up() {
         assert_eq!(session.finish(), Some(0));
         assert!(!login.is_running());
     }
+}
+
+#[test]
+fn a_client_that_connects_and_closes_at_once_is_no_error() {
+    check_health_checks(&Server::running(SHOW_LINES));
+}
+
+pub fn check_health_checks(server: &Server) {
+    let mut listener = server.listen();
+    for round in 0..30 {
+        let port = TcpListener::bind("127.0.0.1:0").unwrap();
+        let addresses = [listener.address, port.local_addr().unwrap()];
+        for client in addresses.map(|address| Client::connect(address, Persona::silent())) {
+            if round % 2 == 0 {
+                client.arm_reset();
+            }
+        }
+        let log = listener.log.expect("reason=") + &listener.log.expect("\n");
+        let is_quiet = log.ends_with("reason=closed\n") || log.ends_with("reason=lost\n");
+        assert!(is_quiet && log.lines().count() == 2, "{log}");
+        let socket = OwnedFd::from(port.accept().unwrap().0);
+        assert_eq!(server.command().stdin(socket).status().unwrap().code(), Some(0));
+    }
+}
+
+#[test]
+fn the_log_says_how_the_relay_died() {
+    let mut listener = Server::running(SHOW_LINES).listen();
+    let mut client = listener.connect(Persona::modern());
+    client.expect("ready");
+    relay_of(listener.child.process().children()[0]).signal(Signal::SIGKILL);
+    listener.log.expect("]: the relay died: SIGKILL\n");
+    listener.log.expect("reason=failed\n");
 }
 
 #[test]

@@ -2,9 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use compat_tests::client::Persona;
+use compat_tests::client::{Client, Persona};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
+use compat_tests::eventually;
+use compat_tests::isolation::isolated;
+use compat_tests::link::{FAR, Link, NEAR};
 use compat_tests::server::Server;
 use compat_tests::transcript::Transcript;
 
@@ -72,8 +75,35 @@ fn size_and_speed_are_set_and_the_terminal_is_cooked_when_login_starts() {
 }
 
 #[test]
-fn a_client_that_refuses_our_echo_finds_it_off_when_login_starts() {
-    assert_has(&Server::running("stty").connect(Persona::refusing()).rest(), "-echo");
+fn a_client_that_refuses_our_echo_has_it_turned_off() {
+    let mut session = ready(Server::running("echo ready; read _; stty"), Persona::refusing());
+    session.line("");
+    assert_has(&session.rest(), "-echo");
+}
+
+#[test]
+fn neither_silence_nor_an_offer_that_login_does_not_need_delays_the_prompt() {
+    let server = Server::running(SHOW_LINES);
+    let needless =
+        [STATUS, LFLOW, SGA, ECHO].into_iter().fold(Persona::modern(), Persona::ignoring);
+    for (persona, milliseconds) in [(Persona::silent(), 500..900), (needless, 0..400)] {
+        eventually("the prompt is on time", || {
+            let began = Instant::now();
+            let _session = ready(server.clone(), persona.clone());
+            milliseconds.contains(&began.elapsed().as_millis())
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn a_client_on_a_slow_line_still_sets_its_terminal_type() {
+    isolated(|| {
+        let _link = Link::new(Duration::from_millis(400));
+        let listener = Server::running("echo $TERM").flags(&[&format!("{NEAR}:23")]).start();
+        let address = format!("{FAR}:{}", listener.address.port()).parse().unwrap();
+        assert_eq!(Client::connect(address, Persona::modern()).rest(), "vt100\r\n");
+    });
 }
 
 #[test]
@@ -106,6 +136,7 @@ fn a_client_that_keeps_making_progress_is_cut_short_after_ten_seconds() {
     let names: Vec<_> = (0..100).map(|n| format!("unknown-{n}")).collect();
     let mut session =
         Server::running(SHOW_INVOCATION).connect(Persona::modern().answering(TTYPE, &names));
+    session.pump().unwrap();
     session.react_late(Duration::from_secs(1));
     assert_has(&session.rest(), "TERM=unknown-0\r\n");
     assert!((5..=12).contains(&session.flights), "{} flights", session.flights);

@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::thread;
+use std::time::Duration;
 
 use compat_tests::client::{Client, Persona};
 use compat_tests::codes::Message::{Command, Verb};
@@ -18,14 +19,15 @@ use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore};
 
 use crate::data::{check_heavy_traffic, narrow_pair};
-use crate::ending::check_slow_reader;
+use crate::ending::{check_health_checks, check_slow_reader};
+use crate::login_program::sending;
 use crate::real_login::{inetutils_telnet, visit};
 use crate::{SHOW_INVOCATION, SHOW_LINES, assert_has, assert_lacks};
 
-const ECDSA: &str = "ec -pkeyopt ec_paramgen_curve:P-256";
+pub const ECDSA: &str = "ec -pkeyopt ec_paramgen_curve:P-256";
 const FOLLOWS: [u8; 6] = [IAC, SB, START_TLS, 1, IAC, SE];
 
-fn secured(server: &Server, mode: &str, algorithm: &str) -> Server {
+pub fn secured(server: &Server, mode: &str, algorithm: &str) -> Server {
     certificate(server.path("").as_ref(), "site", algorithm);
     let (chain, key) = (server.path("site.crt"), server.path("site.key"));
     server.clone().flags(&["--tls", mode, "--tls-cert", &chain, "--tls-key", &key])
@@ -33,7 +35,12 @@ fn secured(server: &Server, mode: &str, algorithm: &str) -> Server {
 
 /// Shakes hands on `socket`, with `prefix` in the same packet as the hello. Returns a client whose
 /// own plain connection two threads pass through TLS.
-fn through_tls(server: &Server, mut socket: TcpStream, prefix: &[u8], persona: Persona) -> Client {
+pub fn through_tls(
+    server: &Server,
+    mut socket: TcpStream,
+    prefix: &[u8],
+    persona: Persona,
+) -> Client {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(server.path("site.crt")).unwrap()).unwrap();
     #[allow(deprecated)]
@@ -192,22 +199,49 @@ fn a_plain_client_is_served_under_optional_and_told_why_not_under_required() {
 fn a_handshake_that_fails_or_stalls_never_falls_back() {
     let agreement = [&[IAC, WILL, START_TLS][..], &FOLLOWS].concat();
     let with_junk = [&agreement[..], b"root\r\npassword\r\n"].concat();
-    let cases: [(_, &[u8]); 4] = [
-        ("implicit", b""),
-        ("implicit", b"root\r\n"),
-        ("optional", &agreement[..3]),
-        ("optional", &with_junk),
+    let cases: [(_, &[u8], _); 4] = [
+        ("implicit", b"", "timed out"),
+        ("implicit", b"root\r\n", "received corrupt message"),
+        ("optional", &agreement[..3], "the client agreed to START_TLS and did not follow"),
+        ("optional", &with_junk, "received corrupt message"),
     ];
-    let attempts = cases.map(|(mode, bytes)| {
+    let attempts = cases.map(|(mode, bytes, cause)| {
         let listener = secured(&Server::running("echo served"), mode, ECDSA).listen();
         let mut client = listener.connect(Persona::silent());
         client.send(bytes);
-        (listener, client)
+        (listener, client, cause)
     });
-    for (mut listener, mut client) in attempts {
+    for (mut listener, mut client, cause) in attempts {
         assert_lacks(&client.rest(), "served");
         drop(client);
+        listener.log.expect(&format!("tls failed address=127.0.0.1: {cause}"));
         listener.log.expect("reason=tls-failed\n");
+    }
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_slow_first_answer_is_waited_for_where_tls_is_required() {
+    let mut session = secured(&Server::running(":"), "required", ECDSA)
+        .connect(Persona::refusing().willing(START_TLS));
+    session.react_late(Duration::from_millis(2500));
+    session.expect_message(sub(START_TLS, [1]));
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_client_that_ignores_optional_tls_is_still_asked_the_questions() {
+    let server = secured(&Server::running(SHOW_INVOCATION), "optional", ECDSA);
+    let shown = server.connect(sending(&[("USER", "bob")]).ignoring(START_TLS)).rest();
+    assert_has(&shown, "[bob]");
+    assert_has(&shown, "TERM=vt100");
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_health_check_is_no_failure_of_tls() {
+    for mode in ["optional", "required", "implicit"] {
+        check_health_checks(&secured(&Server::running(SHOW_LINES), mode, ECDSA));
     }
 }
 

@@ -5,6 +5,7 @@ use std::net::TcpStream;
 
 use cfb_mode::cipher::KeyIvInit;
 use cfb_mode::{BufDecryptor, BufEncryptor};
+use compat_tests::client::Client;
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::isolation::{PROMPT, USER};
@@ -35,36 +36,41 @@ impl Write for Enciphered {
     }
 }
 
+/// Sets up and starts both directions.
+pub fn encipher(session: &mut Client, request: &Request) {
+    let (own_iv, supported) = (*b"\xffinitial", [1, 2, 1, 10, 3]);
+    for message in [Verb(WILL, ENCRYPT), sub(ENCRYPT, supported)] {
+        session.say(message);
+    }
+    assert_eq!(session.expect_sub(ENCRYPT, &[1]), [3, 10, 1]);
+    let server_iv = session.expect_sub(ENCRYPT, &[0, 3, 1]);
+    session.say(sub(ENCRYPT, [2, 3, 2]));
+    session.say(sub(ENCRYPT, [&[0, 3, 1], &own_iv[..]].concat()));
+    session.say(sub(ENCRYPT, [7, 0]));
+    for body in [&[7, 0][..], &[2, 3, 2], &[8, 0]] {
+        session.expect_message(sub(ENCRYPT, body));
+    }
+    session.send([&[8, 0][..], &[5], &[3, 0]].map(|body| sub(ENCRYPT, body).bytes()).concat());
+    session.read_size = 1;
+    session.expect_message(sub(ENCRYPT, [3, 0]));
+
+    let key = |blocks: [usize; 3]| blocks.map(|at| &request.subkey[at * 8..][..8]).concat();
+    session.read_size = 4096;
+    session.stream = Box::new(Enciphered(
+        session.socket.try_clone().unwrap(),
+        BufDecryptor::new_from_slices(&key([0, 1, 2]), &server_iv).unwrap(),
+        BufEncryptor::new_from_slices(&key([1, 3, 0]), &own_iv).unwrap(),
+    ));
+}
+
 #[test]
 #[ignore = "needs root and packages"]
 fn a_session_is_enciphered_both_ways_and_survives_discarded_output() {
     with_realm(|| {
         let request = Request::mutual();
         let mut session = request.present(&keyed(Server::bare()).flags(&["-edebug"]), USER);
-        let (own_iv, supported) = (*b"\xffinitial", [1, 2, 1, 10, 3]);
-        for message in [Verb(DO, ENCRYPT), Verb(WILL, ENCRYPT), sub(ENCRYPT, supported)] {
-            session.say(message);
-        }
-        assert_eq!(session.expect_sub(ENCRYPT, &[1]), [3, 10, 1]);
-        let server_iv = session.expect_sub(ENCRYPT, &[0, 3, 1]);
-        session.say(sub(ENCRYPT, [2, 3, 2]));
-        session.say(sub(ENCRYPT, [&[0, 3, 1], &own_iv[..]].concat()));
-        session.say(sub(ENCRYPT, [7, 0]));
-        for body in [&[7, 0][..], &[2, 3, 2], &[8, 0]] {
-            session.expect_message(sub(ENCRYPT, body));
-        }
-        session.round_trip();
-        session.send([&[8, 0][..], &[5], &[3, 0]].map(|body| sub(ENCRYPT, body).bytes()).concat());
-        session.read_size = 1;
-        session.expect_message(sub(ENCRYPT, [3, 0]));
-
-        let key = |blocks: [usize; 3]| blocks.map(|at| &request.subkey[at * 8..][..8]).concat();
-        session.read_size = 4096;
-        session.stream = Box::new(Enciphered(
-            session.socket.try_clone().unwrap(),
-            BufDecryptor::new_from_slices(&key([0, 1, 2]), &server_iv).unwrap(),
-            BufEncryptor::new_from_slices(&key([1, 3, 0]), &own_iv).unwrap(),
-        ));
+        session.say(Verb(DO, ENCRYPT));
+        encipher(&mut session, &request);
         session.say(Verb(WONT, NAWS));
         let greeting = session.expect(PROMPT);
         assert_has(&greeting, ">>>ENCRYPT: output is enciphered\r\n");

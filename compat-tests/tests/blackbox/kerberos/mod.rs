@@ -1,6 +1,7 @@
 //! AUTHENTICATION, against a real KDC.
 
 mod encryption;
+mod lateness;
 mod realm;
 
 use std::time::{Duration, Instant};
@@ -169,7 +170,7 @@ fn an_authenticated_stranger_is_asked_for_the_password() {
         let request = Request::mutual();
         let mut session = request.present(&keyed(Server::bare()).flags(&["-a", "valid"]), USER);
         request.verdict(&mut session).unwrap();
-        session.say(sub(AUTHENTICATION, [&[0, 2, MUTUAL, 4], &request.forwarded[..]].concat()));
+        request.forward(&mut session);
         session.expect_sub(AUTHENTICATION, &[2, 2, MUTUAL, 6]);
         proceed(&mut session);
         session.expect("Password: ");
@@ -185,7 +186,7 @@ fn forwarded_tickets_are_the_users_alone_and_go_with_the_session() {
         let request = Request::mutual();
         let mut session = request.present(&keyed(Server::bare()), USER);
         request.verdict(&mut session).unwrap();
-        session.say(sub(AUTHENTICATION, [&[0, 2, MUTUAL, 4], &request.forwarded[..]].concat()));
+        request.forward(&mut session);
         session.expect_sub(AUTHENTICATION, &[2, 2, MUTUAL, 5]);
         proceed(&mut session);
         session.expect(PROMPT);
@@ -201,12 +202,13 @@ fn forwarded_tickets_are_the_users_alone_and_go_with_the_session() {
 }
 
 #[test]
-#[ignore = "needs root and packages"]
-fn a_strict_mode_refuses_silence_and_stalling() {
+#[ignore = "needs root and packages, and takes a minute"]
+fn a_strict_mode_refuses_a_client_that_never_answers_or_stalls() {
     with_realm(|| {
         let server = showing_arguments(&["-a", "valid"]);
         for persona in [Persona::silent(), Persona::modern().willing(AUTHENTICATION)] {
             let mut session = server.connect(persona);
+            session.socket.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
             assert_eq!(session.rest(), REFUSED);
             assert_eq!(session.finish(), Some(1));
         }

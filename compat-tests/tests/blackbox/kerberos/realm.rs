@@ -100,6 +100,10 @@ impl Request {
         client.say(sub(AUTHENTICATION, [&[0, 2, self.modifier, 0], &self.bytes[..]].concat()));
     }
 
+    pub fn forward(&self, client: &mut Client) {
+        client.say(sub(AUTHENTICATION, [&[0, 2, self.modifier, 4], &self.forwarded[..]].concat()));
+    }
+
     /// Connects and presents the ticket. Login waits until `proceed` is called.
     pub fn present(&self, server: &Server, account: &str) -> Session {
         let mut session = server
