@@ -3,8 +3,6 @@
 //! The relay builds these from the network's bytes, and the monitor builds them again from the
 //! relay's.
 
-use std::collections::BTreeMap;
-
 /// How many variables a client may set.
 pub const MAX_VARIABLES: usize = 32;
 const MAX_NAME: usize = 64;
@@ -106,8 +104,9 @@ fn display(value: &[u8]) -> Option<&str> {
     (host_is_valid && number.splitn(2, '.').all(is_number)).then_some(text)
 }
 
+/// In the order of the names.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Environment(BTreeMap<String, String>);
+pub struct Environment(Vec<(String, String)>);
 
 impl Environment {
     /// Returns whether the variable was accepted.
@@ -116,23 +115,29 @@ impl Environment {
         let Some(name) = word(name, "_", MAX_NAME) else {
             return false;
         };
-        let fits = self.0.len() < MAX_VARIABLES || self.0.contains_key(name);
+        let fits = self.0.len() < MAX_VARIABLES || self.get(name).is_some();
         let Some(value) = accepted.validate(name, value).filter(|_| fits) else {
             return false;
         };
-        self.0.insert(name.into(), value.into());
+        self.unset(name.as_bytes());
+        let at = self.0.partition_point(|(known, _)| known.as_str() < name);
+        self.0.insert(at, (name.into(), value.into()));
         true
+    }
+
+    fn get(&self, name: &str) -> Option<&str> {
+        self.iter().find_map(|(known, value)| (known == name).then_some(value))
     }
 
     /// Whether the locale that decides about characters names UTF-8.
     pub fn is_utf8(&self) -> bool {
-        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(|name| self.0.get(name));
+        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(|name| self.get(name));
         let mut parts = locale.into_iter().flat_map(|locale| locale.split(['.', '@']));
         parts.any(|part| ["UTF-8", "UTF8"].iter().any(|name| part.eq_ignore_ascii_case(name)))
     }
 
     pub fn unset(&mut self, name: &[u8]) {
-        self.0.retain(|known, _| known.as_bytes() != name);
+        self.0.retain(|(known, _)| known.as_bytes() != name);
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {

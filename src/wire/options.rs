@@ -5,8 +5,6 @@
 //! cannot wait for that. Neither method stops a peer that repeats a refused request for ever, so
 //! each option also has an allowance of messages.
 
-use std::collections::BTreeMap;
-
 use crate::codes::{Opt, Side};
 
 /// How often the client may speak of one option while nothing else happens.
@@ -50,17 +48,30 @@ struct Entry {
     answers_owed: u8,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Options {
-    entries: BTreeMap<(Opt, Side), Entry>,
+    entries: Box<[[Entry; 2]; 256]>,
     spent: Vec<((Opt, Side), u8)>,
 }
 
+impl Default for Options {
+    fn default() -> Self {
+        Self { entries: Box::new([Default::default(); 256]), spent: Vec::new() }
+    }
+}
+
+#[expect(clippy::indexing_slicing, reason = "there is an entry for each byte and each side")]
 impl Options {
     fn get(&self, side: Side, option: Opt) -> Entry {
-        self.entries.get(&(option, side)).copied().unwrap_or_default()
+        self.entries[usize::from(option.0)][side as usize]
     }
 
+    fn get_mut(&mut self, side: Side, option: Opt) -> &mut Entry {
+        &mut self.entries[usize::from(option.0)][side as usize]
+    }
+}
+
+impl Options {
     pub fn is_on(&self, side: Side, option: Opt) -> bool {
         let entry = self.get(side, option);
         entry.heard && entry.wanted
@@ -78,12 +89,14 @@ impl Options {
 
     /// The options that we want on, in ascending order.
     pub fn wanted(&self) -> impl Iterator<Item = (Opt, Side)> {
-        self.entries.iter().filter(|(_, entry)| entry.wanted).map(|(key, _)| *key)
+        let all =
+            (0..=u8::MAX).flat_map(|code| [(Opt(code), Side::Server), (Opt(code), Side::Client)]);
+        all.filter(|&(option, side)| self.get(side, option).wanted)
     }
 
     /// Records our wish, and returns whether the client must be told.
     pub fn request(&mut self, side: Side, option: Opt, on: bool) -> bool {
-        let entry = self.entries.entry((option, side)).or_default();
+        let entry = self.get_mut(side, option);
         if entry.wanted == on {
             return false;
         }
@@ -93,7 +106,7 @@ impl Options {
     }
 
     pub fn receive(&mut self, side: Side, option: Opt, on: bool, accept: bool) -> Option<Change> {
-        let entry = self.entries.entry((option, side)).or_default();
+        let entry = self.get_mut(side, option);
         let was_on = std::mem::replace(&mut entry.heard, on);
         let is_answer = entry.answers_owed > 0;
         // A repeat means that the client saw no need to answer the message in between.
