@@ -64,12 +64,25 @@ impl AcceptedNames {
         SHELLOPTS TERM TERMCAP TERMINFO TERMINFO_DIRS TERMPATH USER ZDOTDIR";
     const FORBIDDEN_PREFIXES: [&str; 6] = ["LD_", "_RLD", "KRB5", "KRB_", "MALLOC_", "BASH_FUNC"];
 
-    pub fn add(&mut self, name: &str) -> Result<(), &'static str> {
+    /// Names that a PAM module, a name service or a library of theirs reads inside a root login.
+    const STEERING: &str = "DATEMSK LOCALE_ARCHIVE NOTIFY_SOCKET POSIXLY_CORRECT TMPDIR TZDIR";
+    const STEERING_PREFIXES: &str = "_ CURL_ DBUS_ GCRYPT_ GLIBC_ GNUTLS_ GSS HESIOD KRB LDAP LIBMOUNT_ \
+        LISTEN_ LOGIN_ NIS_ NSS_ OPENSC_ OPENSSL_ P11_KIT_ PAM_ PCSCLITE_ PERL PYTHON SASL_ SELINUX \
+        SOFTHSM SSL SSS_ SYSTEMD_ WINBIND XDG_";
+
+    fn steers_login(name: &str) -> bool {
+        Self::STEERING.split(' ').any(|steering| steering == name)
+            || Self::STEERING_PREFIXES.split(' ').any(|prefix| name.starts_with(prefix))
+            || name.to_ascii_uppercase().ends_with("_PROXY")
+    }
+
+    pub fn add(&mut self, name: &str, is_for_login: bool) -> Result<(), &'static str> {
         if word(name.as_bytes(), "_", MAX_NAME).is_none() {
             return Err("not a variable name");
         }
         if Self::FORBIDDEN.split(' ').any(|forbidden| forbidden == name)
             || Self::FORBIDDEN_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+            || (is_for_login && Self::steers_login(name))
         {
             return Err("no client can be trusted with this variable");
         }
@@ -86,12 +99,22 @@ impl AcceptedNames {
             "DISPLAY" => display(value),
             "PRINTER" | "LANG" => word(value, "._-@", MAX_NAME),
             _ if name.starts_with("LC_") => word(value, "._-@", MAX_NAME),
-            _ if self.0.iter().any(|added| added == name) => str::from_utf8(value)
+            _ if !self.0.iter().any(|added| added == name) => None,
+            "LANGUAGE" => word(value, "._-@:", MAX_VALUE),
+            "TZ" => time_zone(value),
+            _ => str::from_utf8(value)
                 .ok()
                 .filter(|text| text.len() <= MAX_VALUE && !text.contains(char::is_control)),
-            _ => None,
         }
     }
+}
+
+/// The name of a zone, or POSIX's rule. With no dots in a row and no slash in front, it names no
+/// file outside the zone database.
+fn time_zone(value: &[u8]) -> Option<&str> {
+    let text = str::from_utf8(value).ok().filter(|text| !text.contains(".."))?;
+    let name = text.strip_prefix(':').unwrap_or(text).trim_start_matches(['<', '+', '-']);
+    word(name.as_bytes(), "+-_/,.:<>", MAX_NAME).filter(|_| text.len() <= MAX_VALUE).map(|_| text)
 }
 
 /// `[host[/unix]]:display[.screen]`
@@ -202,7 +225,7 @@ mod tests {
     #[test]
     fn each_variable_has_a_grammar() {
         let mut names = AcceptedNames::default();
-        names.add("SHIFT").unwrap();
+        ["SHIFT", "TZ", "LANGUAGE"].into_iter().for_each(|name| names.add(name, true).unwrap());
         let accepts = |(name, value): (&str, &str)| {
             Environment::default().set(name.as_bytes(), value.as_bytes(), &names)
         };
@@ -212,7 +235,15 @@ mod tests {
         for good in [("LANG", "de_DE.UTF-8@euro"), ("LC_ALL", "C"), ("SHIFT", "night, café")] {
             assert!(accepts(good), "{good:?}");
         }
+        for zone in ["UTC", "Etc/GMT+3", ":Asia/Tokyo", "<+03>-3", "CET-1CEST,M3.5.0,M10.5.0/3"] {
+            assert!(accepts(("TZ", zone)), "{zone}");
+        }
+        assert!(accepts(("LANGUAGE", "pt_BR:sr@latin:en")));
         for bad in [
+            ("TZ", "/dev/zero"),
+            ("TZ", ":/etc/shadow"),
+            ("TZ", "Asia/../../../tmp/x"),
+            ("LANGUAGE", "en:../../tmp/x"),
             ("DISPLAY", "h"),
             ("DISPLAY", "-x:0"),
             ("DISPLAY", "$(id):0"),
@@ -240,7 +271,11 @@ mod tests {
     #[test]
     fn dangerous_names_cannot_be_added() {
         for name in ["LD_PRELOAD", "PATH", "BASH_ENV", "KRB5CCNAME", "A=B", ""] {
-            assert!(AcceptedNames::default().add(name).is_err(), "{name}");
+            assert!(AcceptedNames::default().add(name, false).is_err(), "{name}");
+        }
+        for name in ["DBUS_SYSTEM_BUS_ADDRESS", "XDG_SEAT", "TZDIR", "LDAPCONF", "https_proxy"] {
+            let add = |is_for_login| AcceptedNames::default().add(name, is_for_login);
+            assert!(add(true).is_err() && add(false).is_ok(), "{name}");
         }
     }
 }

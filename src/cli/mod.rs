@@ -115,7 +115,9 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
     let mut warnings = Vec::new();
     let mut accepted_names = AcceptedNames::default();
     for name in matches.all("accept-env") {
-        accepted_names.add(&name).map_err(|cause| format!("--accept-env {name}: {cause}"))?;
+        accepted_names
+            .add(&name, exec.is_none())
+            .map_err(|cause| format!("--accept-env {name}: {cause}"))?;
     }
     let (start, socket_debug) = matches.start(trailing)?;
     let last_position = |name| matches.0.opt_positions(name).pop();
