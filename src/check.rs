@@ -128,6 +128,7 @@ impl Report<'_> {
             problems.extend(keytab::inspect().err());
         }
 
+        problems.extend(config.program.missing_service());
         let request = LoginRequest { user: UserName::new(b"USER"), ..Default::default() };
         let arguments = login::arguments(&config.program, "HOST", &request, None);
         let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();

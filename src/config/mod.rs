@@ -22,7 +22,7 @@ use gettytab::Gettytab;
 
 use self::banner::Banner;
 use self::file::TextFile;
-use self::program::Program;
+use self::program::{Maker, Program};
 use self::terminal::Terminal;
 use self::tos::Tos;
 use crate::cli::Options;
@@ -83,7 +83,7 @@ impl Config {
                 false
             }),
         };
-        if config.program.is_system_login() {
+        if matches!(config.program.maker(), Maker::System | Maker::Debian) {
             warnings.extend(config.terminal.overruled_by_login());
         }
         (config, refusals)

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use super::GettytabEntry;
 use crate::cli::{Exec, Options};
 use crate::log::cause;
-use crate::sys_term::host;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::STANDARD_PATH;
+use crate::sys_term::{host, pam_service};
 
 /// Debian's setuid wrapper, with which the server needs no root.
 const TELNETLOGIN: &str = "/usr/lib/telnetlogin";
@@ -20,7 +20,7 @@ pub struct Program {
 }
 
 pub enum Kind {
-    Login { syntax: Syntax, secure: bool },
+    Login { maker: Maker, syntax: Syntax, secure: bool, hides_host_name: bool },
     Exec { arguments: Vec<OsString>, account: Option<Account> },
 }
 
@@ -31,8 +31,33 @@ pub enum Syntax {
     Bsd,
     /// Bare.
     NetKit,
-    /// Bare, and with limits of its own.
-    Telnetlogin,
+}
+
+/// Whose login program it is, and so what may be assumed of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Maker {
+    System,
+    /// Debian's telnetlogin, which runs the system's.
+    Debian,
+    /// telnet-login(8)
+    Ours,
+    Unknown,
+}
+
+impl Maker {
+    fn of(path: &Path) -> Self {
+        let real = path.canonicalize().unwrap_or(path.into());
+        let is_named = |name| path.ends_with(name) || real.ends_with(name);
+        if is_named("telnet-login") {
+            Self::Ours
+        } else if is_named("telnetlogin") {
+            Self::Debian
+        } else if is_named("login") && host::is_login_program(path) {
+            Self::System
+        } else {
+            Self::Unknown
+        }
+    }
 }
 
 impl Program {
@@ -44,7 +69,7 @@ impl Program {
     ) -> Self {
         let program = match &options.exec {
             Some(exec) => Self::exec(exec, exec_account(exec).map_err(refuse).unwrap_or_default()),
-            None => Self::login(options, entry, warnings, refuse),
+            None => Self::login(options, entry, refuse),
         };
         if let Err(error) = host::is_executable(&program.path) {
             warnings.push(format!(
@@ -60,7 +85,6 @@ impl Program {
     fn login(
         options: &Options,
         entry: Option<&GettytabEntry>,
-        warnings: &mut Vec<String>,
         refuse: impl FnOnce(String),
     ) -> Self {
         let (path, source, syntax) = if let Some(path) = &options.login_program {
@@ -73,22 +97,24 @@ impl Program {
         } else {
             (host::login_program().into(), "default".into(), Syntax::Bsd)
         };
-        let syntax = if path.ends_with("telnetlogin") { Syntax::Telnetlogin } else { syntax };
-        let is_system_login = is_system_login(&path);
-        if (is_system_login || path.ends_with("telnet-login")) && !privileges::is_root() {
-            refuse(format!(
+        let maker = Maker::of(&path);
+        let syntax = if maker == Maker::Debian { Syntax::NetKit } else { syntax };
+        let (secure, hides_host_name) = (options.secure_login, !options.show_banner);
+        match maker {
+            Maker::System | Maker::Ours if !privileges::is_root() => refuse(format!(
                 "{} needs root. Run telnetd as root, or name another program with -L or --exec",
                 path.display()
-            ));
+            )),
+            Maker::System | Maker::Debian if secure && !host::LOGIN_KNOWS_TOKENS => {
+                refuse(format!(
+                    "-s: {} is not known to demand a token. Use -L with the path of telnet-login(8)",
+                    path.display()
+                ))
+            }
+            Maker::Ours if secure => _ = pam_service::require_secure_service().map_err(refuse),
+            _ => {}
         }
-        let knows_no_tokens = is_system_login || syntax == Syntax::Telnetlogin;
-        if options.secure_login && knows_no_tokens && cfg!(target_os = "linux") {
-            warnings.push(format!(
-                "-s: {} rejects -s, so no one can log in. Use -L with telnet-login(8)",
-                path.display()
-            ));
-        }
-        Self { path, source, kind: Kind::Login { syntax, secure: options.secure_login } }
+        Self { path, source, kind: Kind::Login { maker, syntax, secure, hides_host_name } }
     }
 
     fn exec(exec: &Exec, account: Option<Account>) -> Self {
@@ -106,8 +132,23 @@ impl Program {
         matches!(self.kind, Kind::Login { .. })
     }
 
-    pub fn is_system_login(&self) -> bool {
-        is_system_login(&self.path) || self.path.ends_with("telnetlogin")
+    pub fn maker(&self) -> Maker {
+        match self.kind {
+            Kind::Login { maker, .. } => maker,
+            Kind::Exec { .. } => Maker::Unknown,
+        }
+    }
+
+    /// Says so if the program will find no PAM service of its own. It reads the whole program.
+    pub fn missing_service(&self) -> Option<String> {
+        let service = match self.kind {
+            Kind::Login { maker: Maker::Ours, secure: false, .. } => pam_service::SERVICE,
+            Kind::Login { maker: Maker::System | Maker::Debian, .. } => host::login_service()?,
+            _ => return None,
+        };
+        let problem =
+            || format!("/etc/pam.d/{service}: No such file, so PAM uses the service \"other\"");
+        pam_service::find(service).is_none().then(problem)
     }
 
     /// What the operator must be told when the server starts.
@@ -115,10 +156,6 @@ impl Program {
         let path = self.path.display();
         (!self.is_login()).then(|| format!("--exec does no authentication: anyone can use {path}"))
     }
-}
-
-fn is_system_login(path: &Path) -> bool {
-    path.ends_with("login") && path.canonicalize().ok() == host::login_program().canonicalize().ok()
 }
 
 fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {

@@ -3,8 +3,10 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io;
+use std::net::IpAddr;
 use std::os::unix::fs::{OpenOptionsExt, fchown};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use crate::auth::{MAX_ATTEMPTS, Proof, SessionKey, Verdict, Way};
 use crate::cli::AuthMode;
@@ -13,6 +15,11 @@ use crate::log::{Log, cause};
 use crate::login_request::UserName;
 use crate::sys_term::krb5::{Kerberos, Ticket};
 use crate::sys_term::privileges::Account;
+use crate::sys_term::process;
+
+/// How long the reading of .k5login may take. It may be a FIFO, or on a dead file server.
+const K5LOGIN_LIMIT: Duration = Duration::from_secs(5);
+const MAX_NOTICE: usize = 300;
 
 /// Proof that a ticket was verified, and that its principal may use this account without a
 /// password. Only this module can make one, and only with one does login get `-f`.
@@ -51,6 +58,7 @@ enum State {
 
 pub struct Gate {
     mode: AuthMode,
+    peer: Option<IpAddr>,
     state: State,
     is_authenticated: bool,
     authorised: Option<Authorised>,
@@ -58,9 +66,9 @@ pub struct Gate {
 }
 
 impl Gate {
-    pub fn new(mode: AuthMode, is_offered: bool, log: Log) -> Self {
+    pub fn new(mode: AuthMode, is_offered: bool, peer: Option<IpAddr>, log: Log) -> Self {
         let state = if is_offered { State::Open { attempts: 0 } } else { State::Closed };
-        Self { mode, state, is_authenticated: false, authorised: None, log }
+        Self { mode, peer, state, is_authenticated: false, authorised: None, log }
     }
 
     /// `None` means that an honest relay would not have asked.
@@ -97,11 +105,16 @@ impl Gate {
         let plainly = |reason: String| Refusal::new(reason.clone(), reason);
         let library =
             Kerberos::load().map_err(|e| Refusal::new("Kerberos is unavailable here", e))?;
-        let ticket = library.accept(request).map_err(plainly)?;
+        // The library's words name principals and key versions, which are not for strangers.
+        let discreetly = |detail| Refusal::new("the ticket cannot be used", detail);
+        let ticket = (library.accept(request, self.peer))
+            .map_err(|rejection| Refusal::new(rejection.summary, rejection.detail))?;
         let (service, principal) =
-            (ticket.service().map_err(plainly)?, ticket.client().map_err(plainly)?);
+            (ticket.service().map_err(discreetly)?, ticket.client().map_err(discreetly)?);
         if !service.starts_with("host/") {
-            return Err(plainly(format!("the ticket is for {service}, not for the host service")));
+            return Err(discreetly(format!(
+                "the ticket is for {service}, not for the host service"
+            )));
         }
         if principal.starts_with("WELLKNOWN/ANONYMOUS@") {
             return Err(plainly("the ticket is anonymous".into()));
@@ -110,12 +123,12 @@ impl Gate {
             return Err(plainly("the checksum of the authentication type is wrong".into()));
         }
         let name = account.as_ref().map_or("-", UserName::as_str).to_owned();
-        let account = account.filter(|account| ticket.may_use_account(account.as_str()));
+        let account = account.filter(|account| self.may_use(account, &ticket));
         if account.is_none() && self.mode == AuthMode::Authorised {
             return Err(plainly(format!("{principal} may not use the account {name}")));
         }
         let response =
-            if way == Way::Mutual { ticket.response().map_err(plainly)? } else { Vec::new() };
+            if way == Way::Mutual { ticket.response().map_err(discreetly)? } else { Vec::new() };
         let key = if cfg!(feature = "encryption") { ticket.key() } else { SessionKey::default() };
         let is_authorised = if account.is_some() { "yes" } else { "no" };
         self.log.info(format_args!(
@@ -125,6 +138,21 @@ impl Gate {
         self.is_authenticated = true;
         self.state = State::Accepted(Box::new(ticket));
         Ok(Verdict::Accepted { principal, response, key })
+    }
+
+    fn may_use(&self, account: &UserName, ticket: &Ticket) -> bool {
+        let name = account.as_str();
+        let ask = || {
+            // Lest it outlive a monitor that is killed.
+            nix::unistd::alarm::set(2 * K5LOGIN_LIMIT.as_secs() as u32);
+            vec![u8::from(ticket.may_use_account(name))]
+        };
+        let complain = |error| {
+            self.log.warning(format_args!("kerberos: the .k5login of {name}: {}", cause(&error)))
+        };
+        process::within(K5LOGIN_LIMIT, None, ask)
+            .map_err(complain)
+            .is_ok_and(|(_, answer)| answer == [1])
     }
 
     fn store(&mut self, ticket: &Ticket, message: &[u8]) -> Result<(), String> {
@@ -144,8 +172,18 @@ impl Gate {
     }
 
     /// Ends the authentication, wipes its keys, and applies `-a`.
-    pub fn close(&mut self) -> Result<Option<&Authorised>, Refusal> {
+    pub fn close(&mut self, is_login: bool) -> Result<Option<&Authorised>, Refusal> {
         self.state = State::Closed;
+        // Under -f, login skips PAM's auth rules, and pam_nologin with them.
+        if let Some(Authorised { account, .. }) = self.authorised.as_ref().filter(|_| is_login)
+            && let Some(notice) =
+                Account::named(account.as_str()).ok().and_then(|a| a.closure_notice())
+        {
+            let words = notice.split_whitespace().flat_map(|word| word.chars().chain([' ']));
+            let told = format!("Logins are closed: {}", String::from_iter(words.take(MAX_NOTICE)));
+            let detail = format!("nologin keeps {} out", account.as_str());
+            return Err(Refusal::new(told.trim_end_matches([' ', ':', '.']), detail));
+        }
         let is_enough = match self.mode {
             AuthMode::Off | AuthMode::Optional => true,
             AuthMode::Authenticated => self.is_authenticated,

@@ -2,9 +2,10 @@
 
 use std::ffi::OsString;
 use std::io;
+use std::os::fd::AsFd;
 
 use super::kerberos::Authorised;
-use crate::config::program::{Kind, Program, Syntax};
+use crate::config::program::{Kind, Maker, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, Pid, STANDARD_PATH};
@@ -20,11 +21,14 @@ pub fn arguments(
     request: &LoginRequest,
     authorised: Option<&Authorised>,
 ) -> Vec<OsString> {
-    let (syntax, secure) = match &program.kind {
+    let (syntax, secure, is_quiet) = match &program.kind {
         Kind::Exec { arguments, .. } => return arguments.clone(),
-        Kind::Login { syntax, secure } => (*syntax, *secure),
+        &Kind::Login { maker, syntax, secure, hides_host_name } => {
+            (syntax, secure, hides_host_name && maker == Maker::Ours)
+        }
     };
     let mut arguments = vec!["-h", host, "-p"];
+    arguments.extend(is_quiet.then_some("-H"));
     arguments.extend(secure.then_some("-s"));
     arguments.extend(authorised.map(|_| "-f"));
     let user: Option<&UserName> = authorised.map(Authorised::account).or(request.user.as_ref());
@@ -48,11 +52,9 @@ pub fn start(
     command.envs(request.environment.iter());
     command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", host);
     match &program.kind {
-        Kind::Login { syntax, .. } => {
+        Kind::Login { maker, .. } => {
             utmp::reserve_record(&mut command, &terminal.line);
-            if *syntax == Syntax::Telnetlogin
-                && request.terminal.as_str().len() > TELNETLOGIN_MAX_TERM
-            {
+            if *maker == Maker::Debian && request.terminal.as_str().len() > TELNETLOGIN_MAX_TERM {
                 command.env("TERM", TerminalType::default().as_str());
             }
             command.envs(authorised.and_then(Authorised::ticket_cache).map(|c| ("KRB5CCNAME", c)));
@@ -62,10 +64,11 @@ pub fn start(
             let owner = account.clone().or_else(Account::current);
             command.env("PATH", STANDARD_PATH).envs(owner.iter().flat_map(Account::environment));
             if let Some(account) = account.as_ref().filter(|_| privileges::is_root()) {
-                account.take_terminal(&terminal.fd)?;
+                account.take_terminal(&terminal.fd, None, None)?;
+                process::give_new_keyring(&mut command);
                 process::run_as(&mut command, account, account.groups()?)?;
             }
         }
     }
-    process::spawn_on_terminal(command, &terminal.fd)
+    process::spawn_on_terminal(command, terminal.fd.as_fd())
 }

@@ -2,6 +2,7 @@
 //! be built.
 
 use std::ffi::OsString;
+use std::net::IpAddr;
 
 use crate::auth::{Proof, Verdict};
 use crate::cli::AuthMode;
@@ -24,7 +25,7 @@ impl Authorised {
 pub struct Gate;
 
 impl Gate {
-    pub fn new(_: AuthMode, _: bool, _: Log) -> Self {
+    pub fn new(_: AuthMode, _: bool, _: Option<IpAddr>, _: Log) -> Self {
         Self
     }
 
@@ -32,7 +33,7 @@ impl Gate {
         None
     }
 
-    pub fn close(&mut self) -> Result<Option<&Authorised>, Refusal> {
+    pub fn close(&mut self, _: bool) -> Result<Option<&Authorised>, Refusal> {
         Ok(None)
     }
 }

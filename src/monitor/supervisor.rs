@@ -17,6 +17,7 @@ use super::record::Record;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
 use crate::cli::Options;
+use crate::config::program::Maker;
 use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
 use crate::login_request::{Dropped, DroppedKind, LoginRequest};
@@ -31,6 +32,8 @@ use crate::sys_term::{ttyaction, utmp};
 const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(30));
 /// How long a process has to go by itself, once the session is over.
 const GRACE: Duration = Duration::from_secs(5);
+/// The same for telnet-login, which ends the shell itself and then has PAM close the session.
+const CLOSING_GRACE: Duration = Duration::from_secs(120);
 
 /// What is known about the connection.
 pub struct Session<'a> {
@@ -72,7 +75,12 @@ pub struct Supervisor<'a> {
 impl<'a> Supervisor<'a> {
     pub fn new(session: Session<'a>, record: Record, channel: Channel, relay: Pid) -> Self {
         Self {
-            gate: Gate::new(session.options.auth_mode, session.config.offer_kerberos, session.log),
+            gate: Gate::new(
+                session.options.auth_mode,
+                session.config.offer_kerberos,
+                session.address.map(|address| address.ip()),
+                session.log,
+            ),
             session,
             record,
             channel: Some(channel),
@@ -241,7 +249,7 @@ impl<'a> Supervisor<'a> {
             let message = "This server requires TLS; use a client that supports START_TLS";
             return Err(Refusal::new(message, "the client did not start TLS"));
         }
-        let authorised = self.gate.close()?;
+        let authorised = self.gate.close(config.program.is_login())?;
         let name = name.clone().filter(|name| name.len() <= options.max_name_length);
         let host = name.unwrap_or_else(|| numeric(*address));
         login::start(&config.program, &host, request, authorised, slave).map_err(|error| {
@@ -283,7 +291,9 @@ impl<'a> Supervisor<'a> {
     fn close_channel(&mut self) {
         self.channel = None;
         if matches!(self.login, Login::Running(_)) {
-            self.login_deadline = Some(Instant::now() + GRACE);
+            let is_ours = self.session.config.program.maker() == Maker::Ours;
+            self.login_deadline =
+                Some(Instant::now() + if is_ours { CLOSING_GRACE } else { GRACE });
         }
     }
 

@@ -1,6 +1,7 @@
 //! Facts about this machine: its names, its clock, its terminfo database and its login program.
 
 use std::ffi::{CStr, OsStr};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::unistd::{AccessFlags, access};
@@ -9,6 +10,7 @@ use super::text_in;
 use crate::login_request::TerminalType;
 use crate::utility::banner::Facts;
 
+const LOGINS: [&str; 2] = ["/bin/login", "/usr/bin/login"];
 const TERMINFO: [&str; 5] = [
     "/lib/terminfo",
     "/usr/share/terminfo",
@@ -22,8 +24,25 @@ pub fn name() -> String {
 }
 
 pub fn login_program() -> &'static Path {
-    let traditional = Path::new("/bin/login");
-    if traditional.exists() { traditional } else { Path::new("/usr/bin/login") }
+    let [traditional, newer] = LOGINS.map(Path::new);
+    if traditional.exists() { traditional } else { newer }
+}
+
+/// NetBSD's login demands a token under `-s`, or else rejects the flag. util-linux's takes the
+/// next argument, which is the client's, for the shell.
+pub const LOGIN_KNOWS_TOKENS: bool = cfg!(target_os = "netbsd");
+
+pub fn is_login_program(path: &Path) -> bool {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    identity(path)
+        .is_some_and(|own| LOGINS.iter().any(|login| identity(login.as_ref()) == Some(own)))
+}
+
+/// The PAM service that the system's login uses for a remote host, if it uses PAM.
+pub fn login_service() -> Option<&'static str> {
+    let program = std::fs::read(login_program()).ok()?;
+    let mentions = |text: &str| memchr::memmem::find(&program, text.as_bytes()).is_some();
+    mentions("libpam.so").then(|| if mentions("util-linux") { "remote" } else { "login" })
 }
 
 pub fn is_executable(path: &Path) -> std::io::Result<()> {

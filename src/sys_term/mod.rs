@@ -4,6 +4,7 @@
 #![allow(unsafe_code, clippy::indexing_slicing)]
 
 pub mod host;
+pub mod keyring;
 #[cfg(feature = "auth")]
 pub mod krb5;
 #[cfg(any(feature = "auth", feature = "pam"))]
@@ -11,6 +12,7 @@ mod library;
 pub mod net;
 #[cfg(feature = "pam")]
 pub mod pam;
+pub mod pam_service;
 pub mod poll;
 pub mod privileges;
 pub mod process;

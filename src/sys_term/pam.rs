@@ -1,11 +1,15 @@
 //! A safe face on libpam: one transaction.
 
 use std::ffi::{CString, c_char, c_int, c_void};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::ptr::{null, null_mut};
 
 use zeroize::Zeroizing;
 
 use super::library::{copy_text, library};
+use super::pam_service::{SECURE_SERVICE, SERVICE, WithoutFallback};
+use crate::log::cause;
 
 type Handle = *mut c_void;
 
@@ -21,6 +25,10 @@ const TEXT_INFO: c_int = 4;
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {
         const NEW_AUTHTOK_REQD: c_int = 12;
+        const MAXTRIES: c_int = 11;
+        const ABORT: c_int = 26;
+        const SILENT: c_int = 0x8000;
+        const DATA_SILENT: Option<c_int> = Some(0x4000_0000);
         const CONV_ERR: c_int = 19;
         const ESTABLISH_CRED: c_int = 0x2;
         const DELETE_CRED: c_int = 0x4;
@@ -28,6 +36,10 @@ cfg_if::cfg_if! {
     } else {
         // OpenPAM
         const NEW_AUTHTOK_REQD: c_int = 10;
+        const MAXTRIES: c_int = 8;
+        const ABORT: c_int = 26;
+        const SILENT: c_int = c_int::MIN;
+        const DATA_SILENT: Option<c_int> = None;
         const CONV_ERR: c_int = 6;
         const ESTABLISH_CRED: c_int = 0x1;
         const DELETE_CRED: c_int = 0x2;
@@ -54,8 +66,16 @@ pub struct Callback {
     data: Handle,
 }
 
+const LIBRARY: &[&str] = &["libpam.so.0", "libpam.so.4", "libpam.so.6"];
+
+// Linux-PAM has had this since 1.4.
 library! {
-    Functions from &["libpam.so.0", "libpam.so.4", "libpam.so.6"];
+    Newer from LIBRARY;
+    fn pam_start_confdir(*const c_char, *const c_char, *const Callback, *const c_char, *mut Handle) -> c_int;
+}
+
+library! {
+    Functions from LIBRARY;
     fn pam_start(*const c_char, *const c_char, *const Callback, *mut Handle) -> c_int;
     fn pam_end(Handle, c_int) -> c_int;
     fn pam_strerror(Handle, c_int) -> *const c_char;
@@ -127,7 +147,7 @@ pub enum Step {
     CheckAccount,
     ChangeExpiredPassword,
     EstablishCredentials,
-    OpenSession,
+    OpenSession { is_silent: bool },
     CloseSession,
     DeleteCredentials,
 }
@@ -142,6 +162,11 @@ impl Error {
     pub fn is_expired_password(&self) -> bool {
         self.code == NEW_AUTHTOK_REQD
     }
+
+    /// PAM allows no further try.
+    pub fn is_final(&self) -> bool {
+        matches!(self.code, MAXTRIES | ABORT)
+    }
 }
 
 pub struct Transaction {
@@ -154,18 +179,33 @@ pub struct Transaction {
 
 impl Transaction {
     pub fn start<C: Conversation>(
-        service: &str,
+        is_secure: bool,
         user: &str,
         terminal: &str,
         host: Option<&str>,
     ) -> Result<Self, String> {
         let c_string = |text: &str| CString::new(text).map_err(|error| error.to_string());
+        let service = if is_secure { SECURE_SERVICE } else { SERVICE };
         let c = Functions::load()?;
         let callback = Box::new(Callback { function: converse::<C>, data: null_mut() });
         let (service, user, mut handle) = (c_string(service)?, c_string(user)?, null_mut());
-        // SAFETY: the names are C strings, and the callback outlives the handle.
-        let code =
-            unsafe { (c.pam_start)(service.as_ptr(), user.as_ptr(), &*callback, &mut handle) };
+        let code = match is_secure.then(Newer::load).and_then(Result::ok) {
+            Some(newer) => {
+                let services =
+                    WithoutFallback::new().map_err(|e| format!("/run: {}", cause(&e)))?;
+                let directory = c_string(&services.path().to_string_lossy())?;
+                let (service, user, directory) =
+                    (service.as_ptr(), user.as_ptr(), directory.as_ptr());
+                // SAFETY: as below. PAM has read the directory by the time that this returns.
+                unsafe {
+                    (newer.pam_start_confdir)(service, user, &*callback, directory, &mut handle)
+                }
+            }
+            // SAFETY: the names are C strings, and the callback outlives the handle.
+            None => unsafe {
+                (c.pam_start)(service.as_ptr(), user.as_ptr(), &*callback, &mut handle)
+            },
+        };
         if code != SUCCESS {
             return Err(format!("PAM cannot start (error {code})"));
         }
@@ -186,7 +226,9 @@ impl Transaction {
             Step::CheckAccount => (self.c.pam_acct_mgmt, 0),
             Step::ChangeExpiredPassword => (self.c.pam_chauthtok, CHANGE_EXPIRED_AUTHTOK),
             Step::EstablishCredentials => (self.c.pam_setcred, ESTABLISH_CRED),
-            Step::OpenSession => (self.c.pam_open_session, 0),
+            Step::OpenSession { is_silent } => {
+                (self.c.pam_open_session, if is_silent { SILENT } else { 0 })
+            }
             Step::CloseSession => (self.c.pam_close_session, 0),
             Step::DeleteCredentials => (self.c.pam_setcred, DELETE_CRED),
         };
@@ -202,6 +244,21 @@ impl Transaction {
         // SAFETY: the handle is live, and the result is a static C string.
         let text = unsafe { copy_text((self.c.pam_strerror)(self.handle, code)) };
         Err(Error { code, text: text.unwrap_or_default() })
+    }
+
+    /// Has the command end its copy of the transaction, as the last thing before it starts. Modules
+    /// such as pam_cap do their work then. Spawn it while the transaction is live.
+    pub fn end_in(&self, command: &mut Command) {
+        let Some(flag) = DATA_SILENT else { return };
+        let (end, handle) = (self.c.pam_end, self.handle as usize);
+        // SAFETY: telnet-login has no threads, so the child may do all that the parent could. Its
+        // copy of the handle is live, and is not used again.
+        unsafe {
+            command.pre_exec(move || {
+                end(handle as Handle, SUCCESS | flag);
+                Ok(())
+            });
+        }
     }
 
     /// The account, which a module may have changed.

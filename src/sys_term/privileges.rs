@@ -3,7 +3,10 @@
 use std::ffi::CString;
 use std::io;
 use std::num::NonZeroU32;
+use std::os::fd::AsFd;
+use std::path::Path;
 
+use nix::sys::stat;
 use nix::unistd::{self, Gid, Uid, User};
 
 /// What `nobody` is on nearly every system.
@@ -40,17 +43,30 @@ impl Account {
         [("HOME", home), ("LOGNAME", name), ("SHELL", self.shell().as_os_str()), ("USER", name)]
     }
 
-    pub fn shell(&self) -> &std::path::Path {
+    pub fn shell(&self) -> &Path {
         if self.0.shell.as_os_str().is_empty() { "/bin/sh".as_ref() } else { &self.0.shell }
     }
 
-    /// Makes the account the owner of a terminal, which group `tty` may write to.
-    pub fn take_terminal(&self, terminal: impl std::os::fd::AsFd) -> io::Result<()> {
-        let tty = unistd::Group::from_name("tty")?.map(|group| group.gid);
-        unistd::fchown(&terminal, Some(self.0.uid), tty.or(Some(self.0.gid)))?;
-        let mode =
-            nix::sys::stat::Mode::from_bits_truncate(if tty.is_some() { 0o620 } else { 0o600 });
-        Ok(nix::sys::stat::fchmod(&terminal, mode)?)
+    /// Makes the account the owner of a terminal. By default group `tty` may write to it.
+    pub fn take_terminal(
+        &self,
+        terminal: impl AsFd,
+        group: Option<&str>,
+        mode: Option<u32>,
+    ) -> io::Result<()> {
+        let name = group.unwrap_or("tty");
+        let named = unistd::Group::from_name(name)?.map(|group| group.gid);
+        let group = named.or(name.parse().ok().map(Gid::from_raw));
+        unistd::fchown(&terminal, Some(self.0.uid), group.or(Some(self.0.gid)))?;
+        let mode = mode.unwrap_or(if group.is_some() { 0o620 } else { 0o600 });
+        Ok(stat::fchmod(&terminal, stat::Mode::from_bits_truncate(mode as _))?)
+    }
+
+    /// The text of nologin(5), if that keeps this account out.
+    pub fn closure_notice(&self) -> Option<String> {
+        let paths = ["/var/run/nologin", "/etc/nologin"].map(Path::new);
+        let path = paths.into_iter().find(|path| !self.0.uid.is_root() && path.exists())?;
+        Some(String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned())
     }
 }
 

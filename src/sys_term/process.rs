@@ -1,13 +1,15 @@
 //! Starts, signals and reaps processes, and keeps descriptors from leaking into them.
 
+use std::convert::Infallible;
 use std::ffi::CString;
 use std::fs::File;
-use std::io;
-use std::os::fd::{AsFd, BorrowedFd, RawFd};
+use std::io::{self, Write};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
@@ -15,7 +17,7 @@ pub use nix::unistd::Pid;
 use nix::unistd::{self, ForkResult, Gid};
 
 use super::privileges::{Account, Identity};
-use super::{checked, signals};
+use super::{checked, keyring, poll, signals};
 
 pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -84,7 +86,7 @@ pub fn detach_standard_streams(which: impl Fn(BorrowedFd<'_>) -> bool) -> io::Re
         // SAFETY: Rust's runtime sees to it that the descriptors 0-2 are open.
         if which(unsafe { BorrowedFd::borrow_raw(fd) }) {
             // SAFETY: replaces one open descriptor by another, so whoever holds it stays valid.
-            checked(unsafe { libc::dup2(std::os::fd::AsRawFd::as_raw_fd(&null), fd) })?;
+            checked(unsafe { libc::dup2(null.as_raw_fd(), fd) })?;
         }
     }
     Ok(())
@@ -112,6 +114,11 @@ pub fn shell(script: impl AsRef<std::ffi::OsStr>) -> Command {
     command
 }
 
+pub fn give_new_keyring(command: &mut Command) {
+    // SAFETY: the function makes one system call.
+    unsafe { command.pre_exec(keyring::start_afresh) };
+}
+
 /// Has the command take on an account, and move to its home directory or else to `/`.
 pub fn run_as(command: &mut Command, account: &Account, groups: Vec<Gid>) -> io::Result<()> {
     let identity = Identity { uid: account.0.uid, gid: account.0.gid, groups };
@@ -120,24 +127,51 @@ pub fn run_as(command: &mut Command, account: &Account, groups: Vec<Gid>) -> io:
     unsafe {
         command.pre_exec(move || {
             identity.assume()?;
+            keyring::link_own_keys();
             Ok(unistd::chdir(home.as_c_str()).or_else(|_| unistd::chdir(c"/"))?)
         });
     }
     Ok(())
 }
 
+/// Runs `errand` in a child, and returns the child and what it has written by the time that it
+/// ends or starts another program. One that takes longer than `limit` is killed, and not waited
+/// for: it may be stuck in a file system that a user controls.
+pub fn within(
+    limit: Duration,
+    keep: Option<BorrowedFd<'_>>,
+    errand: impl FnOnce() -> Vec<u8>,
+) -> io::Result<(Pid, Vec<u8>)> {
+    const MAX_ANSWER: usize = 64 * 1024;
+    let (reader, mut writer) = io::pipe()?;
+    let keep = [writer.as_raw_fd(), keep.map_or(0, |fd| fd.as_raw_fd())];
+    let child = fork(&keep, move || writer.write_all(&errand()).map_or(1, |()| 0))?;
+    let mut answer = Vec::new();
+    poll::read_to_end(reader.as_fd(), &mut answer, MAX_ANSWER, Instant::now() + limit)
+        .inspect_err(|_| kill(child))?;
+    Ok((child, answer))
+}
+
 /// Starts the command as the leader of a new session, whose controlling terminal is `terminal`.
-pub fn spawn_on_terminal(mut command: Command, terminal: impl AsFd) -> io::Result<Pid> {
-    let copy = || terminal.as_fd().try_clone_to_owned();
-    command.stdin(copy()?).stdout(copy()?).stderr(copy()?);
-    // SAFETY: the closure makes system calls only, and TIOCSCTTY takes no pointer.
-    unsafe {
-        command.pre_exec(|| {
-            unistd::setsid()?;
-            checked(libc::ioctl(0, libc::TIOCSCTTY as _, 0)).map(drop)
-        });
+pub fn spawn_on_terminal(mut command: Command, terminal: BorrowedFd<'_>) -> io::Result<Pid> {
+    const START_LIMIT: Duration = Duration::from_secs(10);
+    let mut start = || -> io::Result<Infallible> {
+        unistd::setsid()?;
+        // SAFETY: TIOCSCTTY takes no pointer.
+        checked(unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSCTTY as _, 0) })?;
+        unistd::dup2_stdin(terminal)?;
+        unistd::dup2_stdout(terminal)?;
+        unistd::dup2_stderr(terminal)?;
+        Err(command.exec())
+    };
+    let (child, failure) = within(START_LIMIT, Some(terminal), || {
+        let Err(error) = start();
+        error.raw_os_error().unwrap_or(libc::EINVAL).to_ne_bytes().into()
+    })?;
+    match failure.try_into() {
+        Ok(code) => Err(io::Error::from_raw_os_error(i32::from_ne_bytes(code))),
+        Err(_) => Ok(child),
     }
-    spawn(&mut command)
 }
 
 /// Starts a child that the caller will reap by its number.

@@ -1,5 +1,8 @@
 //! The records behind who(1) and last(1). A system without those files is left without them.
 
+use std::ffi::CStr;
+use std::fs::File;
+use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -35,12 +38,36 @@ pub fn record_logout(line: &Line) {
 }
 
 pub fn record_login(line: &Line, user: &str, host: &str) {
-    let mut record = record_for(line);
-    record.ut_type = libc::USER_PROCESS as _;
-    fill(user_field(&mut record), user);
-    fill(&mut record.ut_host, host);
+    let mut record = visit(line, user, host, libc::USER_PROCESS as _);
     write(&mut record);
     append_to_history(&record);
+}
+
+/// For lastb(1).
+pub fn record_failure(line: &Line, user: &str, host: &str) {
+    append_to(FAILURES, &visit(line, user, host, libc::LOGIN_PROCESS as _));
+}
+
+/// For Linux's lastlog(8), whose file has a place for each user id. Elsewhere it is PAM's job.
+pub fn record_last_login(line: &Line, uid: u32, host: &str) {
+    if cfg!(not(target_os = "linux")) {
+        return;
+    }
+    let record = visit(line, "", host, 0);
+    let texts = record.ut_line.iter().chain(&record.ut_host).flat_map(|c| c.to_ne_bytes());
+    let entry: Vec<u8> = record.ut_tv.tv_sec.to_ne_bytes().into_iter().chain(texts).collect();
+    if let Ok(file) = File::options().write(true).open("/var/log/lastlog") {
+        let _ = file.write_all_at(&entry, u64::from(uid) * entry.len() as u64);
+    }
+}
+
+fn visit(line: &Line, user: &str, host: &str, kind: i16) -> utmpx {
+    let mut record = record_for(line);
+    record.ut_type = kind as _;
+    fill(user_field(&mut record), user);
+    fill(&mut record.ut_host, host);
+    stamp(&mut record);
+    record
 }
 
 /// Has `login` find a record waiting for it, as it would after getty, where it needs one.
@@ -92,11 +119,15 @@ fn user_field(record: &mut utmpx) -> &mut [c_char] {
     }
 }
 
-/// Stamps the record with the time, and puts it in the place of the one with its id.
-fn write(record: &mut utmpx) {
+fn stamp(record: &mut utmpx) {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     record.ut_tv.tv_sec = now.as_secs() as _;
     record.ut_tv.tv_usec = now.subsec_micros() as _;
+}
+
+/// Stamps the record with the time, and puts it in the place of the one with its id.
+fn write(record: &mut utmpx) {
+    stamp(record);
     // SAFETY: only reads the record.
     unsafe {
         libc::setutxent();
@@ -105,23 +136,29 @@ fn write(record: &mut utmpx) {
     }
 }
 
+fn append_to_history(record: &utmpx) {
+    append_to(HISTORY, record);
+}
+
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {
+        const HISTORY: Option<&CStr> = Some(c"/var/log/wtmp");
+        const FAILURES: Option<&CStr> = Some(c"/var/log/btmp");
+    } else {
+        /// FreeBSD's pututxline keeps the history itself.
+        const HISTORY: Option<&CStr> = if cfg!(target_os = "netbsd") { Some(c"/var/log/wtmpx") } else { None };
+        const FAILURES: Option<&CStr> = None;
+    }
+}
+
+fn append_to(file: Option<&CStr>, record: &utmpx) {
+    #[cfg(not(target_os = "freebsd"))]
+    if let Some(file) = file {
         unsafe extern "C" {
+            #[cfg_attr(target_os = "netbsd", link_name = "__updwtmpx50")]
             fn updwtmpx(file: *const c_char, record: *const utmpx);
         }
-
-        fn append_to_history(record: &utmpx) {
-            // SAFETY: only reads the name and the record.
-            unsafe { updwtmpx(c"/var/log/wtmp".as_ptr(), record) };
-        }
-    } else if #[cfg(target_os = "netbsd")] {
-        fn append_to_history(record: &utmpx) {
-            // SAFETY: only reads the name and the record.
-            unsafe { libc::updwtmpx(c"/var/log/wtmpx".as_ptr(), record) };
-        }
-    } else {
-        /// FreeBSD's pututxline has already done it.
-        fn append_to_history(_: &utmpx) {}
+        // SAFETY: only reads the name and the record.
+        unsafe { updwtmpx(file.as_ptr(), record) };
     }
 }

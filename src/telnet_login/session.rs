@@ -11,17 +11,17 @@ use nix::sys::signal::Signal;
 use nix::sys::wait::WaitStatus;
 
 use super::Arguments;
+use super::defaults::Defaults;
 use crate::log::{Log, cause};
 use crate::sys_term::pam::{Step, Transaction};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Account;
-use crate::sys_term::process::{self, STANDARD_PATH};
+use crate::sys_term::process;
 use crate::sys_term::pty::Line;
 use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
 
-const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
-/// How long the shell has after a hang-up. It is less than telnetd gives us.
+/// How long the shell has after a hang-up.
 const GRACE: Duration = Duration::from_secs(3);
 
 pub fn run(
@@ -40,24 +40,35 @@ pub fn run(
         .and_then(|groups| Ok(nix::unistd::setgroups(&groups)?))
         .map_err(failed("setgroups"))?;
     pam.run(Step::EstablishCredentials).map_err(|error| error.text)?;
-    let result = pam.run(Step::OpenSession).map_err(|error| error.text).and_then(|()| {
-        nix::unistd::alarm::cancel();
-        let (user, host) = (&account.0.name, arguments.host.as_deref());
-        Log::login().info(format_args!(
-            "login user={user} host={} tty={}",
-            host.unwrap_or("-"),
-            line.as_str()
-        ));
-        utmp::record_login(line, user, host.unwrap_or_default());
-        let status = (account.take_terminal(io::stdin()).map_err(failed("chown")))
-            .and_then(|()| shell_command(&pam, account, arguments).map_err(failed("shell")))
+    let defaults = Defaults::read();
+    let is_silent = defaults.is_hushed(account);
+    let result =
+        pam.run(Step::OpenSession { is_silent }).map_err(|error| error.text).and_then(|()| {
+            nix::unistd::alarm::cancel();
+            let (user, host) = (&account.0.name, arguments.host.as_deref());
+            Log::login().info(format_args!(
+                "login user={user} host={} tty={}",
+                host.unwrap_or("-"),
+                line.as_str()
+            ));
+            utmp::record_login(line, user, host.unwrap_or_default());
+            if defaults.keeps_last_login(account) {
+                utmp::record_last_login(line, account.0.uid.as_raw(), host.unwrap_or_default());
+            }
+            let (group, mode) = (defaults.terminal_group(), defaults.terminal_mode());
+            let status = (account
+                .take_terminal(io::stdin(), group.as_deref(), mode)
+                .map_err(failed("chown")))
+            .and_then(|()| {
+                shell_command(&pam, account, &defaults, arguments).map_err(failed("shell"))
+            })
             .and_then(|mut shell| {
                 supervise(&mut shell, &signals).map_err(failed("cannot run the shell"))
             });
-        utmp::record_logout(line);
-        let _ = pam.run(Step::CloseSession);
-        status
-    });
+            utmp::record_logout(line);
+            let _ = pam.run(Step::CloseSession);
+            status
+        });
     let _ = pam.run(Step::DeleteCredentials);
     result
 }
@@ -65,6 +76,7 @@ pub fn run(
 fn shell_command(
     pam: &Transaction,
     account: &Account,
+    defaults: &Defaults,
     arguments: &Arguments,
 ) -> io::Result<Command> {
     let mut shell = process::clean_command(account.shell());
@@ -73,9 +85,10 @@ fn shell_command(
     shell.arg0(name);
     shell
         .envs(std::env::vars_os().filter(|(name, _)| arguments.keep_environment || name == "TERM"));
-    shell.env("PATH", if account.0.uid.is_root() { STANDARD_PATH } else { USER_PATH });
+    shell.envs(defaults.environment(account));
     shell.envs(account.environment()).envs(pam.environment());
     process::run_as(&mut shell, account, nix::unistd::getgroups()?)?;
+    pam.end_in(&mut shell);
     Ok(shell)
 }
 

@@ -21,7 +21,7 @@ fn session(listener: &Listener) -> Client {
     client
 }
 
-fn from_address(source: &str, listener: &Listener) -> Client {
+pub fn from_address(source: &str, listener: &Listener) -> Client {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.bind(&format!("{source}:0").parse::<std::net::SocketAddr>().unwrap().into()).unwrap();
     socket.connect(&listener.address.into()).unwrap();

@@ -16,6 +16,8 @@ mod login_program;
 mod names;
 #[cfg(feature = "full")]
 mod pam;
+#[cfg(feature = "full")]
+mod pam_gate;
 mod protocol;
 mod real_login;
 mod start_up;

@@ -4,30 +4,30 @@ use compat_tests::client::Persona;
 
 use compat_tests::isolation::{self, HOME, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Server, Session, binary_under_test};
-use compat_tests::tools::{sh, workspace};
+use compat_tests::tools::{sh, unpacked, workspace};
 use compat_tests::transcript::Transcript;
 
 use crate::login_program::sending;
-use crate::real_login::logged_in;
+use crate::real_login::{log_in, logged_in};
 use crate::{assert_has, assert_lacks};
 
 const TOKEN_SECRET: &str = "3132333435363738393031323334353637383930";
 
-fn telnet_login() -> String {
+pub fn telnet_login() -> String {
     binary_under_test().with_file_name("telnet-login").display().to_string()
 }
 
-fn server() -> Server {
+pub fn server() -> Server {
     Server::bare().flags(&["-h", "-L", &telnet_login()])
 }
 
-fn install_sample(service: &str) {
+pub fn install_sample(service: &str) {
     std::fs::copy(workspace().join("dist/pam.d").join(service), format!("/etc/pam.d/{service}"))
         .unwrap();
 }
 
 /// pam_unix without its delay after a failure.
-fn use_quick_service() {
+pub fn use_quick_service() {
     sh(
         "printf 'auth required pam_unix.so nodelay\\naccount required pam_unix.so\\n' >/etc/pam.d/telnet",
     );
@@ -49,15 +49,70 @@ fn minus_s_is_passed_on() {
         .expect("-p -s bob\r\n");
 }
 
+/// All that a session shows of how it was set up, and then the records that it has left.
+fn traces_of(login: &str) -> String {
+    with_account(|| {
+        install_sample("telnet");
+        sh("echo 'LANG=\"C.UTF-8\"' >/etc/default/locale; touch /var/log/lastlog /var/log/btmp
+            sed -i /faildelay/d /etc/pam.d/login; sed -i 's/pam_unix.so/& nodelay/' /etc/pam.d/common-auth
+            sed -i '/^FAIL_DELAY/d; $a FAIL_DELAY 0' /etc/login.defs");
+        let mut session = Server::bare()
+            .flags(&["-L", login])
+            .connect(sending(&[("LANG", "C"), ("DISPLAY", ":1")]));
+        for name in [USER, "no-such-user"] {
+            session.expect("rig login: ");
+            try_password(&mut session, name, "wrong");
+        }
+        log_in(&mut session);
+        session.line("env | grep -v -e PS1 -e HUSH | sort; id; umask; pwd; stat -c '%U %G %a' $(tty); ulimit -n");
+        let records = "lastlog -u tester | cut -c-50; lastb | cut -c-38 | head -2; who | cut -c-20";
+        session.expect(PROMPT) + &sh(records)
+    })
+}
+
 #[test]
 #[ignore = "needs root"]
-fn check_explains_that_linuxs_login_rejects_minus_s() {
-    let (status, report) = Server::bare().flags(&["-s", "-N", "--check"]).output();
-    assert_eq!(
-        (status, report.contains("login rejects -s, so no one can log in")),
-        (1, true),
-        "{report}"
-    );
+fn it_leaves_the_same_session_and_records_as_the_systems_login() {
+    let ours = traces_of(&telnet_login());
+    assert_eq!(ours, traces_of("/bin/login"));
+    for part in ["LANG=C.UTF-8", "MAIL=/var/mail/tester", "tester tty 600", "UNKNOWN"] {
+        assert_has(&ours, part);
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn without_a_service_it_still_sets_the_locale_and_mail_and_writes_lastlog() {
+    with_account(|| {
+        sh("echo 'LANG=C.UTF-8' >/etc/default/locale; touch /var/log/lastlog");
+        let mut session = logged_in(server());
+        session.line("echo $LANG $MAIL");
+        session.expect("C.UTF-8 /var/mail/tester");
+        assert_has(&sh("lastlog -u tester | tr -s ' '"), "pts/0 localhost");
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn pam_cap_can_give_the_shell_an_ambient_capability() {
+    let module = unpacked("libpam-cap", "lib");
+    with_account(|| {
+        use_quick_service();
+        sh(&format!(
+            "echo '^cap_net_raw tester' >/run/caps
+             echo auth optional {}/*/security/pam_cap.so config=/run/caps keepcaps defer >>/etc/pam.d/telnet",
+            module.display()
+        ));
+        let mut session = logged_in(server());
+        session.line("grep CapAmb /proc/self/status");
+        assert_has(&session.expect(PROMPT), "0000000000002000");
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn under_minus_h_the_prompt_does_not_name_the_host() {
+    with_account(|| assert_eq!(server().connect(Persona::modern()).expect("login: "), "login: "));
 }
 
 #[test]
@@ -71,7 +126,7 @@ fn the_right_password_gives_a_login_shell_with_the_users_ids_and_terminal() {
             let mut session = logged_in(server());
             assert_eq!(isolation::logged_in(), [(USER.into(), "localhost".into())]);
             session.line("echo \"=$0 $PWD $TERM $(id -Gn) $(stat -c '%U %a' $(tty))\"; grep -E '^([UG]id|SigBlk|CapPrm)' /proc/self/status");
-            session.expect(&format!("=-dash {HOME} vt100 {USER} dialout {USER} 620\r\n"));
+            session.expect(&format!("=-dash {HOME} vt100 {USER} dialout {USER} 600\r\n"));
             let ids = session.expect(PROMPT);
             assert!(!ids.split_whitespace().any(|word| word == "0"), "{ids}");
             assert_eq!(ids.matches("0000000000000000").count(), 2, "{ids}");
@@ -102,7 +157,7 @@ fn every_step_of_pam_runs_with_host_and_terminal_even_after_a_hang_up() {
         let steps = ["auth", "account", "open_session", "close_session"];
         assert_eq!(
             sh("cat /run/steps"),
-            steps.map(|step| format!("telnet {step} tester localhost pts/0\n")).concat()
+            steps.map(|step| format!("telnet {step} tester localhost /dev/pts/0\n")).concat()
         );
         assert_eq!(isolation::logged_in(), []);
     });
@@ -173,10 +228,7 @@ fn minus_s_demands_a_token_and_refuses_everyone_without_its_service() {
         let connect = || server().flags(&["-s"]).connect(sending(&[("USER", USER)]));
         for preparation in [":", "echo '@include common-account' >/etc/pam.d/telnet-secure"] {
             sh(preparation);
-            assert_eq!(
-                connect().rest(),
-                "telnet-login: the PAM service telnet-secure is not configured\r\n"
-            );
+            assert_has(&connect().rest(), "telnetd: The server is misconfigured");
         }
         install_sample("telnet-secure");
         sh(&format!("umask 077; echo 'HOTP {USER} - {TOKEN_SECRET}' >/etc/users.oath"));

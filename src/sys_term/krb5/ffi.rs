@@ -29,6 +29,32 @@ pub struct Keyblock {
     pub contents: *const u8,
 }
 
+#[repr(C)]
+pub struct Principal {
+    pub magic: i32,
+    pub realm: Data,
+    pub components: *const Data,
+    pub length: i32,
+    pub kind: i32,
+}
+
+#[repr(C)]
+pub struct Address {
+    pub magic: i32,
+    pub kind: i32,
+    pub length: c_uint,
+    pub contents: *const u8,
+}
+
+#[repr(C)]
+pub struct KeytabEntry {
+    magic: i32,
+    pub principal: Handle,
+    timestamp: i32,
+    version: c_uint,
+    key: Keyblock,
+}
+
 // The next three are only the leading fields of structs that the library allocates.
 
 #[repr(C)]
@@ -74,8 +100,15 @@ library! {
     fn krb5_free_error_message(Handle, *const c_char);
     fn krb5_kt_default(Handle, *mut Handle) -> Code;
     fn krb5_kt_have_content(Handle, Handle) -> Code;
+    fn krb5_kt_start_seq_get(Handle, Handle, *mut Handle) -> Code;
+    fn krb5_kt_next_entry(Handle, Handle, *mut KeytabEntry, *mut Handle) -> Code;
+    fn krb5_kt_end_seq_get(Handle, Handle, *mut Handle) -> Code;
+    fn krb5_free_keytab_entry_contents(Handle, *mut KeytabEntry) -> Code;
+    fn krb5_sname_match(Handle, *const Principal, Handle) -> c_uint;
+    fn krb5_auth_con_init(Handle, *mut Handle) -> Code;
+    fn krb5_auth_con_setaddrs(Handle, Handle, *const Address, *const Address) -> Code;
     fn krb5_kt_close(Handle, Handle) -> Code;
-    fn krb5_rd_req(Handle, *mut Handle, *const Data, Handle, Handle, *mut i32, *mut *mut Ticket) -> Code;
+    fn krb5_rd_req(Handle, *mut Handle, *const Data, *const Principal, Handle, *mut i32, *mut *mut Ticket) -> Code;
     fn krb5_free_ticket(Handle, *mut Ticket);
     fn krb5_auth_con_getauthenticator(Handle, Handle, *mut *mut Authenticator) -> Code;
     fn krb5_free_authenticator(Handle, *mut Authenticator);

@@ -3,17 +3,50 @@
 mod ffi;
 
 use std::ffi::CString;
+use std::net::{IpAddr, Ipv4Addr};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::ptr::{null, null_mut};
 use std::slice;
 
-use self::ffi::{Code, Data, Functions, Handle};
+use self::ffi::{Address, Code, Data, Functions, Handle, KeytabEntry, Principal};
 use super::library::copy_text;
 use crate::auth::SessionKey;
 
 /// KRB5_KEYUSAGE_AP_REQ_AUTH_CKSUM
 const AUTHENTICATOR_CHECKSUM: i32 = 10;
+
+/// KRB5_NT_SRV_HST, ADDRTYPE_INET and ADDRTYPE_INET6
+const SERVICE_ON_HOST: i32 = 3;
+const INET: i32 = 2;
+const INET6: i32 = 24;
+/// The library's codes are the errors of RFC 4120, counted from here.
+const ERROR_BASE: Code = -1_765_328_384;
+
+pub struct Rejection {
+    /// What anyone may know.
+    pub summary: &'static str,
+    pub detail: String,
+}
+
+fn summary(code: Code) -> &'static str {
+    match code.wrapping_sub(ERROR_BASE) {
+        32 => "the ticket has expired",
+        33 | 37 => "the clocks of client and server are too far apart",
+        34 => "the request is a replay",
+        35 => "the ticket is not for the host service of this server",
+        38 => "the ticket is bound to another address",
+        _ => "the ticket was not accepted; the server's log says why",
+    }
+}
+
+/// Calls `use_it` with a pattern for the host service, on any host and in any realm. Without one,
+/// a ticket would be taken for that of the first principal that has the same key.
+fn with_host_service<T>(use_it: impl FnOnce(&Principal) -> T) -> T {
+    let components = [Data::of(b"host"), Data::of(b"")];
+    let (realm, components) = (Data::of(b""), components.as_ptr());
+    use_it(&Principal { magic: 0, realm, components, length: 2, kind: SERVICE_ON_HOST })
+}
 
 pub struct Kerberos {
     c: Functions,
@@ -44,47 +77,60 @@ impl Kerberos {
         }
     }
 
-    /// Whether the default keytab can be read and has a key.
+    /// Whether the default keytab can be read and has a key for the host service.
     pub fn check_keytab(&self) -> Result<(), String> {
-        let mut keytab = null_mut();
-        // SAFETY: the context is live, and the keytab is used only between its opening and closing.
+        let Self { c, context } = self;
+        let (mut keytab, mut cursor, mut has_key) = (null_mut(), null_mut(), false);
+        // SAFETY: the context is live. The keytab, the cursor and each entry are used only after the
+        // call that makes them has succeeded, and are released once. Zeros are a valid entry.
         unsafe {
-            self.check((self.c.krb5_kt_default)(self.context, &mut keytab))?;
-            let result = self.check((self.c.krb5_kt_have_content)(self.context, keytab));
-            (self.c.krb5_kt_close)(self.context, keytab);
-            result
+            self.check((c.krb5_kt_default)(*context, &mut keytab))?;
+            let opened = (self.check((c.krb5_kt_have_content)(*context, keytab))).and_then(|()| {
+                self.check((c.krb5_kt_start_seq_get)(*context, keytab, &mut cursor))
+            });
+            if opened.is_ok() {
+                let mut entry: KeytabEntry = std::mem::zeroed();
+                while (c.krb5_kt_next_entry)(*context, keytab, &mut entry, &mut cursor) == 0 {
+                    has_key |= with_host_service(|host| {
+                        (c.krb5_sname_match)(*context, host, entry.principal)
+                    }) != 0;
+                    (c.krb5_free_keytab_entry_contents)(*context, &mut entry);
+                }
+                (c.krb5_kt_end_seq_get)(*context, keytab, &mut cursor);
+            }
+            (c.krb5_kt_close)(*context, keytab);
+            opened?;
         }
+        has_key.then_some(()).ok_or("the keytab has no key for the host service".into())
     }
 
-    /// Checks an AP-REQ against the default keytab, the clock and the replay cache.
-    pub fn accept(self, request: &[u8]) -> Result<Ticket, String> {
-        let mut ticket = Ticket {
-            library: self,
-            auth: null_mut(),
-            ticket: null_mut(),
-            authenticator: null_mut(),
+    /// Checks an AP-REQ against the default keytab, the clock, the replay cache and the addresses
+    /// that the ticket is bound to.
+    pub fn accept(self, request: &[u8], peer: Option<IpAddr>) -> Result<Ticket, Rejection> {
+        let (auth, ticket, authenticator) = (null_mut(), null_mut(), null_mut());
+        let mut accepted = Ticket { library: self, auth, ticket, authenticator };
+        let Ticket { library, auth, ticket, authenticator } = &mut accepted;
+        let Self { c, context } = &*library;
+        let check = |code| {
+            library.check(code).map_err(|detail| Rejection { summary: summary(code), detail })
         };
-        let (library @ Self { c, context }, request) = (&ticket.library, Data::of(request));
-        let (any_server, default_keytab) = (null_mut(), null_mut());
-        // SAFETY: the request outlives the call. What the calls allocate is freed with `ticket`.
+        // With no address at all, the library would pass a ticket that is bound to any.
+        let (kind, octets) = match peer.unwrap_or(Ipv4Addr::UNSPECIFIED.into()) {
+            IpAddr::V4(address) => (INET, address.octets().to_vec()),
+            IpAddr::V6(address) => (INET6, address.octets().to_vec()),
+        };
+        let peer = Address { magic: 0, kind, length: octets.len() as _, contents: octets.as_ptr() };
+        let (request, default_keytab) = (Data::of(request), null_mut());
+        // SAFETY: the arguments outlive the calls. What those allocate is freed with `accepted`.
         unsafe {
-            library.check((c.krb5_rd_req)(
-                *context,
-                &mut ticket.auth,
-                &request,
-                any_server,
-                default_keytab,
-                null_mut(),
-                &mut ticket.ticket,
-            ))?;
-            let authenticator = &mut ticket.authenticator;
-            library.check((c.krb5_auth_con_getauthenticator)(
-                *context,
-                ticket.auth,
-                authenticator,
-            ))?;
+            check((c.krb5_auth_con_init)(*context, auth))?;
+            check((c.krb5_auth_con_setaddrs)(*context, *auth, null(), &peer))?;
+            check(with_host_service(|host| {
+                (c.krb5_rd_req)(*context, auth, &request, host, default_keytab, null_mut(), ticket)
+            }))?;
+            check((c.krb5_auth_con_getauthenticator)(*context, *auth, authenticator))?;
         }
-        Ok(ticket)
+        Ok(accepted)
     }
 }
 

@@ -1,6 +1,7 @@
 //! AUTHENTICATION, against a real KDC.
 
 mod encryption;
+mod gate;
 mod lateness;
 mod realm;
 

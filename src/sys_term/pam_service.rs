@@ -1,0 +1,86 @@
+//! PAM's service files. PAM turns to the service `other` for a file that is missing, and for each
+//! type of rule that a file lacks, and does not say that it has.
+
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+pub const SERVICE: &str = "telnet";
+pub const SECURE_SERVICE: &str = "telnet-secure";
+
+/// In the order in which this system's PAM looks.
+const DIRECTORIES: &[&str] = if cfg!(target_os = "linux") {
+    &["/etc/pam.d", "/usr/lib/pam.d"]
+} else if cfg!(target_os = "freebsd") {
+    &["/etc/pam.d", "/usr/local/etc/pam.d"]
+} else {
+    &["/etc/pam.d"]
+};
+const MAX_INCLUDES: u8 = 4;
+
+pub fn find(service: &str) -> Option<PathBuf> {
+    DIRECTORIES
+        .iter()
+        .map(|directory| Path::new(directory).join(service))
+        .find(|path| path.exists())
+}
+
+pub fn require_secure_service() -> Result<(), String> {
+    let problem = || format!("the PAM service {SECURE_SERVICE} is not configured");
+    has_auth_rule(SECURE_SERVICE, MAX_INCLUDES).then_some(()).ok_or_else(problem)
+}
+
+fn has_auth_rule(service: &str, depth: u8) -> bool {
+    let rules = find(service).and_then(|path| fs::read(path).ok()).unwrap_or_default();
+    let rules = String::from_utf8_lossy(&rules);
+    let mut is_continued = false;
+    rules.lines().any(|line| {
+        let continues = line.trim_end().ends_with('\\') && !line.contains('#');
+        if std::mem::replace(&mut is_continued, continues) {
+            return false;
+        }
+        let is = |word: &str, name| word.trim_start_matches('-').eq_ignore_ascii_case(name);
+        let includes = |file| depth > 0 && has_auth_rule(file, depth - 1);
+        match *line.split_whitespace().collect::<Vec<_>>() {
+            ["@include", file, ..] => includes(file),
+            [kind, control, file, ..] if is(control, "include") => {
+                is(kind, "auth") && includes(file)
+            }
+            [kind, ..] => is(kind, "auth"),
+            [] => false,
+        }
+    })
+}
+
+/// A private directory of the system's services, in which `other` authenticates no one.
+pub struct WithoutFallback(PathBuf);
+
+impl WithoutFallback {
+    pub fn new() -> io::Result<Self> {
+        let private = Self(nix::unistd::mkdtemp("/run/telnet-login.XXXXXX")?);
+        let mut other = String::from("auth requisite pam_deny.so\n");
+        if let Some(real) = find("other") {
+            for kind in ["account", "password", "session"] {
+                other += &format!("{kind} include {}\n", real.display());
+            }
+        }
+        fs::write(private.0.join("other"), other)?;
+        for entry in DIRECTORIES.iter().flat_map(fs::read_dir).flatten().flatten() {
+            match std::os::unix::fs::symlink(entry.path(), private.0.join(entry.file_name())) {
+                Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(private)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+}
+
+impl Drop for WithoutFallback {
+    fn drop(&mut self) {
+        let _ = fs::remove_dir_all(&self.0);
+    }
+}
