@@ -15,17 +15,15 @@ use crate::real_login::log_in;
 
 const EXAMPLES: &str = "/run/usr/share/doc/telnetd/examples";
 
-fn install(settings: &[(&str, &str)]) {
+fn install(settings: &[&str]) {
     let build = binary_under_test().parent().unwrap();
-    run(Command::new(workspace().join("dist/install"))
-        .env("BUILD", build)
-        .envs(settings.iter().copied()));
+    run(Command::new(workspace().join("dist/install")).env("BUILD", build).args(settings));
 }
 
 /// Installs under /run/usr, starts `script`, and logs in twice on port 23.
 fn serves(script: &str) {
     with_account(|| {
-        install(&[("PREFIX", "/run/usr")]);
+        install(&["PREFIX=/run/usr"]);
         let _super_server = Owned(Command::new("sh").args(["-ec", script]).spawn().unwrap());
         eventually("port 23 is open", || !sh("ss -Hltn 'sport = :23'").is_empty());
         for _ in 0..2 {
@@ -71,7 +69,7 @@ fn systemd_can_pass_a_listening_socket_or_a_connection() {
 #[ignore = "needs root and packages"]
 fn the_installed_units_verify_and_nothing_goes_to_etc() {
     with_account(|| {
-        install(&[("PREFIX", "/run/usr")]);
+        install(&["PREFIX=/run/usr"]);
         let units = "/run/usr/lib/systemd/system";
         assert_eq!(
             sh(&format!(
@@ -79,9 +77,10 @@ fn the_installed_units_verify_and_nothing_goes_to_etc() {
             )),
             ""
         );
-        install(&[("PREFIX", "/usr"), ("DESTDIR", "/run/stage")]);
+        sh("! grep -r /usr/libexec/ /run/usr/share | grep -v /run/usr/libexec/");
+        install(&["PREFIX=/usr", "DESTDIR=/run/stage"]);
         assert_eq!(sh("ls /run/stage"), "usr\n");
-        sh("cd /run/stage/usr; sbin/in.telnetd --version; grep -x ExecStart=/usr/libexec/telnetd lib/systemd/system/*
+        sh("cd /run/stage/usr; sbin/telnetd -V; sbin/in.telnetd --version; grep -x ExecStart=/usr/libexec/telnetd lib/systemd/system/*
             cd share/man; ls -L man8/telnetd.8 man8/in.telnetd.8 man5/gettytab.5 man5/issue.net.5 man5/ttyaction.5");
     });
 }

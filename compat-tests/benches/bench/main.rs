@@ -1,4 +1,4 @@
-//! A side-by-side benchmark: `cargo run --release -p compat-tests [-- ROUNDS [MEASURE...]]`.
+//! A side-by-side benchmark: `cargo bench -p compat-tests [-- ROUNDS [MEASURE...]]`.
 //!
 //! It starts each server as inetd does, with the same program in place of login. The servers take
 //! turns within each round, and the median of the rounds is shown. Only ratios from one run mean
@@ -27,9 +27,10 @@ fn main() {
     }
     let subject = own_path.with_file_name(subject::NAME);
     std::fs::copy(&own_path, &subject).unwrap();
+    let mut arguments = env::args().skip(1).filter(|argument| argument != "--bench");
     let rounds =
-        env::args().nth(1).map_or(DEFAULT_ROUNDS, |text| text.parse().expect("a number of rounds"));
-    let chosen: Vec<_> = env::args().skip(2).collect();
+        arguments.next().map_or(DEFAULT_ROUNDS, |text| text.parse().expect("a number of rounds"));
+    let chosen: Vec<_> = arguments.collect();
     let is_chosen = |name: &str| chosen.is_empty() || chosen.iter().any(|choice| choice == name);
 
     let contenders = contenders(subject.to_str().unwrap());

@@ -1,0 +1,123 @@
+//! The Debian package, installed over Debian's servers in a throw-away root, and purged.
+
+use std::net::TcpStream;
+use std::process::Command;
+
+use compat_tests::client::{Client, Persona};
+use compat_tests::eventually;
+use compat_tests::isolation::with_account;
+use compat_tests::process::Owned;
+use compat_tests::tools::{cargo, run, sh, target_dir, unpacked};
+use compat_tests::transcript::Transcript;
+
+use crate::real_login::log_in;
+use crate::{assert_has, assert_lacks};
+
+const THROW_AWAY_ROOT: &str = "
+    for tree in usr var; do
+        mkdir /run/$tree /run/$tree-work
+        mount -t overlay -o lowerdir=/$tree,upperdir=/run/$tree,workdir=/run/$tree-work overlay /$tree
+    done
+    printf '#!/bin/sh\\nexit 101\\n' >/usr/sbin/policy-rc.d; chmod +x /usr/sbin/policy-rc.d";
+
+fn package() -> String {
+    static PACKAGE: std::sync::OnceLock<String> = std::sync::OnceLock::new();
+    let build = || {
+        let path = target_dir().join("packages/telnetd-rs.deb").display().to_string();
+        run(cargo().args(["deb", "--quiet", "--locked", "--output", &path]));
+        path
+    };
+    PACKAGE.get_or_init(build).clone()
+}
+
+fn quietly(command: &str) {
+    sh(&format!("export DEBIAN_FRONTEND=noninteractive; {command} </dev/null"));
+}
+
+fn install(names: &[&str]) {
+    let files: Vec<_> =
+        names.iter().map(|name| unpacked(name, "package.deb").display().to_string()).collect();
+    quietly(&format!("dpkg -i {}", files.join(" ")));
+}
+
+fn telnet_lines() -> String {
+    sh("grep telnet /etc/inetd.conf | tr -s '\\t ' ' '")
+}
+
+fn with_inetd(test: impl FnOnce(&str) + Send) {
+    let package = package();
+    with_account(|| {
+        sh(THROW_AWAY_ROOT);
+        install(&["update-inetd", "openbsd-inetd", "inetutils-syslogd"]);
+        sh(&format!(
+            "cp {} /usr/bin",
+            unpacked("apt-utils", "usr/bin/apt-extracttemplates").display()
+        ));
+        test(&package);
+        quietly("dpkg --purge telnetd-rs");
+        assert_eq!(telnet_lines(), "");
+        assert_eq!(sh("ls -d /usr/*/*telnetd /etc/pam.d/telnet /var/lib/telnetd* || :"), "");
+    });
+}
+
+/// Gives the documented command, and returns what comes before the prompt.
+fn assert_serves_by_hosts_deny(daemon: &str) -> String {
+    quietly("update-inetd --multi --enable telnet");
+    let _inetd = Owned(Command::new("/usr/sbin/inetd").arg("-i").spawn().unwrap());
+    eventually("port 23 is open", || !sh("ss -Hltn 'sport = :23'").is_empty());
+    let connect = || Client::new(TcpStream::connect("127.0.0.1:23").unwrap(), Persona::modern());
+    let greeting = connect().expect("login: ");
+    log_in(&mut connect());
+    sh(&format!("echo '{daemon}: ALL' >>/etc/hosts.deny"));
+    assert_eq!(connect().rest(), "");
+    greeting
+}
+
+#[test]
+#[ignore = "needs root, packages and cargo-deb"]
+fn a_first_install_enables_nothing_and_an_upgrade_changes_nothing() {
+    with_inetd(|package| {
+        quietly(&format!("dpkg -i {package}"));
+        let line = "telnet stream tcp nowait root /usr/sbin/tcpd /usr/sbin/telnetd\n";
+        assert_eq!(telnet_lines(), format!("#<off># {line}"));
+        assert_has(&sh("telnetd -L /usr/libexec/telnet-login --check"), "no problems");
+        assert_serves_by_hosts_deny("telnetd");
+        quietly(&format!("dpkg -i {package}"));
+        assert_eq!(telnet_lines(), line);
+    });
+}
+
+#[test]
+#[ignore = "needs root, packages and cargo-deb"]
+fn it_takes_over_the_flags_and_rules_of_debians_servers() {
+    for (server, daemon, flag) in
+        [("inetutils-telnetd", "telnetd", "--no-hostinfo"), ("telnetd-ssl", "in.telnetd", "-h")]
+    {
+        for installer in ["dpkg -i", "apt-get -qy install"] {
+            with_inetd(|package| {
+                install(&[server]);
+                quietly("update-inetd --enable telnet");
+                sh(&format!("sed -i '/^telnet/s/$/ {flag}/' /etc/inetd.conf"));
+                quietly(&format!("{installer} {package}"));
+                let line = format!(
+                    "#<off># telnet stream tcp nowait root /usr/sbin/tcpd /usr/sbin/{daemon} {flag}\n"
+                );
+                assert_eq!(telnet_lines(), line, "{installer}");
+                assert_lacks(&assert_serves_by_hosts_deny(daemon), "Linux");
+            });
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs packages and cargo-deb"]
+fn lintian_misses_only_a_maintainers_address() {
+    let errors = sh(&format!("lintian --fail-on none {} | grep ^E: || :", package()));
+    assert!(
+        errors
+            .lines()
+            .all(|line| line.contains("malformed-contact") || line.contains("bogus-mail-host")),
+        "{errors}"
+    );
+    assert_has(&errors, "Maintainer");
+}
