@@ -10,7 +10,10 @@ use crate::config::tos::Tos;
 use crate::config::{Config, keytab};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
-use crate::monitor::{login, names};
+use crate::monitor::{login, names, rehearsal};
+use crate::sys_term::sandbox;
+
+const NO_KEYTAB: &str = "not offered, for lack of a keytab";
 
 struct Report<'a> {
     options: &'a Options,
@@ -30,6 +33,7 @@ pub fn report(options: &Options) -> (Vec<u8>, bool) {
     problems.extend(
         refusals.iter().map(|refusal| format!("{} (no connection is served)", refusal.detail)),
     );
+    problems.dedup();
     for problem in &problems {
         let _ = writeln!(report.text, "problem: {}", one_line(problem));
     }
@@ -118,7 +122,7 @@ impl Report<'_> {
             _ if !cfg!(feature = "auth") => "not built in",
             AuthMode::Off => "off",
             _ if self.options.kerberos_is_disabled => "disabled",
-            AuthMode::Optional if !config.offer_kerberos => "not offered, for lack of a keytab",
+            AuthMode::Optional if !config.offer_kerberos => NO_KEYTAB,
             AuthMode::Optional => "optional",
             AuthMode::Authenticated => "required",
             AuthMode::Authorised => "required, and for the account",
@@ -126,11 +130,20 @@ impl Report<'_> {
         self.flag_row("kerberos", kerberos, &["-a", "-X"]);
         if config.offer_kerberos {
             problems.extend(keytab::inspect().err());
+        } else if kerberos == NO_KEYTAB && keytab::inspect().is_ok() {
+            problems.push(
+                "libkrb5 has a keytab that telnetd does not look for; name it in KRB5_KTNAME"
+                    .into(),
+            );
         }
 
         problems.extend(config.program.missing_service());
+        problems.extend(rehearsal::problems(&config.program));
+        let sandbox =
+            if sandbox::HAS_FILTER { "seccomp" } else { "no system call filter on this platform" };
+        self.row("sandbox", sandbox, "built in");
         let request = LoginRequest { user: UserName::new(b"USER"), ..Default::default() };
-        let arguments = login::arguments(&config.program, "HOST", &request, None);
+        let arguments = login::arguments(&config.program, "HOST", "pts/0", &request, None);
         let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();
         let command = format!("{}{arguments}", config.program.path.display());
         self.row("login command", command, &config.program.source);

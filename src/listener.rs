@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, TcpListener, TcpStream};
+use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
@@ -15,7 +15,7 @@ use crate::monitor::{self, Connection, REFUSAL_LINGER, no_pty, out_of_resources}
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Line, Pty};
-use crate::sys_term::signals::Signals;
+use crate::sys_term::signals::{Signal, Signals};
 use crate::sys_term::utmp;
 
 /// How long to leave the sockets alone when accept(2) lacks descriptors or memory.
@@ -37,7 +37,36 @@ struct Listener<'a> {
     is_starved: bool,
 }
 
-/// Returns when a signal says to stop. Open sessions go on.
+/// The signal to stop for, if one has come. SIGHUP only asks for what is done anyway.
+fn stop_signal(signals: &Signals, log: Log) -> Option<Signal> {
+    let signal = signals.take_stop()?;
+    if signal == Signal::SIGHUP {
+        log.info("SIGHUP: still listening; the files are read anew for each connection");
+    }
+    (signal != Signal::SIGHUP).then_some(signal)
+}
+
+/// For `-debug`. `None` if a signal says to stop first.
+pub fn accept_one(
+    socket: &TcpListener,
+    signals: &Signals,
+    log: Log,
+) -> io::Result<Option<(TcpStream, SocketAddr)>> {
+    loop {
+        let mut watches = [socket.as_fd(), signals.as_fd()].map(|fd| Watch::new(fd, Events::READ));
+        poll::wait(&mut watches, None)?;
+        if let Some(signal) = stop_signal(signals, log) {
+            log.info(format_args!("{signal}: no longer listening"));
+            return Ok(None);
+        }
+        let [client, _] = watches;
+        if client.ready() != Events::NONE {
+            return socket.accept().map(Some);
+        }
+    }
+}
+
+/// Returns when a signal says to stop. Open sessions go on, if they can.
 pub fn run(
     sockets: Vec<TcpListener>,
     signals: &Signals,
@@ -63,9 +92,9 @@ pub fn run(
         let next_close = listener.lingering.front().map(|(until, _)| *until);
         poll::wait(&mut watches, listener.paused_until.into_iter().chain(next_close).min())?;
 
-        if let Some(signal) = signals.take_stop() {
-            log.info(format_args!("{signal}: no longer listening; open sessions go on"));
-            return Ok(());
+        if let Some(signal) = stop_signal(signals, log) {
+            drop(sockets);
+            return listener.stop(signal, signals);
         }
         listener.reap();
         for (socket, _) in sockets.iter().zip(&watches).filter(|(_, w)| w.ready().has(Events::READ))
@@ -76,6 +105,24 @@ pub fn run(
 }
 
 impl Listener<'_> {
+    fn stop(mut self, signal: Signal, signals: &Signals) -> io::Result<()> {
+        if !process::is_init() {
+            self.log.info(format_args!("{signal}: no longer listening; open sessions go on"));
+            return Ok(());
+        }
+        self.log.info(format_args!(
+            "{signal}: no longer listening; as process 1, ending the open sessions"
+        ));
+        self.sessions.keys().copied().for_each(process::terminate);
+        self.reap();
+        while !self.sessions.is_empty() {
+            poll::wait(&mut [Watch::new(signals.as_fd(), Events::READ)], None)?;
+            signals.take_stop();
+            self.reap();
+        }
+        Ok(())
+    }
+
     fn reap(&mut self) {
         while let Some((pid, status)) = process::reap_any() {
             // The relay ends the session of a monitor that is killed, but cannot write utmp.

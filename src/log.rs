@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use syslog::{Facility, Formatter3164, LogFormat, Severity};
+use syslog::{Facility, Severity};
+use time::OffsetDateTime;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Log {
@@ -43,14 +44,20 @@ impl Log {
             // One write, so that the lines of different sessions do not mix.
             let _ = io::stderr().write_all(format!("{}[{pid}]: {line}\n", self.program).as_bytes());
         }
-        let (facility, process) = (self.facility, self.program.into());
         // Connecting each time survives a restart of syslogd, and leaves no descriptor to leak.
-        if let Ok(mut logger) =
-            syslog::unix(Formatter3164 { facility, hostname: None, process, pid })
-        {
-            let _ = logger.formatter.format(&mut logger.backend, severity, line);
+        if let Ok(mut logger) = syslog::unix(()) {
+            let (priority, program) = (self.facility as u8 | severity as u8, self.program);
+            let message = format!("<{priority}>{} {program}[{pid}]: {line}", timestamp());
+            let _ = logger.backend.write_fmt(format_args!("{message}"));
         }
     }
+}
+
+/// In local time, as syslog(3) has it. The syslog crate's own formatter gives UTC.
+fn timestamp() -> String {
+    let now = OffsetDateTime::now_local().unwrap_or_else(|_| OffsetDateTime::now_utc());
+    let (month, day, (hour, minute, second)) = (now.month().to_string(), now.day(), now.to_hms());
+    format!("{month:.3} {day:2} {hour:02}:{minute:02}:{second:02}")
 }
 
 /// Escapes control characters, so that no text can forge a line or drive a terminal.

@@ -1,6 +1,6 @@
 //! The ways to start: under inetd, for one connection, as a listener, or only to check.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, OwnedFd};
 use std::process::ExitCode;
@@ -8,10 +8,10 @@ use std::process::ExitCode;
 use crate::cli::{self, Command, Endpoint, Options, Start};
 use crate::config::{Config, tos};
 use crate::log::{self, Log, cause};
-use crate::monitor::{self, Connection};
-use crate::sys_term::net;
+use crate::monitor::{self, Connection, rehearsal};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
+use crate::sys_term::{net, title};
 use crate::{check, listener};
 
 const NOT_A_SOCKET: &str = "standard input is not a connected socket. \
@@ -21,6 +21,7 @@ const NOT_A_SOCKET: &str = "standard input is not a connected socket. \
 pub fn main() -> ExitCode {
     let result = match command() {
         Ok(Command::Help) => print(cli::help().as_bytes()),
+        Ok(Command::Usage) => print(cli::SYNOPSIS.as_bytes()),
         Ok(Command::Version) => print(cli::version().as_bytes()),
         Ok(Command::Check(options)) => {
             let (report, is_sound) = check::report(&options);
@@ -66,8 +67,11 @@ fn stderr_is_client() -> bool {
 }
 
 fn fail(problem: &str) {
-    let line = if stderr_is_client() {
+    // Whatever starts a server may throw its standard error away.
+    if !io::stderr().is_terminal() {
         Log::daemon(false).error(problem);
+    }
+    let line = if stderr_is_client() {
         log::fatal_line(problem)
     } else {
         format!("telnetd: {}\n", log::one_line(problem))
@@ -97,18 +101,19 @@ fn serve(options: &Options) -> Result<bool, String> {
             vec![listen(endpoint, options, log)?]
         }
     };
-    let announce = || {
-        let addresses = listeners.iter().flat_map(TcpListener::local_addr);
-        addresses.for_each(|address| log.info(format_args!("listening on {address}")));
-    };
-    if let (Start::Once(_), [only]) = (&options.start, listeners.as_slice()) {
-        announce();
-        let (client, address) = only.accept().map_err(|error| failed("accept", error))?;
-        drop(listeners);
-        return serve_one(Some(address), client, options, log);
-    }
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(|error| failed("signals", error))?;
-    announce();
+    let command_line: Vec<_> = std::env::args_os().map(|word| word.display().to_string()).collect();
+    title::set(format_args!("listener {}", command_line.join(" ")));
+    for address in listeners.iter().flat_map(TcpListener::local_addr) {
+        log.info(format_args!("listening on {address}"));
+    }
+    if let (Start::Once(_), [only]) = (&options.start, listeners.as_slice()) {
+        let client =
+            listener::accept_one(only, &signals, log).map_err(|error| failed("accept", error))?;
+        drop((listeners, signals));
+        return client
+            .map_or(Ok(true), |(client, address)| serve_one(Some(address), client, options, log));
+    }
     listener::run(listeners, &signals, options, log).map_err(|error| failed("listener", error))?;
     Ok(true)
 }
@@ -118,16 +123,23 @@ fn check_ahead(options: &Options, log: Log) -> Result<(), String> {
     let mut warnings = options.warnings.clone();
     let config = Config::load(options, &mut warnings);
     warnings.iter().for_each(|warning| log.warning(warning));
-    if let Some(notice) = config.map_err(|refusal| refusal.detail)?.program.notice() {
-        log.warning(notice);
-    }
+    let program = config.map_err(|refusal| refusal.detail)?.program;
+    program.notice().into_iter().for_each(|notice| log.warning(notice));
+    rehearsal::problems(&program).into_iter().for_each(|problem| log.error(problem));
     Ok(())
 }
 
 fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListener, String> {
     let address = endpoint.resolve(options.family)?;
-    let listener = net::listen(address)
-        .map_err(|error| format!("cannot listen on {address}: {}", cause(&error)))?;
+    let listener = net::listen(address).map_err(|error| {
+        let may_overlap = error.kind() == io::ErrorKind::AddrInUse && address.ip().is_unspecified();
+        let advice = if may_overlap && cfg!(target_os = "linux") {
+            "; -6 alone serves both IPv4 and IPv6"
+        } else {
+            ""
+        };
+        format!("cannot listen on {address}: {}{advice}", cause(&error))
+    })?;
     // Accepted sockets inherit it.
     if options.socket_debug
         && let Err(error) = net::set_debug(&listener)

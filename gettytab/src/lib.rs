@@ -54,7 +54,12 @@ impl Gettytab {
 
     /// The first name of each entry, in the file's order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.records.iter().filter_map(|record| record.names.first()).map(String::as_str)
+        self.places().map(|(name, _)| name)
+    }
+
+    /// The same, each with the line on which it starts.
+    pub fn places(&self) -> impl Iterator<Item = (&str, usize)> {
+        self.records.iter().filter_map(|record| Some((record.names.first()?.as_str(), record.line)))
     }
 
     /// The first entry with this name or alias, with its `tc=` references spliced in.
@@ -133,6 +138,11 @@ impl Entry {
     /// Whether the flag `name` is set.
     pub fn flag(&self, name: &str) -> bool {
         self.values(name).any(|value| *value == Value::Flag)
+    }
+
+    /// The name of each capability, in order, with any repeats.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.capabilities.iter().map(|capability| capability.name.as_str())
     }
 
     /// The line, counted from 1, that first mentions `name`.

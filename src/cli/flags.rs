@@ -24,39 +24,46 @@ const FEATURES: [(&str, bool); 7] = [
 pub struct Flag {
     /// One letter for a short flag.
     pub name: &'static str,
+    /// GNU's long name for a short flag.
+    alias: &'static str,
     argument: &'static str,
     pub feature: &'static str,
     help: &'static str,
 }
 
 const fn flag(name: &'static str, argument: &'static str, help: &'static str) -> Flag {
-    Flag { name, argument, feature: "", help }
+    Flag { name, alias: "", argument, feature: "", help }
 }
 
 pub const FLAGS: &[Flag] = &[
     flag("4", "", "listen on IPv4 (the default)"),
     flag("6", "", "listen on IPv6"),
-    flag("a", "mode", "Kerberos: user, valid, other, none, off or debug").needs("auth"),
-    flag("D", "mode", "trace to the client: options, report, netdata, ptydata or exercise"),
+    flag("a", "mode", "Kerberos: user, valid, other, none, off or debug")
+        .needs("auth")
+        .or("authmode"),
+    flag("D", "mode", "trace to the client: options, report, netdata, ptydata or exercise")
+        .or("debug"),
     flag("d", "", "listen, with SO_DEBUG; as -debug, serve one connection"),
+    flag("E", "command", "run command instead of login: NO AUTHENTICATION").or("exec-login"),
     flag("e", "debug", "as -edebug, trace encryption").needs("encryption"),
     flag("g", "entry", "the gettytab entry to use"),
-    flag("h", "", "show no banner"),
+    flag("h", "", "show no banner").or("no-hostinfo"),
     flag("k", "", "use kludge linemode only at the client's request").needs("kludge-linemode"),
     flag("L", "program", "the login program"),
-    flag("l", "", "hold clients in line mode").needs("linemode"),
+    flag("l", "", "hold clients in line mode").needs("linemode").or("linemode"),
     flag("N", "", "look up no host names"),
-    flag("n", "", "send no TCP keep-alives"),
+    flag("n", "", "send no TCP keep-alives").or("no-keepalive"),
     flag("S", "tos", "the IP type of service, by number or name"),
     flag("s", "", "pass -s to login, to demand a token").needs("securid"),
-    flag("U", "", "refuse addresses that have no name"),
+    flag("U", "", "refuse addresses that have no name").or("reverse-lookup"),
     flag("u", "len", "give login the address if the name is longer than len"),
-    flag("X", "type", "disable a type of authentication").needs("auth"),
+    flag("V", "", "print the version and the features").or("version"),
+    flag("X", "type", "disable a type of authentication").needs("auth").or("disable-auth-type"),
+    flag("?", "", "print this text").or("help"),
     flag("accept-env", "name", "let clients set one more variable"),
     flag("check", "", "print the effective settings, and exit 1 on any problem"),
     flag("config-dir", "dir", "read configuration from dir, not /etc"),
     flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
-    flag("help", "", "print this text"),
     flag("idle-timeout", "seconds", "hang up after this long without data"),
     flag("max-per-source", "n", "sessions from one address, when listening"),
     flag("max-sessions", "n", "sessions in all, when listening"),
@@ -64,13 +71,17 @@ pub const FLAGS: &[Flag] = &[
     flag("tls", "mode", "optional, required or implicit").needs("tls"),
     flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
     flag("tls-key", "file", "the private key, if not in that file").needs("tls"),
+    flag("usage", "", "print the synopsis"),
     flag("user", "name", "the account for --exec"),
-    flag("version", "", "print the version and the features"),
 ];
 
 impl Flag {
     const fn needs(self, feature: &'static str) -> Self {
         Self { feature, ..self }
+    }
+
+    const fn or(self, alias: &'static str) -> Self {
+        Self { alias, ..self }
     }
 
     pub fn is_built(&self) -> bool {
@@ -84,11 +95,12 @@ pub fn dashed(name: &str) -> String {
 
 pub fn parser() -> getopts::Options {
     let mut parser = getopts::Options::new();
-    for &Flag { name, argument, .. } in FLAGS {
-        let (short, long) = if name.len() == 1 { (name, "") } else { ("", name) };
+    for &Flag { name, alias, argument, .. } in FLAGS {
+        let (short, long) = if name.len() == 1 { (name, alias) } else { ("", name) };
         let has_argument = match (name, argument) {
             // BSD's -debug is -d with the argument "ebug", and A/UX's -d has none.
-            ("d", _) => HasArg::Maybe,
+            // GNU's -D may stand alone.
+            ("d" | "D", _) => HasArg::Maybe,
             (_, "") => HasArg::No,
             _ => HasArg::Yes,
         };
@@ -102,6 +114,9 @@ pub fn help() -> String {
     for flag in FLAGS {
         let usage = format!("{} {}", dashed(flag.name), flag.argument);
         let _ = write!(text, "  {usage:<23} {}", flag.help);
+        if !flag.alias.is_empty() {
+            let _ = write!(text, " (--{})", flag.alias);
+        }
         let _ = match (flag.feature, flag.is_built()) {
             ("", _) => writeln!(text),
             (feature, true) => writeln!(text, " [{feature}]"),

@@ -2,6 +2,7 @@
 
 mod endpoint;
 mod flags;
+pub mod foreign;
 #[cfg(test)]
 mod tests;
 
@@ -14,6 +15,7 @@ use getopts::{Fail, Matches};
 pub use self::endpoint::{Endpoint, Family};
 use self::flags::{FLAGS, dashed};
 pub use self::flags::{SYNOPSIS, help, version};
+use self::foreign::Invocation;
 use crate::login_request::AcceptedNames;
 use crate::state::TlsMode;
 use crate::sys_term::{pty, utmp};
@@ -27,6 +29,7 @@ const AUTH_TYPES: [&str; 7] = ["KERBEROS_V5", "KERBEROS_V4", "SPX", "MINK", "SRA
 #[derive(Debug)]
 pub enum Command {
     Help,
+    Usage,
     Version,
     Check(Options),
     Serve(Options),
@@ -64,6 +67,8 @@ pub struct Exec {
     pub program: PathBuf,
     pub arguments: Vec<OsString>,
     pub user: Option<String>,
+    /// From `-E`: the arguments have GNU's escapes, and root needs no `--user`.
+    pub is_gnu: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -103,16 +108,19 @@ pub struct Options {
 pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
     let mut parts = arguments.splitn(2, |argument| argument == "--");
     let (flags, mut trailing) = (parts.next().unwrap_or(&[]), parts.next().unwrap_or(&[]));
-    let matches = Given(flags::parser().parse(flags).map_err(describe)?);
-    if matches.has("help") {
-        return Ok(Command::Help);
+    let flags: Vec<_> = flags.iter().flat_map(foreign::translate).collect();
+    let matches = Given(flags::parser().parse(&flags).map_err(describe)?);
+    for (flag, command) in
+        [("help", Command::Help), ("usage", Command::Usage), ("version", Command::Version)]
+    {
+        if matches.has(flag) {
+            return Ok(command);
+        }
     }
-    if matches.has("version") {
-        return Ok(Command::Version);
-    }
+    matches.check_for_busybox()?;
     matches.check_features()?;
     let exec = matches.exec(&mut trailing)?;
-    let mut warnings = Vec::new();
+    let mut warnings = matches.meant_for_program(&flags)?;
     let mut accepted_names = AcceptedNames::default();
     for name in matches.all("accept-env") {
         accepted_names
@@ -161,7 +169,10 @@ fn describe(failure: Fail) -> String {
     match failure {
         Fail::ArgumentMissing(name) => format!("{}: needs an argument", dashed(&name)),
         Fail::UnexpectedArgument(name) => format!("{}: takes no argument", dashed(&name)),
-        Fail::UnrecognizedOption(name) => format!("{}: unknown option", dashed(&name)),
+        Fail::UnrecognizedOption(name) => {
+            let advice = foreign::advice(&name).map(|advice| format!("; {advice}"));
+            format!("{}: unknown option{}", dashed(&name), advice.unwrap_or_default())
+        }
         other => other.to_string(),
     }
 }
@@ -211,16 +222,64 @@ impl Given {
         }
     }
 
+    fn check_for_busybox(&self) -> Result<(), String> {
+        match self
+            .0
+            .free
+            .iter()
+            .find(|word| self.has("l") && Endpoint::parse(word).is_err() && !word.contains(':'))
+        {
+            Some(program) => Err(format!(
+                "-l {program}: our -l is line mode; use -L {program} for a login program, or else --exec"
+            )),
+            None => Ok(()),
+        }
+    }
+
     /// Takes what follows `--` as the program's arguments, if there is a program.
     fn exec(&self, trailing: &mut &[OsString]) -> Result<Option<Exec>, String> {
         let user = self.last("user");
-        let Some(program) = self.path("exec") else {
-            return user.map_or(Ok(None), |_| Err("--user: goes only with --exec".into()));
+        let (program, arguments, is_gnu) = match (
+            self.path("exec"),
+            self.last("E").as_deref().map(foreign::invocation).transpose()?,
+        ) {
+            (Some(_), Some(_)) => return Err("-E: does not go with --exec".into()),
+            (Some(program), None) => (program, std::mem::take(trailing).into(), false),
+            (None, Some(Invocation::Program(program, arguments))) => (program, arguments, true),
+            (None, _) => {
+                return user.map_or(Ok(None), |_| Err("--user: goes only with --exec".into()));
+            }
         };
         if let Some(flag) = ["L", "s"].into_iter().find(|flag| self.has(flag)) {
-            return Err(format!("-{flag}: is for login, which --exec replaces"));
+            return Err(format!(
+                "-{flag}: is for login, which {} replaces",
+                if is_gnu { "-E" } else { "--exec" }
+            ));
         }
-        Ok(Some(Exec { program, arguments: std::mem::take(trailing).into(), user }))
+        Ok(Some(Exec { program, arguments, user, is_gnu }))
+    }
+
+    /// Complains of each word after `--exec PROGRAM` that we have taken, and that looks like one of
+    /// the program's own.
+    fn meant_for_program(&self, words: &[OsString]) -> Result<Vec<String>, String> {
+        let words = words.iter().map(|word| word.to_string_lossy());
+        let tail: Vec<_> =
+            words.skip_while(|word| word != "--exec" && !word.starts_with("--exec=")).collect();
+        let Ok(late) = flags::parser().parse(tail.iter().map(|word| &**word)) else {
+            return Ok(Vec::new());
+        };
+        let advice = "put it before --exec, or after -- if it is the program's";
+        if late.opt_present("d")
+            && self.0.free.is_empty()
+            && self.all("d").iter().all(|d| d == "ebug")
+        {
+            return Err(format!("-d: would open port 23 with no authentication; {advice}"));
+        }
+        let is_short_flag = |word: &str| word.starts_with('-') && !word.starts_with("--");
+        let is_port =
+            |word: &str| word.parse::<u16>().is_ok() && late.free.iter().any(|free| free == word);
+        let doubtful = tail.iter().filter(|word| is_short_flag(word) || is_port(word));
+        Ok(doubtful.map(|word| format!("{word}: taken by telnetd; {advice}")).collect())
     }
 
     /// Also returns whether `-d` was given in A/UX's sense.
@@ -245,20 +304,34 @@ impl Given {
 
     fn trace(&self) -> Result<Trace, String> {
         let mut trace = Trace::default();
-        for flag in ["D", "e", "a"] {
-            for mode in self.all(flag) {
-                let topics: &[Topic] = match (flag, mode.as_str()) {
-                    ("D", "options") => &[Topic::Options],
-                    ("D", "report") => &[Topic::Options, Topic::Report],
-                    ("D", "netdata") => &[Topic::NetData],
-                    ("D", "ptydata") => &[Topic::PtyData],
-                    ("e", "debug") => &[Topic::Encrypt],
-                    ("a", "debug") => &[Topic::Auth],
-                    ("D", "exercise") | ("a", _) => &[],
-                    _ => return Err(format!("-{flag} {mode}: unknown mode")),
-                };
-                topics.iter().for_each(|&topic| trace.enable(topic));
+        // GNU's takes a list, a level after each mode, or nothing.
+        let mut lists = self.all("D");
+        lists.extend((lists.len() < self.0.opt_count("D")).then(|| "options".into()));
+        for mode in lists.iter().flat_map(|list| list.split(',')) {
+            let topics: &[Topic] = match mode.split('=').next() {
+                Some("options") => &[Topic::Options],
+                Some("report") => &[Topic::Options, Topic::Report],
+                Some("netdata") => &[Topic::NetData],
+                Some("ptydata") => &[Topic::PtyData],
+                Some("auth") => &[Topic::Auth],
+                Some("encr") => &[Topic::Encrypt],
+                Some("exercise") => &[],
+                _ => {
+                    return Err(format!(
+                        "-D {mode}: unknown mode; use options, report, netdata, ptydata or exercise"
+                    ));
+                }
+            };
+            topics.iter().for_each(|&topic| trace.enable(topic));
+        }
+        for mode in self.all("e") {
+            if mode != "debug" {
+                return Err(format!("-e {mode}: unknown mode; there is only -edebug"));
             }
+            trace.enable(Topic::Encrypt);
+        }
+        if self.all("a").iter().any(|mode| mode == "debug") {
+            trace.enable(Topic::Auth);
         }
         Ok(trace)
     }
@@ -270,7 +343,9 @@ impl Given {
             "none" => Ok(AuthMode::Optional),
             "valid" | "other" => Ok(AuthMode::Authenticated),
             "user" => Ok(AuthMode::Authorised),
-            _ => Err(format!("-a {mode}: unknown authorization level")),
+            _ => Err(format!(
+                "-a {mode}: unknown authorization level; use user, valid, other, none or off"
+            )),
         })
     }
 

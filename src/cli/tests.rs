@@ -19,7 +19,9 @@ fn the_parser_the_help_and_the_manual_have_the_same_flags() {
     assert_eq!(in_help, in_table);
 
     let manual = include_str!("../../man/telnetd.8");
-    let items = manual.lines().flat_map(|line| line.strip_prefix(".It Fl ")?.split(' ').next());
+    let items = manual
+        .lines()
+        .flat_map(|line| line.strip_prefix(".It Fl ")?.trim_start_matches("\\&").split(' ').next());
     // -debug and -edebug are -d and -e with their arguments.
     let flag = |name: &str| format!("-{}", if name.ends_with("debug") { &name[..1] } else { name });
     assert_eq!(items.map(flag).collect::<BTreeSet<_>>(), in_table);
@@ -83,6 +85,63 @@ fn a_usage_error_names_the_offending_argument() {
         ("--tls required", "--tls:"),
     ] {
         assert!(parsed(line).unwrap_err().starts_with(named), "{line}");
+    }
+}
+
+#[test]
+fn gnus_command_lines_work() {
+    let options = parsed("--no-hostinfo --no-keepalive --reverse-lookup --authmode=off --debug=report=3,ptydata --disable-auth-type KERBEROS_V5").unwrap();
+    assert_eq!(options.given, ["a", "D", "h", "n", "U", "X"]);
+    assert!(
+        options.trace.covers(Topic::PtyData)
+            && parsed("-D -h").unwrap().trace.covers(Topic::Options)
+    );
+    for line in ["-lnokludge", "--linemode=nokludge"] {
+        let both =
+            parsed(line).map(|options| options.hold_linemode && options.kludge_only_on_request);
+        assert_eq!(both.ok(), cfg!(feature = "linemode").then_some(true));
+    }
+    let command = |words: &[&str]| parse(words.iter().map(Into::into).collect());
+    assert!(matches!(command(&["-V"]), Ok(Command::Version)));
+    assert!(["-?", "-help"].iter().all(|word| matches!(command(&[word]), Ok(Command::Help))));
+    for login in ["/bin/login", "/usr/bin/login  -p -h %h %?u{-f %u}{%U}"] {
+        assert!(matches!(command(&["-E", login]), Ok(Command::Serve(Options { exec: None, .. }))));
+    }
+    for template in
+        ["/opt/bbs %U", "/opt/bbs -h%h", "/opt/bbs -p -h %h %?u{-f %u}{%U}", "/opt/bbs %{USER}"]
+    {
+        assert!(command(&["--exec-login", template]).unwrap_err().contains("Use -L /opt/bbs,"));
+    }
+}
+
+#[test]
+fn a_flag_that_cannot_be_taken_names_our_equivalent() {
+    for (line, advice) in [
+        ("-l /bin/sh", "-L /bin/sh"),
+        ("-F", "foreground"),
+        ("-p 23", "[addr:]port"),
+        ("-b 127.0.0.1", "[addr:]port"),
+        ("-z ssl", "--tls"),
+        ("--server-principal=host/x", "KRB5_KTNAME"),
+        ("-D foo", "options, report, netdata, ptydata or exercise"),
+    ] {
+        assert!(parsed(line).unwrap_err().contains(advice), "{line}");
+    }
+}
+
+#[test]
+fn words_after_the_program_of_exec_are_not_taken_in_silence() {
+    for line in ["--exec /bin/ls -d", "--exec=ls -hd", "--exec java -debug"] {
+        assert!(parsed(line).unwrap_err().starts_with("-d: would open port 23"), "{line}");
+    }
+    for (line, warnings) in [
+        ("--exec /bin/ls -h -n", 2),
+        ("--exec sleep 60", 1),
+        ("--exec ls -d 2323", 1),
+        ("-d --exec ls --idle-timeout 60 --user bob -- -l 60", 0),
+        ("--exec ls 127.0.0.1:2323", 0),
+    ] {
+        assert_eq!(parsed(line).unwrap().warnings.len(), warnings, "{line}");
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::GettytabEntry;
 use super::default_telnetd::ShellBanner;
 use super::file::TextFile;
+use super::gettytab_entry::GettytabEntry;
 use crate::cli::Options;
 use crate::sys_term::host;
 use crate::utility::banner::{self, Dialect};
@@ -56,12 +56,17 @@ impl Banner {
         if let Some(template) = entry.and_then(|entry| from_gettytab(entry, warnings)) {
             return Self { template, ..banner };
         }
-        let shell = TextFile::read(&options.config_dir.join("default/telnetd"))
-            .and_then(|file| file.as_ref().map_or(Ok(None), ShellBanner::find));
+        let shell = TextFile::read(&options.config_dir.join("default/telnetd")).and_then(|file| {
+            file.as_ref().map_or(Ok(None), |file| ShellBanner::find(file, warnings))
+        });
         banner.shell = shell.map_err(|problem| warnings.push(problem)).unwrap_or_default();
         let issue = TextFile::read(&options.config_dir.join("issue.net"));
         banner.template = match issue.map_err(|problem| warnings.push(problem)) {
-            Ok(Some(file)) => built_in(&file.text, &file.path.display().to_string()),
+            Ok(Some(file)) => {
+                let is_shown = banner.shell.is_none();
+                warnings.extend(stray_escape(&file, Dialect::IssueNet).filter(|_| is_shown));
+                built_in(&file.text, &file.path.display().to_string())
+            }
             _ => built_in(BUILT_IN, "built in"),
         };
         banner
@@ -80,7 +85,7 @@ impl Banner {
     /// Runs `BANNER=`, if that is the source. It may take as long as a name lookup does.
     pub fn evaluate(&self, warnings: &mut Vec<String>) -> Option<Rendered> {
         let shell = self.shell.as_ref()?;
-        let text = shell.evaluate().map_err(|problem| warnings.push(problem)).ok()?;
+        let text = shell.evaluate(warnings).map_err(|problem| warnings.push(problem)).ok()?;
         Some(Rendered { text, source: shell.place.clone() })
     }
 
@@ -103,6 +108,9 @@ fn from_gettytab(entry: &GettytabEntry, warnings: &mut Vec<String>) -> Option<Te
         let file = TextFile::read_required(&path);
         file.map_err(|problem| warnings.push(format!("{}: {problem}", entry.place("if")))).ok()
     });
+    warnings.extend(file.as_ref().and_then(|file| stray_escape(file, Dialect::Gettytab)));
+    let stray = entry.string("im").and_then(|text| banner::stray_escape(text, Dialect::Gettytab));
+    warnings.extend(stray.map(|(_, complaint)| format!("{}: {complaint}", entry.place("im"))));
     let parts =
         [("if", file.as_ref().map(|file| file.text.as_slice())), ("im", entry.string("im"))];
     let (sources, texts): (Vec<_>, Vec<_>) =
@@ -112,6 +120,11 @@ fn from_gettytab(entry: &GettytabEntry, warnings: &mut Vec<String>) -> Option<Te
         dialect: Dialect::Gettytab,
         source: sources.join(", "),
     })
+}
+
+fn stray_escape(file: &TextFile, dialect: Dialect) -> Option<String> {
+    let (line, complaint) = banner::stray_escape(&file.text, dialect)?;
+    Some(format!("{}: {complaint}", file.place(line)))
 }
 
 fn distribution(config_dir: &Path) -> Option<String> {

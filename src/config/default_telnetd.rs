@@ -16,6 +16,7 @@ use crate::sys_term::process::{self, Pid};
 use crate::utility::banner::{MAX_BANNER, with_crlf};
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
+const MAX_COMPLAINT: usize = 200;
 
 /// Expands the value as words, then its backslashes as System V's echo does. The last word shows
 /// that the script ran to its end.
@@ -28,46 +29,85 @@ pub struct ShellBanner {
 }
 
 impl ShellBanner {
-    pub fn find(file: &TextFile) -> Result<Option<Self>, String> {
+    pub fn find(file: &TextFile, warnings: &mut Vec<String>) -> Result<Option<Self>, String> {
+        let (mut found, mut variables) = (None::<Self>, Vec::new());
         for (line, text) in file.lines() {
-            match text.strip_prefix(b"BANNER") {
-                Some([b'=', value @ ..]) => {
+            let place = file.place(line);
+            let Some((name, value)) = assignment(text) else { continue };
+            match name {
+                b"BANNER" if found.is_some() => {
+                    warnings.push(format!("{place}: only the first BANNER is used"))
+                }
+                b"BANNER" => {
                     file.require_protected()?;
-                    return Ok(Some(Self { place: file.place(line), value: value.into() }));
+                    let unset = variables.iter().filter(|name: &&String| is_used(name, value));
+                    warnings
+                        .extend(unset.map(|name| {
+                            format!("{place}: ${name} is empty: no other line is run")
+                        }));
+                    found = Some(Self { place, value: value.into() });
                 }
-                Some([b' ' | b'\t', ..]) => {
-                    return Err(format!("{}: no space may follow BANNER", file.place(line)));
+                _ if name.trim_ascii() == b"BANNER" => {
+                    return Err(format!("{place}: no space may follow BANNER"));
                 }
-                _ => {}
+                _ if name.eq_ignore_ascii_case(b"BANNER") => {
+                    warnings.push(format!("{place}: write BANNER in capitals"))
+                }
+                _ => variables.push(String::from_utf8_lossy(name).into_owned()),
             }
         }
-        Ok(None)
+        Ok(found)
     }
 
     /// The shell sees nothing of the client's: no variable, argument or descriptor.
-    pub fn evaluate(&self) -> Result<Vec<u8>, String> {
-        let mut output = self.run().map_err(|error| format!("{}: BANNER: {error}", self.place))?;
+    pub fn evaluate(&self, warnings: &mut Vec<String>) -> Result<Vec<u8>, String> {
+        let (mut output, errors) =
+            self.run().map_err(|error| format!("{}: BANNER: {error}", self.place))?;
         if output.pop() != Some(b'0') {
             return Err(format!("{}: BANNER: the shell cannot evaluate it", self.place));
         }
+        let errors = String::from_utf8_lossy(&errors);
+        warnings
+            .extend(errors.lines().next().map(|first| format!("{}: BANNER: {first}", self.place)));
         if output.last().is_some_and(|last| !b"\r\n".contains(last)) {
             output.push(b'\n');
         }
         Ok(with_crlf(&output))
     }
 
-    fn run(&self) -> io::Result<Vec<u8>> {
+    /// Returns the standard output and error.
+    fn run(&self) -> io::Result<(Vec<u8>, Vec<u8>)> {
         let mut command = process::shell(SCRIPT);
         command.arg("sh").arg(OsStr::from_bytes(&self.value));
         command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
         let mut shell =
-            command.stdout(Stdio::piped()).stderr(Stdio::null()).process_group(0).spawn()?;
+            command.stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0).spawn()?;
         let mut output = Vec::new();
         let result = shell.stdout.as_ref().map_or(Ok(()), |pipe| {
             poll::read_to_end(pipe.as_fd(), &mut output, MAX_BANNER, Instant::now() + TIME_LIMIT)
         });
         process::signal_group(Pid::from_raw(shell.id() as _), Signal::SIGKILL);
         let _ = shell.wait();
-        result.map(|()| output)
+        let mut errors = Vec::new();
+        if let Some(pipe) = &shell.stderr {
+            let _ = poll::read_to_end(pipe.as_fd(), &mut errors, MAX_COMPLAINT, Instant::now());
+        }
+        result.map(|()| (output, errors))
     }
+}
+
+/// The name and the value of `[export] NAME=value`.
+fn assignment(line: &[u8]) -> Option<(&[u8], &[u8])> {
+    let after_keyword =
+        [&b"export"[..], b"readonly"].into_iter().find_map(|word| line.strip_prefix(word));
+    let line = after_keyword
+        .filter(|rest| rest.starts_with(b" ") || rest.starts_with(b"\t"))
+        .unwrap_or(line);
+    let mut parts = line.trim_ascii_start().splitn(2, |&byte| byte == b'=');
+    parts.next().zip(parts.next())
+}
+
+fn is_used(variable: &str, value: &[u8]) -> bool {
+    let value = String::from_utf8_lossy(value);
+    value.contains(&format!("${variable}")) || value.contains(&format!("${{{variable}"))
 }

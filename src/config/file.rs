@@ -21,7 +21,13 @@ impl TextFile {
     pub fn read(path: &Path) -> Result<Option<Self>, String> {
         let (bytes, is_protected) = match read_bytes(path) {
             Ok(read) => read,
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                let target = path.read_link().ok();
+                let problem = |to: PathBuf| {
+                    format!("{}: a link to {}, which is missing", path.display(), to.display())
+                };
+                return target.map(problem).map_or(Ok(None), Err);
+            }
             Err(error) => return Err(format!("{}: {}", path.display(), cause(&error))),
         };
         let text = gettytab::normalize(&bytes).map_err(|e| format!("{}: {e}", path.display()))?;
@@ -43,7 +49,11 @@ impl TextFile {
 
     /// The lines that are neither blank nor comments, trimmed, with their numbers.
     pub fn lines(&self) -> impl Iterator<Item = (usize, &[u8])> {
-        let lines = (1..).zip(self.text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii));
+        // A file that was appended to this one may have brought its byte-order mark.
+        fn trim(line: &[u8]) -> &[u8] {
+            line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii()
+        }
+        let lines = (1..).zip(self.text.split(|&byte| byte == b'\n').map(trim));
         lines.filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
     }
 

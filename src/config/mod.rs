@@ -6,6 +6,7 @@
 pub mod banner;
 mod default_telnetd;
 pub mod file;
+mod gettytab_entry;
 #[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
 pub mod keytab;
 pub mod program;
@@ -14,14 +15,9 @@ pub mod terminal;
 pub mod tls;
 pub mod tos;
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
-
-use gettytab::Gettytab;
-
 use self::banner::Banner;
 use self::file::TextFile;
+use self::gettytab_entry::GettytabEntry;
 use self::program::{Maker, Program};
 use self::terminal::Terminal;
 use self::tos::Tos;
@@ -62,6 +58,10 @@ impl Config {
 
     /// Goes on past every refusal, so that `--check` can show the rest. Never serve with this.
     pub fn survey(options: &Options, warnings: &mut Vec<String>) -> (Self, Vec<Refusal>) {
+        if !options.config_dir.is_dir() {
+            warnings
+                .push(format!("--config-dir {}: not a directory", options.config_dir.display()));
+        }
         let mut refusals = Vec::new();
         let mut refuse = |detail| refusals.push(Refusal::new(MISCONFIGURED, detail));
         let entry = GettytabEntry::load(options, warnings).map_err(&mut refuse).unwrap_or_default();
@@ -74,7 +74,10 @@ impl Config {
                 .unwrap_or_default(),
             tos: tos::resolve(options, warnings).map_err(|e| warnings.push(e)).unwrap_or_default(),
             ttyaction: ttyaction(options, warnings),
-            tls: options.tls.as_ref().and_then(|tls| tls::Tls::load(tls).map_err(refuse).ok()),
+            tls: options
+                .tls
+                .as_ref()
+                .and_then(|tls| tls::Tls::load(tls, warnings).map_err(refuse).ok()),
             offer_kerberos: keytab::is_usable(options).unwrap_or_else(|detail| {
                 refusals.push(Refusal::new(
                     "Kerberos authentication is required but unavailable",
@@ -90,61 +93,6 @@ impl Config {
     }
 }
 
-pub struct GettytabEntry {
-    path: PathBuf,
-    entry: gettytab::Entry,
-}
-
-impl GettytabEntry {
-    fn load(options: &Options, warnings: &mut Vec<String>) -> Result<Option<Self>, String> {
-        let path = options.config_dir.join("gettytab");
-        let name = options.gettytab_entry.as_deref();
-        let file = TextFile::read(&path);
-        let may_name_login = file.as_ref().map_or(true, |file| file.iter().any(mentions_login));
-        let entry = file.and_then(|file| {
-            let Some(file) = file else { return Ok(None) };
-            let entry =
-                Gettytab::parse(&file.text).and_then(|t| t.entry(name.unwrap_or("default")));
-            entry.map_err(|error| format!("{}: {error}", path.display()))
-        });
-        let decides_login =
-            may_name_login && options.login_program.is_none() && options.exec.is_none();
-        match (entry, name) {
-            (Ok(None), Some(name)) => {
-                Err(format!("-g {name}: no such entry in {}", path.display()))
-            }
-            (Ok(entry), _) => Ok(entry.map(|entry| Self { path, entry })),
-            (Err(problem), None) if !decides_login => {
-                warnings.push(problem);
-                Ok(None)
-            }
-            (Err(problem), _) => Err(problem),
-        }
-    }
-
-    fn string(&self, name: &str) -> Option<&[u8]> {
-        self.entry.string(name)
-    }
-
-    fn flag(&self, name: &str) -> bool {
-        self.entry.flag(name)
-    }
-
-    fn path(&self, name: &str) -> Option<PathBuf> {
-        self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into())
-    }
-
-    fn place(&self, name: &str) -> String {
-        format!("{}: line {}: {name}", self.path.display(), self.entry.line(name).unwrap_or(0))
-    }
-}
-
-/// Whether any field is `lo`, however broken the entry around it.
-fn mentions_login(gettytab: &TextFile) -> bool {
-    let mut fields = gettytab.lines().flat_map(|(_, line)| line.split(|&byte| byte == b':'));
-    fields.any(|field| matches!(field.trim_ascii(), [b'l', b'o', b'=' | b' ' | b'\t', ..]))
-}
-
 fn ttyaction(options: &Options, warnings: &mut Vec<String>) -> Vec<Rule> {
     let file = TextFile::read(&options.config_dir.join("ttyaction"))
         .and_then(|file| file.map(|file| file.require_protected().map(|()| file)).transpose());
@@ -154,7 +102,10 @@ fn ttyaction(options: &Options, warnings: &mut Vec<String>) -> Vec<Rule> {
     let mut rules = Vec::new();
     for (line, text) in file.lines() {
         match Rule::parse(text) {
-            Some(rule) => rules.push(rule),
+            Some(rule) => {
+                warnings.extend(rule.slip().map(|slip| format!("{}: {slip}", file.place(line))));
+                rules.push(rule);
+            }
             None => warnings.push(format!("{}: not \"tty action command\"", file.place(line))),
         }
     }

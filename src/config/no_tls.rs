@@ -5,7 +5,7 @@ use crate::cli::TlsOptions;
 pub enum Tls {}
 
 impl Tls {
-    pub fn load(_: &TlsOptions) -> Result<Self, String> {
+    pub fn load(_: &TlsOptions, _: &mut Vec<String>) -> Result<Self, String> {
         Err("TLS is not built in".into())
     }
 }

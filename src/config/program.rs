@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use super::GettytabEntry;
+use super::gettytab_entry::GettytabEntry;
 use crate::cli::{Exec, Options};
 use crate::log::cause;
 use crate::sys_term::privileges::{self, Account};
@@ -21,7 +21,7 @@ pub struct Program {
 
 pub enum Kind {
     Login { maker: Maker, syntax: Syntax, secure: bool, hides_host_name: bool },
-    Exec { arguments: Vec<OsString>, account: Option<Account> },
+    Exec { arguments: Vec<OsString>, account: Option<Account>, has_escapes: bool },
 }
 
 /// How a login program takes the user's name.
@@ -123,8 +123,12 @@ impl Program {
         let on_path = candidates.find(|path| is_bare_name && host::is_executable(path).is_ok());
         Self {
             path: on_path.unwrap_or_else(|| absolute(&exec.program)),
-            source: "--exec".into(),
-            kind: Kind::Exec { arguments: exec.arguments.clone(), account },
+            source: if exec.is_gnu { "-E" } else { "--exec" }.into(),
+            kind: Kind::Exec {
+                arguments: exec.arguments.clone(),
+                account,
+                has_escapes: exec.is_gnu,
+            },
         }
     }
 
@@ -154,14 +158,15 @@ impl Program {
     /// What the operator must be told when the server starts.
     pub fn notice(&self) -> Option<String> {
         let path = self.path.display();
-        (!self.is_login()).then(|| format!("--exec does no authentication: anyone can use {path}"))
+        (!self.is_login())
+            .then(|| format!("{} does no authentication: anyone can use {path}", self.source))
     }
 }
 
 fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {
     let Some(name) = &exec.user else {
         let problem = "--exec lets anyone in, so as root it needs --user NAME";
-        return if privileges::is_root() { Err(problem.into()) } else { Ok(None) };
+        return if privileges::is_root() && !exec.is_gnu { Err(problem.into()) } else { Ok(None) };
     };
     let account = Account::named(name).map_err(|error| format!("--user {name}: {error}"))?;
     if !account.is_current() && !privileges::is_root() {

@@ -1,7 +1,7 @@
 //! What gettytab says about the client's terminal: `tt`, `ht` and `er`.
 
-use super::GettytabEntry;
 use super::file::TextFile;
+use super::gettytab_entry::GettytabEntry;
 use crate::login_request::TerminalType;
 use crate::modes::{Flag, Key, ModeChange};
 

@@ -2,6 +2,7 @@
 
 use super::file::{TextFile, c_number};
 use crate::cli::Options;
+use crate::cli::foreign::PRINCIPAL_ADVICE;
 
 const LOW_DELAY: u8 = 0x10;
 const BUILT_IN: [(&str, u8); 3] =
@@ -35,7 +36,12 @@ pub fn resolve(options: &Options, warnings: &mut Vec<String>) -> Result<Tos, Str
     found.or(built_in.map(|(_, value)| from_flag(value))).ok_or_else(|| {
         let hint =
             warnings.get(known_before).map(|first| format!(" ({first})")).unwrap_or_default();
-        format!("-S {name}: not a number up to 255, nor a name in {}{hint}", path.display())
+        let advice = if name.contains(['/', '@', '.']) || name == "host" {
+            format!("; {PRINCIPAL_ADVICE}")
+        } else {
+            String::new()
+        };
+        format!("-S {name}: not a number up to 255, nor a name in {}{hint}{advice}", path.display())
     })
 }
 

@@ -5,12 +5,13 @@ use std::io;
 use std::os::fd::AsFd;
 
 use super::kerberos::Authorised;
+use crate::cli::foreign;
 use crate::config::program::{Kind, Maker, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, Pid, STANDARD_PATH};
 use crate::sys_term::pty::Slave;
-use crate::sys_term::utmp;
+use crate::sys_term::{host, utmp};
 
 /// Debian's telnetlogin refuses a longer terminal type.
 const TELNETLOGIN_MAX_TERM: usize = 32;
@@ -18,11 +19,16 @@ const TELNETLOGIN_MAX_TERM: usize = 32;
 pub fn arguments(
     program: &Program,
     host: &str,
+    line: &str,
     request: &LoginRequest,
     authorised: Option<&Authorised>,
 ) -> Vec<OsString> {
     let (syntax, secure, is_quiet) = match &program.kind {
-        Kind::Exec { arguments, .. } => return arguments.clone(),
+        Kind::Exec { arguments, has_escapes: false, .. } => return arguments.clone(),
+        Kind::Exec { arguments, .. } => {
+            let expand = |word: &OsString| foreign::expand(word.to_str()?, line, &host::name());
+            return arguments.iter().filter_map(expand).map(Into::into).collect();
+        }
         &Kind::Login { maker, syntax, secure, hides_host_name } => {
             (syntax, secure, hides_host_name && maker == Maker::Ours)
         }
@@ -47,7 +53,7 @@ pub fn start(
     terminal: &Slave,
 ) -> io::Result<Pid> {
     let mut command = process::clean_command(&program.path);
-    command.args(arguments(program, host, request, authorised));
+    command.args(arguments(program, host, terminal.line.as_str(), request, authorised));
     command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
     command.envs(request.environment.iter());
     command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", host);
@@ -63,10 +69,12 @@ pub fn start(
         Kind::Exec { account, .. } => {
             let owner = account.clone().or_else(Account::current);
             command.env("PATH", STANDARD_PATH).envs(owner.iter().flat_map(Account::environment));
+            if privileges::is_root() {
+                process::give_new_keyring(&mut command);
+            }
             if let Some(account) = account.as_ref().filter(|_| privileges::is_root()) {
                 account.take_terminal(&terminal.fd, None, None)?;
-                process::give_new_keyring(&mut command);
-                process::run_as(&mut command, account, account.groups()?)?;
+                process::run_as(&mut command, account, account.identity()?)?;
             }
         }
     }

@@ -9,6 +9,7 @@ mod kerberos;
 pub mod login;
 pub mod names;
 mod record;
+pub mod rehearsal;
 mod supervisor;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
+use self::connection::numeric;
 pub use self::connection::{Connection, no_pty, out_of_resources};
 use self::names::Lookup;
 use self::record::Record;
@@ -31,10 +33,11 @@ use crate::sys_term::poll::{self, Events};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Pty, Slave};
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
-use crate::sys_term::{net, privileges};
+use crate::sys_term::{net, privileges, title};
 
 /// How long a refused client has to read why, before a close could reset the connection.
 pub const REFUSAL_LINGER: Duration = Duration::from_secs(1);
+const UNFILTERED: &str = "seccomp is unavailable: the relay's system calls are not filtered";
 
 struct Started {
     config: Config,
@@ -117,11 +120,15 @@ fn start_relay(
         },
         round_trip: net::round_trip(&connection.socket),
         tls: config.tls.take(),
-        log,
     };
     let keep = [setup.socket.as_fd(), setup.master.as_fd(), setup.channel.as_fd()]
         .map(|fd| fd.as_raw_fd());
-    let relay =
-        process::fork(&keep, move || relay::run(setup)).map_err(out_of_resources("fork"))?;
+    let subject = format!("{} {}", numeric(connection.address), slave.line.as_str());
+    title::set(format_args!("monitor {subject}"));
+    let run = move || {
+        title::set(format_args!("relay {subject}"));
+        relay::run(setup)
+    };
+    let relay = process::fork(&keep, run).map_err(out_of_resources("fork"))?;
     Ok(Started { config, signals, channel, relay, slave })
 }

@@ -136,6 +136,9 @@ impl<'a> Supervisor<'a> {
             Some(Summary { reason: Reason::TlsFailed, cause, .. }) => {
                 log.warning(format_args!("tls failed address={address}: {cause}"));
             }
+            Some(Summary { reason: Reason::Refused, cause, .. }) if self.reason.is_none() => {
+                log_refusal(self.session.address, cause, log);
+            }
             Some(Summary { reason: Reason::Failed, cause, .. }) => {
                 log.error(format_args!("the relay failed: {cause}"));
             }
@@ -184,9 +187,7 @@ impl<'a> Supervisor<'a> {
             _ if !is_starting => return None,
             Request::Unfiltered if self.is_filtered => {
                 self.is_filtered = false;
-                self.session
-                    .log
-                    .warning("seccomp is unavailable: the relay's system calls are not filtered");
+                self.session.log.warning(super::UNFILTERED);
             }
             Request::Secured(security)
                 if self.session.options.tls.is_some() && !self.is_secured =>

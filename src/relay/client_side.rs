@@ -143,7 +143,8 @@ impl ClientSide {
             return Err(io::ErrorKind::TimedOut.into());
         }
         let events = events | Events::READ.when(!self.is_at_end);
-        if poll::until(self.link.as_fd(), events, deadline)?.has(Events::READ | Events::BROKEN) {
+        let ready = poll::until(self.link.as_fd(), events, deadline)?;
+        if !self.is_at_end && ready.has(Events::READ | Events::BROKEN) {
             self.is_at_end |= unless_blocked(self.link.socket.read(&mut [0; 4096]))? == Some(0);
         }
         Ok(())

@@ -27,7 +27,7 @@ use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
 use crate::config::tls::Tls;
-use crate::log::{self, Log, cause};
+use crate::log::{self, cause};
 use crate::login_request::TerminalType;
 use crate::modes::{Flag, ModeChange};
 use crate::state::{Abandoned, Action, Kerberos, MAX_INPUT, Policy, Telnet};
@@ -59,7 +59,6 @@ pub struct Setup<'a> {
     pub kerberos: Kerberos,
     pub round_trip: Duration,
     pub tls: Option<Tls>,
-    pub log: Log,
 }
 
 /// Why the session does not go on.
@@ -113,21 +112,22 @@ struct Relay<'a> {
 
 /// The relay process, from its start to its exit status.
 pub fn run(setup: Setup<'_>) -> u8 {
-    let log = setup.log;
-    let mut relay = match Relay::confined(setup) {
-        Ok(relay) => relay,
-        Err(error) => {
-            log.error(format_args!("cannot confine the relay: {}", cause(&error)));
-            return 1;
-        }
-    };
-    let Err(end) = relay.serve();
+    let identity = setup.identity.clone();
+    let Ok(mut relay) = Relay::new(setup) else { return 1 };
+    let Err(end) = relay.confine(identity.as_ref()).and_then(|()| relay.serve());
     relay.close(end);
     0
 }
 
+pub fn give_up_root(identity: Option<&Identity>) -> Result<(), String> {
+    sandbox::drop_privilege(identity).map_err(|error| {
+        let advice = "grant CAP_SETUID and CAP_SETGID, or start telnetd as another user";
+        format!("cannot give up root: {}; {advice}", cause(&error))
+    })
+}
+
 impl<'a> Relay<'a> {
-    fn confined(setup: Setup<'a>) -> io::Result<Self> {
+    fn new(setup: Setup<'a>) -> io::Result<Self> {
         let options = setup.options;
         let policy = Policy {
             trace: options.trace,
@@ -144,7 +144,7 @@ impl<'a> Relay<'a> {
             round_trip: setup.round_trip,
         };
         let now = Instant::now();
-        let relay = Self {
+        Ok(Self {
             options,
             telnet: Telnet::new(policy, setup.master.modes()?, now),
             client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
@@ -155,13 +155,28 @@ impl<'a> Relay<'a> {
             last_read: now,
             last_data: now,
             quiet_deadline: None,
-        };
-        process::detach_standard_streams(|_| true)?;
-        sandbox::drop_privilege(setup.identity.as_ref())?;
-        if sandbox::restrict_system_calls().is_err() {
-            relay.channel.send(&Request::Unfiltered.encode())?;
+        })
+    }
+
+    fn confine(&mut self, identity: Option<&Identity>) -> Flow {
+        process::detach_standard_streams(|_| true).map_err(failed("/dev/null"))?;
+        if let Err(problem) = give_up_root(identity) {
+            // Root reads nothing, not even to discard it.
+            self.client.is_at_end = true;
+            self.telnet.wire = Default::default();
+            self.say_last_words("The server cannot give up root, and so will not read the network");
+            let _ = self.client.send_rest(&mut self.telnet.wire, SHORT_PATIENCE);
+            let _ = poll::until(
+                self.client.link.as_fd(),
+                Events::BROKEN,
+                Instant::now() + SHORT_PATIENCE,
+            );
+            return Err(End::new(Reason::Refused, problem));
         }
-        Ok(relay)
+        if sandbox::HAS_FILTER && sandbox::restrict_system_calls().is_err() {
+            self.tell_monitor(&Request::Unfiltered)?;
+        }
+        Ok(())
     }
 
     fn serve(&mut self) -> Flow<std::convert::Infallible> {

@@ -23,6 +23,7 @@ pub mod signals;
 #[cfg(feature = "linemode")]
 pub mod slave_input;
 mod termios;
+pub mod title;
 pub mod ttyaction;
 pub mod utmp;
 

@@ -37,6 +37,10 @@ impl Account {
         Ok(unistd::getgrouplist(&CString::new(self.0.name.as_str())?, self.0.gid)?)
     }
 
+    pub fn identity(&self) -> io::Result<Identity> {
+        Ok(Identity { uid: self.0.uid, gid: self.0.gid, groups: self.groups()? })
+    }
+
     /// The variables that describe the account to its programs.
     pub fn environment(&self) -> [(&'static str, &std::ffi::OsStr); 4] {
         let (name, home) = (self.0.name.as_ref(), self.0.dir.as_os_str());

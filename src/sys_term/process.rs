@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 pub use nix::unistd::Pid;
-use nix::unistd::{self, ForkResult, Gid};
+use nix::unistd::{self, ForkResult};
 
 use super::privileges::{Account, Identity};
 use super::{checked, keyring, poll, signals};
@@ -120,8 +120,7 @@ pub fn give_new_keyring(command: &mut Command) {
 }
 
 /// Has the command take on an account, and move to its home directory or else to `/`.
-pub fn run_as(command: &mut Command, account: &Account, groups: Vec<Gid>) -> io::Result<()> {
-    let identity = Identity { uid: account.0.uid, gid: account.0.gid, groups };
+pub fn run_as(command: &mut Command, account: &Account, identity: Identity) -> io::Result<()> {
     let home = CString::new(account.0.dir.as_os_str().as_bytes())?;
     // SAFETY: the closure makes system calls only, on data that was prepared before the fork.
     unsafe {
@@ -183,6 +182,19 @@ pub fn spawn(command: &mut Command) -> io::Result<Pid> {
 pub fn reap_any() -> Option<(Pid, WaitStatus)> {
     let status = waitpid(None, Some(WaitPidFlag::WNOHANG)).ok()?;
     Some((status.pid()?, status))
+}
+
+pub fn wait_for(child: Pid) {
+    let _ = waitpid(child, None);
+}
+
+/// When the first process of a container ends, the kernel kills all the others.
+pub fn is_init() -> bool {
+    std::process::id() == 1
+}
+
+pub fn terminate(pid: Pid) {
+    let _ = nix::sys::signal::kill(pid, Signal::SIGTERM);
 }
 
 pub fn kill(pid: Pid) {

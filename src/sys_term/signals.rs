@@ -52,11 +52,14 @@ impl Signals {
     }
 
     /// Takes the signals that have come, and returns one that is not SIGCHLD, if there is any.
+    /// SIGHUP is the last choice.
     pub fn take_stop(&self) -> Option<Signal> {
         let mut numbers = [0; 256];
         let count = (&self.reader).read(&mut numbers).unwrap_or(0);
-        let mut signals = numbers[..count].iter().flat_map(|&n| Signal::try_from(i32::from(n)));
-        signals.find(|&signal| signal != Signal::SIGCHLD)
+        let signals = numbers[..count].iter().flat_map(|&n| Signal::try_from(i32::from(n)));
+        signals
+            .filter(|&signal| signal != Signal::SIGCHLD)
+            .min_by_key(|&signal| signal == Signal::SIGHUP)
     }
 }
 

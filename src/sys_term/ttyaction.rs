@@ -24,10 +24,32 @@ impl Rule {
         let (line, rest) = first_word(text.trim_ascii()).filter(|_| !text.contains(&0))?;
         let (action, command) = first_word(rest)?;
         Some(Self {
-            line_pattern: line.into(),
+            line_pattern: line.strip_prefix(b"/dev/").unwrap_or(line).into(),
             action_pattern: action.into(),
             command: command.into(),
         })
+    }
+
+    /// Why the rule, which seems meant for us, will not do what it says.
+    pub fn slip(&self) -> Option<&'static str> {
+        let names_us =
+            memchr::memmem::find(&self.action_pattern.to_ascii_lowercase(), b"telnet").is_some();
+        let may_be_ours = cfg!(target_os = "netbsd")
+            || matches!(
+                self.line_pattern[..],
+                [b'*' | b'?' | b'[', ..]
+                    | [b'p', b't', b's', b'/' | b'*', ..]
+                    | [b'p', b'*', ..]
+                    | [b'p', b't', b'*', ..]
+            );
+        match (names_us, self.is_for_telnetd()) {
+            (true, false) => Some("never matches: the action is \"telnetd\""),
+            (true, true) if !may_be_ours => Some("never matches: the terminals are pts/N"),
+            (_, true) if self.command.ends_with(b"\\") => {
+                Some("a backslash does not continue the line")
+            }
+            _ => None,
+        }
     }
 
     pub fn is_for_telnetd(&self) -> bool {

@@ -15,7 +15,7 @@ use super::defaults::Defaults;
 use crate::log::{Log, cause};
 use crate::sys_term::pam::{Step, Transaction};
 use crate::sys_term::poll::{self, Events, Watch};
-use crate::sys_term::privileges::Account;
+use crate::sys_term::privileges::{Account, Identity};
 use crate::sys_term::process;
 use crate::sys_term::pty::Line;
 use crate::sys_term::signals::Signals;
@@ -87,7 +87,9 @@ fn shell_command(
         .envs(std::env::vars_os().filter(|(name, _)| arguments.keep_environment || name == "TERM"));
     shell.envs(defaults.environment(account));
     shell.envs(account.environment()).envs(pam.environment());
-    process::run_as(&mut shell, account, nix::unistd::getgroups()?)?;
+    let identity =
+        Identity { uid: account.0.uid, gid: account.0.gid, groups: nix::unistd::getgroups()? };
+    process::run_as(&mut shell, account, identity)?;
     pam.end_in(&mut shell);
     Ok(shell)
 }

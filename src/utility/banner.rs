@@ -74,13 +74,35 @@ fn has_backslash_escapes(line: &[u8], facts: &Facts) -> bool {
     })
 }
 
+/// The lines that are not comments, with their numbers. Lines that start with `#` are a box or a
+/// drawing, and no comment, if one of those that stand together also ends with `#`.
+fn shown_lines(template: &[u8], dialect: Dialect) -> Vec<(usize, &[u8])> {
+    let lines: Vec<_> = (1..).zip(template.split_inclusive(|&byte| byte == b'\n')).collect();
+    let is_marked = |(_, line): &(_, &[u8])| dialect == Dialect::IssueNet && line.starts_with(b"#");
+    let is_text =
+        |line: &(_, &[u8])| !is_marked(line) || matches!(line.1.trim_ascii_end(), [_, .., b'#']);
+    let runs = lines.chunk_by(|one, next| is_marked(one) && is_marked(next));
+    runs.filter(|run| run.iter().any(is_text)).flatten().copied().collect()
+}
+
+/// The first `%` and letter that stand for nothing, and so vanish: their line, and a complaint.
+pub fn stray_escape(template: &[u8], dialect: Dialect) -> Option<(usize, String)> {
+    shown_lines(template, dialect).into_iter().find_map(|(number, line)| {
+        let mut bytes = line.iter().copied();
+        let mut letters =
+            std::iter::from_fn(|| bytes.find(|&byte| byte == b'%').and_then(|_| bytes.next()));
+        let is_stray = |&letter: &u8| {
+            letter.is_ascii_alphabetic() && dialect.percent(letter, &Facts::default()).is_none()
+        };
+        let letter = char::from(letters.find(is_stray)?);
+        Some((number, format!("%{letter} is no escape, and vanishes; write %% for a percent sign")))
+    })
+}
+
 pub fn expand(template: &[u8], dialect: Dialect, facts: &Facts) -> Vec<u8> {
     let is_issue = dialect == Dialect::IssueNet;
     let mut out = Vec::new();
-    for mut line in template.split_inclusive(|&byte| byte == b'\n') {
-        if is_issue && line.starts_with(b"#") {
-            continue;
-        }
+    for (_, mut line) in shown_lines(template, dialect) {
         let backslashes = is_issue && has_backslash_escapes(line.trim_ascii_end(), facts);
         while out.len() < MAX_BANNER {
             let (text, rest) = match line {

@@ -10,16 +10,16 @@ use compat_tests::transcript::Transcript;
 use crate::login_program::sending;
 use crate::{assert_has, assert_lacks};
 
-fn server() -> Server {
+pub fn server() -> Server {
     Server::running(":").without("-h")
 }
 
-fn banner(server: &Server) -> String {
+pub fn banner(server: &Server) -> String {
     server.connect(Persona::modern()).rest()
 }
 
 #[track_caller]
-fn assert_problem(server: &Server, problem: &str) {
+pub fn assert_problem(server: &Server, problem: &str) {
     let (status, report) = server.clone().flags(&["--check"]).output();
     assert_has(&report, &format!("problem: {}", server.path(problem)));
     assert_eq!(status, 1);

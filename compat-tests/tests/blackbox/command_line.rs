@@ -32,6 +32,7 @@ fn help_and_version_succeed() {
 fn a_usage_error_names_the_argument_and_shows_the_synopsis() {
     assert_fails(Server::bare().flags(&["-hQ"]), "telnetd: -Q: unknown option\nUsage: telnetd");
     assert_fails(Server::bare().flags(&["-S256"]), "iptos\nUsage: telnetd");
+    assert_fails(Server::bare().flags(&["-S", "host/rig"]), "name a keytab in KRB5_KTNAME");
 }
 
 #[test]

@@ -13,7 +13,11 @@ mod linemode;
 mod listener;
 mod load;
 mod login_program;
+mod misread_files;
 mod names;
+mod operation;
+#[cfg(feature = "full")]
+mod package;
 #[cfg(feature = "full")]
 mod pam;
 #[cfg(feature = "full")]

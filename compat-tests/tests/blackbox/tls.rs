@@ -286,6 +286,43 @@ fn a_bad_certificate_or_key_is_named_and_refuses_service() {
     }
 }
 
+#[test]
+#[ignore = "needs openssl"]
+fn each_way_to_get_pem_wrong_is_named() {
+    let server = Server::running("echo served");
+    certificate(server.path("").as_ref(), "a", ECDSA);
+    sh(&format!(
+        "cd {}; exec 2>/dev/null
+         openssl req -new -key a.key -subj /CN=localhost >request
+         openssl x509 -req -in request -key a.key >v1
+         echo subjectAltName=DNS:localhost >v3
+         openssl x509 -req -in request -key a.key -extfile v3 -days -1 >expired
+         openssl x509 -in a.crt -outform der >der; head -n 4 a.crt | cat a.crt - >truncated
+         openssl pkey -in a.key -aes128 -passout pass:word >encrypted
+         openssl genpkey -algorithm ed448 >ed448
+         openssl req -x509 -key a.key -subj /CN=other | cat a.crt - >stray
+         (tr -d '\\n' <a.crt; printf '\\357\\273\\277'; sed 's/^/  /' expired) >joined",
+        server.path("")
+    ));
+    for (chain, key, problem, serves) in [
+        ("v1", "a.key", "v1: line 1: X.509 version 1", false),
+        ("der", "a.key", "der: DER or PKCS #12", false),
+        ("truncated", "a.key", "cut short", false),
+        ("a.crt", "encrypted", "encrypted: line 1: the key is encrypted", false),
+        ("a.crt", "ed448", "ed448: line 1: unsupported key; use RSA", false),
+        ("expired", "a.key", "expired: line 1: the certificate expired on 2", true),
+        ("joined", "a.key", "joined: line 1: the certificate expired on 2", true),
+        ("stray", "a.key", "the certificate did not issue the one before it", true),
+    ] {
+        let (chain, key) = (server.path(chain), server.path(key));
+        let server =
+            server.clone().flags(&["--tls=optional", "--tls-cert", &chain, "--tls-key", &key]);
+        assert_eq!(server.connect(Persona::modern()).rest() == "served\r\n", serves, "{problem}");
+        let (status, report) = server.flags(&["--check"]).output();
+        assert_eq!((status, report.contains(problem)), (1, true), "{report}");
+    }
+}
+
 /// Runs `client` against the real login, and returns the server's last log line.
 fn with_real_login(mode: &str, client: impl FnOnce(&str) + Send) -> String {
     with_account(|| {

@@ -21,9 +21,13 @@ cfg_if::cfg_if! {
         target_endian = "little",
         any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"),
     ))] {
+        pub const HAS_FILTER: bool = true;
+
         mod seccomp;
         pub use seccomp::restrict_system_calls;
     } else {
+        pub const HAS_FILTER: bool = false;
+
         pub fn restrict_system_calls() -> io::Result<()> {
             Err(io::Error::other("not supported on this platform"))
         }

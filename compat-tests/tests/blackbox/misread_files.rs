@@ -1,0 +1,67 @@
+//! Files that are easy to get wrong. Each gives what its writer meant, or names the place and the cause.
+
+use compat_tests::client::Persona;
+use compat_tests::server::Server;
+use compat_tests::tools::sh;
+use compat_tests::transcript::Transcript;
+
+use crate::assert_has;
+use crate::banners::{assert_problem, banner, server};
+
+#[test]
+fn what_the_writer_meant_is_shown() {
+    let notice = "##########\n# Keep out\n##########\n";
+    for (name, content, shown) in [
+        ("issue.net", format!("# comment\n\n{notice}"), format!("\n{notice}")),
+        ("issue.net", "# Keep out #\n".into(), "# Keep out #\n".into()),
+        ("default/telnetd", "export BANNER=\"hi\"".into(), "hi\n".into()),
+        ("default/telnetd", "UMASK=022\n\u{feff}BANNER=hi; export BANNER".into(), "hi\n".into()),
+    ] {
+        let server = server().file(name, &content);
+        assert_eq!(banner(&server), shown.replace('\n', "\r\n"));
+        assert_has(&server.flags(&["--check"]).output().1, "no problems");
+    }
+}
+
+#[test]
+fn a_ttyaction_may_name_the_terminals_path() {
+    let server = Server::running(":");
+    let witness = server.path("ran");
+    let server = server.file("ttyaction", format!("/dev/pts/* telnetd touch {witness}"));
+    server.connect(Persona::modern()).rest();
+    assert!(std::fs::exists(witness).unwrap());
+}
+
+#[test]
+fn a_slip_is_named_with_its_line() {
+    for (name, content, problem) in [
+        ("issue.net", "\nWe are 100%sure\n100%uptime", "line 3: %u is no escape"),
+        ("default/telnetd", "BANNER=\"$(nosuch) hi\"", "line 1: BANNER: sh: "),
+        ("default/telnetd", "SITE=lab\nBANNER=\"${SITE}\"", "line 2: $SITE is empty"),
+        ("default/telnetd", "BANNER=a\nBANNER=b", "line 2: only the first"),
+        ("default/telnetd", "Banner=a", "line 1: write BANNER in capitals"),
+        ("gettytab", "default:im=Notice: keep out:", "line 1: keep out: no capability"),
+        ("gettytab", "default:im=Open at 9:00:", "line 1: 00: no capability"),
+        ("gettytab", "default:im=5%off:", "line 1: im: %o is no escape"),
+        ("gettytab", "default:np:\n\tlo=/sbin/strict:", "line 2: capabilities without a name"),
+        ("gettytab", "default:ht=yes:", "line 1: ht: a flag"),
+        ("gettytab", "default:er#8:", "line 1: er: needs = and a value"),
+        ("gettytab", "default:np:\ndefault:im=x:", "line 2: a second entry"),
+        ("gettytab", "Default:im=x:", "line 1: Default is not default"),
+        ("ttyaction", "* in.telnetd true", "line 1: never matches"),
+        ("ttyaction", "ttyp* telnetd true", "line 1: never matches"),
+        ("ttyaction", "* * echo \\\n a b c", "line 1: a backslash"),
+    ] {
+        assert_problem(&server().file(name, content), &format!("{name}: {problem}"));
+    }
+}
+
+#[test]
+fn a_path_that_leads_nowhere_is_a_problem() {
+    let server = server();
+    sh(&format!("ln -s gone {}", server.path("issue.net")));
+    assert_problem(&server, "issue.net: a link to gone, which is missing");
+    let (status, report) = server.flags(&["--check", "--config-dir", "/nosuch"]).output();
+    assert_has(&report, "problem: --config-dir /nosuch: not a directory");
+    assert_eq!(status, 1);
+}

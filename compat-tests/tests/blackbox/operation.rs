@@ -1,0 +1,121 @@
+//! The server as an operator meets it: in ps, in the log, under signals and in a container.
+
+use compat_tests::client::Persona;
+use compat_tests::eventually;
+use compat_tests::isolation::{self, isolated, with_account};
+use compat_tests::process::Process;
+use compat_tests::server::{Server, relay_of};
+use compat_tests::tools::sh;
+use compat_tests::transcript::Transcript;
+use nix::sys::signal::Signal;
+
+use crate::real_login::log_in;
+use crate::{SHOW_INVOCATION, SHOW_LINES, assert_has};
+
+#[test]
+fn each_process_shows_its_role_peer_and_terminal() {
+    let listener = Server::running("tty; read _").listen();
+    let mut client = listener.connect(Persona::modern());
+    let tty = client.expect("\n").replace("/dev/", "");
+    let title = |process: Process| process.read("cmdline").trim_end_matches('\0').to_owned();
+    let monitor = listener.child.process().children()[0];
+    assert!(title(listener.child.process()).starts_with("telnetd: listener /"));
+    assert_eq!(title(monitor), format!("telnetd: monitor 127.0.0.1 {}", tty.trim()));
+    assert_eq!(title(relay_of(monitor)), format!("telnetd: relay 127.0.0.1 {}", tty.trim()));
+}
+
+#[test]
+fn sighup_leaves_it_listening() {
+    for flag in ["-n", "-debug"] {
+        let mut listener = Server::running(SHOW_LINES).flags(&[flag]).listen();
+        listener.child.process().signal(Signal::SIGHUP);
+        listener.log.expect("SIGHUP: still listening");
+        listener.connect(Persona::modern()).expect("ready");
+    }
+}
+
+#[test]
+fn gnus_command_runs_as_it_stands_with_a_notice() {
+    let server = Server::bare();
+    let command =
+        format!("{} 'a b' $HOME c\\ d;e 100%% %L", server.script("menu", SHOW_INVOCATION));
+    let listener = server.flags(&["-Nh", "-E", &command]).listen();
+    assert_has(&listener.start_up, "-E does no authentication");
+    let shown = listener.connect(Persona::modern()).rest();
+    assert!(shown.starts_with("[a b][$HOME][c d;e][100%][/dev/pts/"), "{shown}");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_process_1_it_ends_its_sessions_in_order() {
+    const CONTAINER: [&str; 5] = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"];
+    with_account(|| {
+        let mut listener = Server::bare().through(&CONTAINER).listen();
+        let mut client = listener.connect(Persona::modern());
+        log_in(&mut client);
+        listener.child.process().children()[0].signal(Signal::SIGTERM);
+        client.rest();
+        drop(client);
+        listener.log.expect("ending the open sessions\n");
+        listener.log.expect("reason=terminated\n");
+        assert_eq!((listener.child.wait().code(), isolation::logged_in()), (Some(0), vec![]));
+
+        let mut once = Server::bare().flags(&["-debug"]).through(&CONTAINER).listen();
+        once.child.process().children()[0].signal(Signal::SIGTERM);
+        assert_eq!(once.child.wait().code(), Some(0));
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_failure_to_start_goes_to_syslog_in_local_time() {
+    isolated(|| {
+        let mut syslog = isolation::syslog();
+        for (flags, logged) in
+            [(["-g", "nosuch"], "-g nosuch: no such entry"), (["-Q", "-h"], "-Q: unknown")]
+        {
+            let server =
+                Server::running(":").variable("TZ", "JST-9").flags(&flags).flags(&["127.0.0.1:0"]);
+            eventually("the clocks agree", || {
+                assert_eq!(server.output().0, 1);
+                let line = syslog.expect(logged);
+                line.contains(&format!(
+                    "<27>{}",
+                    sh("TZ=JST-9 LC_ALL=C date '+%b %e %H:%M:'").trim()
+                ))
+            });
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn root_without_capabilities_is_named_to_client_log_and_check() {
+    let server = Server::running("echo served").through(&["setpriv", "--bounding-set=-all"]);
+    let mut listener = server.listen();
+    let told = listener.connect(Persona::modern()).rest();
+    assert!(told.starts_with("telnetd: The server cannot give up root"), "{told}");
+    listener
+        .log
+        .expect("refused address=127.0.0.1: cannot give up root: Operation not permitted; grant");
+    listener.log.expect("reason=refused\n");
+    let (status, report) = server.flags(&["--check"]).output();
+    assert_eq!((status, report.contains("problem: cannot give up root")), (1, true));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn check_rehearses_the_terminal_and_the_account() {
+    isolated(|| {
+        let server = Server::bare();
+        let program = server.script("private", ":");
+        sh(&format!("chmod 700 {program}; umount /dev/pts; mount -t tmpfs tmpfs /dev/pts"));
+        let (_, report) =
+            server.flags(&["--check", "--user", "nobody", "--exec", &program]).output();
+        assert_has(&report, "problem: openpty: ");
+        assert_has(
+            &report,
+            &format!("problem: --user nobody: cannot run {program}: Permission denied"),
+        );
+    });
+}

@@ -1,0 +1,111 @@
+//! The entry of gettytab that applies, and the slips in that file that its syntax lets pass.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use gettytab::Gettytab;
+
+use super::file::TextFile;
+use crate::cli::Options;
+
+const STRINGS: [&str; 7] = ["er", "he", "hn", "if", "im", "lo", "tt"];
+
+pub struct GettytabEntry {
+    path: PathBuf,
+    entry: gettytab::Entry,
+}
+
+impl GettytabEntry {
+    pub fn load(options: &Options, warnings: &mut Vec<String>) -> Result<Option<Self>, String> {
+        let path = options.config_dir.join("gettytab");
+        let name = options.gettytab_entry.as_deref();
+        let file = TextFile::read(&path);
+        let may_name_login = file.as_ref().map_or(true, |file| file.iter().any(mentions_login));
+        let entry = file.and_then(|file| {
+            let Some(file) = file else { return Ok(None) };
+            let in_file = |error| format!("{}: {error}", path.display());
+            let table = Gettytab::parse(&file.text).map_err(in_file)?;
+            warnings.extend(slips_in_names(&table, name.unwrap_or("default"), &file));
+            table.entry(name.unwrap_or("default")).map_err(in_file)
+        });
+        let decides_login =
+            may_name_login && options.login_program.is_none() && options.exec.is_none();
+        match (entry, name) {
+            (Ok(None), Some(name)) => {
+                Err(format!("-g {name}: no such entry in {}", path.display()))
+            }
+            (Ok(entry), _) => Ok(entry
+                .map(|entry| Self { path, entry })
+                .inspect(|entry| warnings.extend(entry.slips()))),
+            (Err(problem), None) if !decides_login => {
+                warnings.push(problem);
+                Ok(None)
+            }
+            (Err(problem), _) => Err(problem),
+        }
+    }
+
+    fn slips(&self) -> impl Iterator<Item = String> {
+        self.entry.names().filter_map(|name| {
+            let is_bare = self.flag(name) || self.entry.number(name).is_some();
+            let complaint = match name.as_bytes() {
+                b"ht" if !self.flag(name) && self.string(name).is_some() => {
+                    "a flag, which takes no value"
+                }
+                _ if is_bare && STRINGS.contains(&name) && self.string(name).is_none() => {
+                    "needs = and a value"
+                }
+                [letter, second]
+                    if letter.is_ascii_alphabetic() && second.is_ascii_alphanumeric() =>
+                {
+                    return None;
+                }
+                _ => "no capability has this name; write a colon in a string as \\c",
+            };
+            Some(format!("{}: {complaint}", self.place(name)))
+        })
+    }
+
+    pub fn string(&self, name: &str) -> Option<&[u8]> {
+        self.entry.string(name)
+    }
+
+    pub fn flag(&self, name: &str) -> bool {
+        self.entry.flag(name)
+    }
+
+    pub fn path(&self, name: &str) -> Option<PathBuf> {
+        self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into())
+    }
+
+    pub fn place(&self, name: &str) -> String {
+        format!("{}: line {}: {name}", self.path.display(), self.entry.line(name).unwrap_or(0))
+    }
+}
+
+fn slips_in_names(table: &Gettytab, wanted: &str, file: &TextFile) -> Vec<String> {
+    let mut is_found = false;
+    let slip = |(name, line): (&str, usize)| {
+        let complaint = if name.contains('=') {
+            "capabilities without a name; does the line before lack its backslash?".into()
+        } else if name == wanted && std::mem::replace(&mut is_found, true) {
+            format!("a second entry {name} is never read")
+        } else if name != wanted
+            && name.eq_ignore_ascii_case(wanted)
+            && matches!(table.entry(wanted), Ok(None))
+        {
+            format!("{name} is not {wanted}: case matters")
+        } else {
+            return None;
+        };
+        Some(format!("{}: {complaint}", file.place(line)))
+    };
+    table.places().filter_map(slip).collect()
+}
+
+/// Whether any field is `lo`, however broken the entry around it.
+fn mentions_login(gettytab: &TextFile) -> bool {
+    let mut fields = gettytab.lines().flat_map(|(_, line)| line.split(|&byte| byte == b':'));
+    fields.any(|field| matches!(field.trim_ascii(), [b'l', b'o', b'=' | b' ' | b'\t', ..]))
+}

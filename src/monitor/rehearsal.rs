@@ -1,0 +1,44 @@
+//! Goes through the steps that set a session up, with no client, to see which the system forbids.
+
+use std::time::Duration;
+
+use crate::config::program::{Kind, Program};
+use crate::log::cause;
+use crate::relay;
+use crate::sys_term::privileges::{self, Identity};
+use crate::sys_term::pty::Pty;
+use crate::sys_term::{host, process, sandbox};
+
+const TIME_LIMIT: Duration = Duration::from_secs(10);
+
+/// Runs `steps` in a child, which may give up what it likes, and returns their complaints.
+pub fn in_child(steps: impl FnOnce() -> Vec<String>) -> Vec<String> {
+    match process::within(TIME_LIMIT, None, || steps().join("\0").into_bytes()) {
+        Ok((child, text)) => {
+            process::wait_for(child);
+            String::from_utf8_lossy(&text).split_terminator('\0').map(String::from).collect()
+        }
+        Err(error) => vec![format!("fork: {}", cause(&error))],
+    }
+}
+
+pub fn problems(program: &Program) -> Vec<String> {
+    let as_relay = in_child(|| {
+        let pty = Pty::open().map_err(|error| super::no_pty(error).detail);
+        let confined = relay::give_up_root(Identity::unprivileged().as_ref());
+        let is_unfiltered =
+            confined.is_ok() && sandbox::HAS_FILTER && sandbox::restrict_system_calls().is_err();
+        let unfiltered = is_unfiltered.then(|| super::UNFILTERED.into());
+        [pty.err(), confined.err(), unfiltered].into_iter().flatten().collect()
+    });
+    let Kind::Exec { account: Some(account), .. } = &program.kind else { return as_relay };
+    let as_account = || {
+        let result = account.identity().and_then(|identity| identity.assume());
+        let error = result.and_then(|()| host::is_executable(&program.path)).err();
+        let (name, path) = (&account.0.name, program.path.display());
+        Vec::from_iter(
+            error.map(|error| format!("--user {name}: cannot run {path}: {}", cause(&error))),
+        )
+    };
+    if privileges::is_root() { [as_relay, in_child(as_account)].concat() } else { as_relay }
+}
