@@ -151,13 +151,16 @@ cfg_if::cfg_if! {
     }
 }
 
+#[cfg(target_os = "freebsd")]
+fn append_to(_: Option<&CStr>, _: &utmpx) {}
+
+#[cfg(not(target_os = "freebsd"))]
 fn append_to(file: Option<&CStr>, record: &utmpx) {
-    #[cfg(not(target_os = "freebsd"))]
+    unsafe extern "C" {
+        #[cfg_attr(target_os = "netbsd", link_name = "__updwtmpx50")]
+        fn updwtmpx(file: *const c_char, record: *const utmpx);
+    }
     if let Some(file) = file {
-        unsafe extern "C" {
-            #[cfg_attr(target_os = "netbsd", link_name = "__updwtmpx50")]
-            fn updwtmpx(file: *const c_char, record: *const utmpx);
-        }
         // SAFETY: only reads the name and the record.
         unsafe { updwtmpx(file.as_ptr(), record) };
     }
