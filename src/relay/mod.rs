@@ -33,7 +33,7 @@ use crate::modes::{Flag, ModeChange};
 use crate::state::{Abandoned, Action, Kerberos, MAX_INPUT, Policy, Telnet};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
-use crate::sys_term::pty::Master;
+use crate::sys_term::pty::{self, Master};
 use crate::sys_term::{host, process, sandbox};
 use crate::termstat::LinemodePolicy;
 use crate::utility::trace::Topic;
@@ -138,6 +138,7 @@ impl<'a> Relay<'a> {
                 offer: options.offer_linemode,
                 hold: options.hold_linemode,
                 kludge_only_on_request: options.kludge_only_on_request,
+                is_impossible: !pty::HAS_EXTPROC,
             },
             tls: options.tls.as_ref().map(|tls| tls.mode),
             kerberos: setup.kerberos,

@@ -19,6 +19,9 @@ pub const PACKET_SIZE: usize = 4096;
 /// Linux has a VDISCARD character, but hands it to the program like any other.
 pub const OBEYS_DISCARD: bool = cfg!(not(target_os = "linux"));
 
+/// Whether the terminal can leave echo and editing to the client. FreeBSD has no TIOCEXT.
+pub const HAS_EXTPROC: bool = cfg!(not(target_os = "freebsd"));
+
 /// Whether line mode is offered without a flag. Linux lets programs copy EXTPROC to terminals of
 /// their own, where no one does the processing.
 pub const OFFERS_LINEMODE: bool = cfg!(target_os = "netbsd");

@@ -60,8 +60,9 @@ pub struct Linemode {
 
 impl Linemode {
     pub fn new(policy: LinemodePolicy, modes: Modes) -> Self {
+        let never = LinemodePolicy { is_impossible: true, ..Default::default() };
         Self {
-            policy,
+            policy: if policy.is_impossible { never } else { policy },
             mode: Mode::Character,
             kludge: KludgeSupport::Absent,
             told_mask: None,
@@ -89,7 +90,7 @@ impl Linemode {
     /// BSD's client says WILL LINEMODE by itself on connecting to port 23, before it answers
     /// anything. Only a later one is its user's wish.
     pub fn grants_request(&self, has_answered: bool) -> bool {
-        self.policy.offer || has_answered
+        !self.policy.is_impossible && (self.policy.offer || has_answered)
     }
 
     pub fn settle(&mut self) {
@@ -151,7 +152,7 @@ impl Linemode {
                 Mode::Character
             }
             (Side::Server, Opt::SGA, Change::Withdrawn, Mode::Character)
-                if HAS_KLUDGE && may_kludge =>
+                if HAS_KLUDGE && may_kludge && !self.policy.is_impossible =>
             {
                 Mode::Kludge
             }

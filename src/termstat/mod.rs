@@ -32,6 +32,8 @@ pub struct LinemodePolicy {
     pub hold: bool,
     /// `-k`
     pub kludge_only_on_request: bool,
+    /// The terminal cannot leave the editing to the client. This overrules the rest.
+    pub is_impossible: bool,
 }
 
 #[derive(Debug)]

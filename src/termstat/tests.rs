@@ -9,7 +9,12 @@ const WONT_ECHO: &[u8] = b"\xff\xfc\x01";
 /// A session after start-up. The client has agreed to SGA and said `linemode` about LINEMODE.
 fn started(linemode: &[u8], hold: bool, kludge_only_on_request: bool) -> Bench {
     let policy = Policy {
-        linemode: LinemodePolicy { offer: true, hold, kludge_only_on_request },
+        linemode: LinemodePolicy {
+            offer: true,
+            hold,
+            kludge_only_on_request,
+            is_impossible: false,
+        },
         ..Bench::policy()
     };
     let mut bench = Bench::new(policy);
@@ -148,4 +153,18 @@ fn kludge_mode_follows_the_probe_the_flags_and_the_client() {
         });
         assert_eq!(found, expected, "-l {hold}, -k {on_request}, {answer:?}");
     }
+}
+
+#[test]
+fn a_terminal_without_extproc_stays_in_character_mode() {
+    let linemode =
+        LinemodePolicy { offer: true, hold: true, is_impossible: true, ..Default::default() };
+    let mut bench = Bench::new(Policy { linemode, ..Bench::policy() });
+    bench.feed(b"\xff\xfd\x03\xff\xfc\x01\xff\xfb\x22");
+    bench.start_login();
+    assert!(has(&bench.sent, b"\xff\xfe\x22") && !has(&bench.sent, b"\xff\xfd\x22"));
+    assert!(has(&bench.sent, WILL_ECHO) && !bench.modes.has(Flag::External));
+    // DONT SGA, which is `mode line` from a client without RFC 1184.
+    bench.feed(b"\xff\xfe\x03");
+    assert!(!bench.modes.has(Flag::External));
 }
