@@ -53,7 +53,9 @@ impl Banner {
         if !options.show_banner {
             return banner;
         }
-        if let Some(template) = entry.and_then(|entry| from_gettytab(entry, warnings)) {
+        if let Some(template) =
+            entry.and_then(|entry| from_gettytab(entry, &options.config_dir, warnings))
+        {
             return Self { template, ..banner };
         }
         let shell = TextFile::read(&options.config_dir.join("default/telnetd")).and_then(|file| {
@@ -103,10 +105,20 @@ impl Banner {
     }
 }
 
-fn from_gettytab(entry: &GettytabEntry, warnings: &mut Vec<String>) -> Option<Template> {
+fn from_gettytab(
+    entry: &GettytabEntry,
+    config_dir: &Path,
+    warnings: &mut Vec<String>,
+) -> Option<Template> {
     let file = entry.path("if").and_then(|path| {
-        let file = TextFile::read_required(&path);
-        file.map_err(|problem| warnings.push(format!("{}: {problem}", entry.place("if")))).ok()
+        // FreeBSD's stock gettytab names this file, and the system comes without it.
+        let is_optional = path == config_dir.join("issue");
+        let file = if is_optional {
+            TextFile::read(&path)
+        } else {
+            TextFile::read_required(&path).map(Some)
+        };
+        file.map_err(|problem| warnings.push(format!("{}: {problem}", entry.place("if")))).ok()?
     });
     warnings.extend(file.as_ref().and_then(|file| stray_escape(file, Dialect::Gettytab)));
     let stray = entry.string("im").and_then(|text| banner::stray_escape(text, Dialect::Gettytab));

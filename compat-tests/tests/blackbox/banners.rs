@@ -51,6 +51,16 @@ fn gettytab_shows_its_file_then_its_string_with_the_edited_name() {
 }
 
 #[test]
+fn the_issue_file_that_freebsds_gettytab_names_may_be_absent() {
+    let server = server();
+    let table = format!("default:im=bsd:if={}:", server.path("issue"));
+    let server = server.file("gettytab", table);
+    assert_has(&server.clone().flags(&["--check"]).output().1, "no problems");
+    assert_eq!(banner(&server), "bsd");
+    assert_eq!(banner(&server.file("issue", "notice\n")), "notice\r\nbsd");
+}
+
+#[test]
 fn art_passes_unchanged() {
     let art = b"\x1b[1;34m\xdb\xb2\xff /\\_/\\ 100% \\o/\n";
     let shown = server().file("issue.net", art).connect(Persona::modern()).rest_bytes();
