@@ -24,6 +24,9 @@ use crate::utility::trace::{Topic, Trace};
 const DEFAULT_MAX_SESSIONS: usize = 2048;
 const DEFAULT_MAX_PER_SOURCE: usize = 256;
 
+/// For whoever keeps the `-a valid` of NetBSD's stock line, and has no Kerberos.
+pub const PASSWORD_ADVICE: &str = "for passwords, start telnetd without -a";
+
 const AUTH_TYPES: [&str; 7] = ["KERBEROS_V5", "KERBEROS_V4", "SPX", "MINK", "SRA", "RSA", "SSL"];
 
 #[derive(Debug)]
@@ -212,14 +215,10 @@ impl Given {
             _ => false,
         };
         let mut missing = FLAGS.iter().filter(|flag| self.has(flag.name) && !flag.is_built());
-        match missing.find(|flag| !asks_for_nothing(flag.name)) {
-            Some(flag) => Err(format!(
-                "{}: needs the Cargo feature \"{}\", which this build lacks",
-                dashed(flag.name),
-                flag.feature
-            )),
-            None => Ok(()),
-        }
+        let Some(flag) = missing.find(|flag| !asks_for_nothing(flag.name)) else { return Ok(()) };
+        let (name, feature) = (dashed(flag.name), flag.feature);
+        let lack = format!("{name}: needs the Cargo feature \"{feature}\", which this build lacks");
+        Err(if flag.name == "a" { format!("{lack}; {PASSWORD_ADVICE}") } else { lack })
     }
 
     fn check_for_busybox(&self) -> Result<(), String> {

@@ -160,5 +160,8 @@ fn a_flag_whose_feature_is_missing_names_it_unless_it_asks_for_nothing() {
             parsed(line).err().map(|error| error.contains(&format!("\"{feature}\"")));
         assert_eq!(names_feature, (!is_built).then_some(true), "{line}");
     }
+    if let Err(error) = parsed("-a valid") {
+        assert!(error.ends_with("for passwords, start telnetd without -a"), "{error}");
+    }
     assert!(parsed("-k -X sra -a none -a OFF").unwrap().warnings.is_empty());
 }

@@ -21,7 +21,7 @@ use self::gettytab_entry::GettytabEntry;
 use self::program::{Maker, Program};
 use self::terminal::Terminal;
 use self::tos::Tos;
-use crate::cli::Options;
+use crate::cli::{Options, PASSWORD_ADVICE};
 use crate::sys_term::ttyaction::Rule;
 
 const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
@@ -80,8 +80,9 @@ impl Config {
                 .and_then(|tls| tls::Tls::load(tls, warnings).map_err(refuse).ok()),
             offer_kerberos: keytab::is_usable(options).unwrap_or_else(|detail| {
                 refusals.push(Refusal::new(
-                    "Kerberos authentication is required but unavailable",
-                    detail,
+                    "Kerberos authentication is required but unavailable. \
+                     For passwords, start telnetd without -a",
+                    format!("{detail}; {PASSWORD_ADVICE}"),
                 ));
                 false
             }),

@@ -233,7 +233,10 @@ fn a_missing_library_is_named() {
 fn without_a_keytab_a_strict_mode_refuses_and_the_default_costs_nothing() {
     for flags in [&["-a", "valid"][..], &["-a", "user", "-X", "KERBEROS_V5"]] {
         let told = Server::running(SHOW_LINES).flags(flags).connect(Persona::modern()).rest();
-        assert_eq!(told, "telnetd: Kerberos authentication is required but unavailable.\r\n");
+        assert_has(&told, "telnetd: Kerberos authentication is required but unavailable.");
+        assert_has(&told, "For passwords, start telnetd without -a");
+        let (_, report) = Server::running(SHOW_LINES).flags(flags).flags(&["--check"]).output();
+        assert_has(&report, "for passwords, start telnetd without -a");
     }
     let began = Instant::now();
     let session = ready(Server::running(SHOW_LINES), Persona::modern().ignoring(AUTHENTICATION));
