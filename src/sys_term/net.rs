@@ -8,6 +8,7 @@ use std::time::Duration;
 use nix::sys::socket::{
     self, AddressFamily, Backlog, MsgFlags, SockFlag, SockType, SockaddrStorage, sockopt,
 };
+use nix::sys::stat::fstat;
 
 use super::checked;
 
@@ -44,8 +45,24 @@ pub fn is_connection(socket: impl AsFd) -> bool {
 }
 
 pub fn is_same_file(one: BorrowedFd<'_>, other: BorrowedFd<'_>) -> bool {
-    let identity = |fd| nix::sys::stat::fstat(fd).map(|stat| (stat.st_dev, stat.st_ino));
+    let identity = |fd| fstat(fd).map(|stat| Identity::of(fd, stat.st_dev, stat.st_ino));
     identity(one).is_ok_and(|one| identity(other) == Ok(one))
+}
+
+#[derive(Debug, PartialEq)]
+enum Identity {
+    Inode(libc::dev_t, libc::ino_t),
+    /// NetBSD gives pipes and sockets no inode. Of the two, only a socket has an address.
+    Address(Option<Box<SockaddrStorage>>),
+}
+
+impl Identity {
+    fn of(fd: BorrowedFd<'_>, device: libc::dev_t, inode: libc::ino_t) -> Self {
+        match inode {
+            0 => Self::Address(socket::getsockname(fd.as_raw_fd()).ok().map(Box::new)),
+            _ => Self::Inode(device, inode),
+        }
+    }
 }
 
 /// The sockets that systemd has passed, as sd_listen_fds(3) describes. Call it at most once.
@@ -110,4 +127,20 @@ pub fn unacknowledged(socket: &TcpStream) -> usize {
     // SAFETY: the request writes one int.
     unsafe { libc::ioctl(socket.as_raw_fd(), request as _, &mut count) };
     count.try_into().unwrap_or(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn without_inodes_a_pipe_is_not_taken_for_the_client() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let other_socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let (client, pipe) = (listener.accept().unwrap().0, io::pipe().unwrap().1);
+        let identity = |fd: &dyn AsFd| Identity::of(fd.as_fd(), 0, 0);
+        assert_eq!(identity(&client), identity(&client.try_clone().unwrap()));
+        assert_ne!(identity(&client), identity(&pipe));
+        assert_ne!(identity(&client), identity(&other_socket));
+    }
 }
