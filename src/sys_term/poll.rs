@@ -18,7 +18,7 @@ impl Events {
     /// Reported without being asked for.
     pub const BROKEN: Self = Self(libc::POLLERR | libc::POLLHUP | libc::POLLNVAL);
     cfg_if::cfg_if! {
-        if #[cfg(target_os = "linux")] {
+        if #[cfg(any(target_os = "linux", target_os = "freebsd"))] {
             /// The peer has finished sending, though we may not have read it all.
             pub const PEER_DONE: Self = Self(libc::POLLRDHUP);
         } else {

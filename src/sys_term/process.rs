@@ -68,15 +68,34 @@ unsafe fn sweep_from(first: RawFd, sweep: Sweep) {
             return;
         }
     }
-    // SAFETY: as above.
-    unsafe {
-        for fd in first..libc::sysconf(libc::_SC_OPEN_MAX).clamp(1024, 1 << 20) as RawFd {
+    #[cfg(target_os = "freebsd")]
+    {
+        let flags = if sweep == Sweep::Close { 0 } else { libc::CLOSE_RANGE_CLOEXEC };
+        // SAFETY: as above.
+        if unsafe { libc::close_range(first as _, libc::c_uint::MAX, flags as _) } == 0 {
+            return;
+        }
+    }
+    for fd in first..descriptor_bound() {
+        // SAFETY: as above.
+        unsafe {
             match sweep {
                 Sweep::Close => libc::close(fd),
                 Sweep::CloseOnExec => libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC),
-            };
-        }
+            }
+        };
     }
+}
+
+/// A number above every open descriptor.
+fn descriptor_bound() -> RawFd {
+    #[cfg(target_os = "netbsd")]
+    // SAFETY: F_MAXFD takes no pointer.
+    if let Ok(highest) = checked(unsafe { libc::fcntl(0, libc::F_MAXFD) }) {
+        return highest + 1;
+    }
+    // SAFETY: takes no pointer.
+    unsafe { libc::sysconf(libc::_SC_OPEN_MAX) }.clamp(1024, 1 << 20) as RawFd
 }
 
 /// Points those of the descriptors 0-2 that `which` picks at /dev/null.
