@@ -19,10 +19,17 @@ cfg_if::cfg_if! {
     if #[cfg(all(
         target_os = "linux",
         target_endian = "little",
-        any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64"),
+        any(
+            target_arch = "x86_64",
+            target_arch = "x86",
+            target_arch = "aarch64",
+            target_arch = "arm",
+            target_arch = "riscv64",
+        ),
     ))] {
         pub const HAS_FILTER: bool = true;
 
+        mod bpf;
         mod seccomp;
         pub use seccomp::restrict_system_calls;
     } else {

@@ -1,12 +1,8 @@
 //! The system calls that the relay may make. Any other fails with EPERM.
 
-use std::collections::BTreeMap;
 use std::io;
 
-use seccompiler::{
-    BackendError, BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition,
-    SeccompFilter, SeccompRule,
-};
+use super::bpf::{self, Condition};
 
 const ALLOWED: &[libc::c_long] = &[
     // Descriptors that are already open.
@@ -18,19 +14,13 @@ const ALLOWED: &[libc::c_long] = &[
     libc::SYS_shutdown,
     libc::SYS_close,
     // Waiting.
-    #[cfg(target_arch = "x86_64")]
-    libc::SYS_poll,
     libc::SYS_ppoll,
-    #[cfg(target_arch = "x86_64")]
-    libc::SYS_epoll_wait,
     libc::SYS_epoll_pwait,
     libc::SYS_epoll_ctl,
     libc::SYS_clock_gettime,
     libc::SYS_clock_nanosleep,
     libc::SYS_restart_syscall,
     // Whether a terminal type has a terminfo file.
-    #[cfg(target_arch = "x86_64")]
-    libc::SYS_access,
     libc::SYS_faccessat,
     // Memory, randomness, and leaving.
     libc::SYS_brk,
@@ -40,6 +30,31 @@ const ALLOWED: &[libc::c_long] = &[
     libc::SYS_exit,
     libc::SYS_exit_group,
 ];
+
+/// Older forms of the same calls, which the newer architectures lack.
+#[cfg(any(target_arch = "x86_64", target_arch = "x86", target_arch = "arm"))]
+const OLDER_FORMS: &[libc::c_long] = &[
+    libc::SYS_poll,
+    libc::SYS_epoll_wait,
+    libc::SYS_access,
+    #[cfg(target_arch = "arm")]
+    libc::SYS_send,
+    #[cfg(target_arch = "arm")]
+    libc::SYS_recv,
+];
+#[cfg(any(target_arch = "aarch64", target_arch = "riscv64"))]
+const OLDER_FORMS: &[libc::c_long] = &[];
+
+cfg_if::cfg_if! {
+    if #[cfg(any(target_arch = "x86", target_arch = "arm"))] {
+        use libc::{SYS_fcntl64 as FCNTL, SYS_mmap2 as MMAP};
+        /// clock_gettime, clock_nanosleep and ppoll with a 64-bit time, which `libc` does not name.
+        const WIDER_FORMS: &[libc::c_long] = &[403, 407, 414];
+    } else {
+        use libc::{SYS_fcntl as FCNTL, SYS_mmap as MMAP};
+        const WIDER_FORMS: &[libc::c_long] = &[];
+    }
+}
 
 /// Notably not TIOCSTI or TIOCSETD.
 const IOCTLS: &[libc::Ioctl] = &[
@@ -56,25 +71,23 @@ const IOCTLS: &[libc::Ioctl] = &[
 ];
 
 pub fn restrict_system_calls() -> io::Result<()> {
-    let program = filter().map_err(io::Error::other)?;
-    seccompiler::apply_filter(&program).map_err(io::Error::other)
-}
-
-fn filter() -> Result<BpfProgram, BackendError> {
-    let argument = |index, comparison, value| {
-        let condition = SeccompCondition::new(index, SeccompCmpArgLen::Dword, comparison, value)?;
-        SeccompRule::new(vec![condition])
-    };
-    let mut rules: BTreeMap<_, _> = ALLOWED.iter().map(|&call| (call, Vec::new())).collect();
-    let ioctls = IOCTLS.iter().map(|&request| argument(1, SeccompCmpOp::Eq, request as _));
-    rules.insert(libc::SYS_ioctl, ioctls.collect::<Result<_, _>>()?);
-    let not_executable = argument(2, SeccompCmpOp::MaskedEq(libc::PROT_EXEC as _), 0)?;
-    rules.insert(libc::SYS_mmap, vec![not_executable]);
+    let equals = |call, argument, value| Condition { call, argument, mask: u32::MAX, value };
+    let not_executable =
+        |call| Condition { call, argument: 2, mask: libc::PROT_EXEC as _, value: 0 };
+    let mut conditions =
+        Vec::from_iter(IOCTLS.iter().map(|&request| equals(libc::SYS_ioctl, 1, request as _)));
+    conditions.push(not_executable(MMAP));
+    // musl's allocator opens its own pages one at a time.
+    conditions.extend(cfg!(target_env = "musl").then(|| not_executable(libc::SYS_mprotect)));
     // A debug build checks each descriptor that it closes.
-    rules.insert(libc::SYS_fcntl, vec![argument(1, SeccompCmpOp::Eq, libc::F_GETFD as _)?]);
-    let refuse = SeccompAction::Errno(libc::EPERM as _);
-    let architecture = std::env::consts::ARCH.try_into()?;
-    SeccompFilter::new(rules, refuse, SeccompAction::Allow, architecture)?.try_into()
+    conditions.push(equals(FCNTL, 1, libc::F_GETFD as _));
+    // 9 to 13 are send, recv, sendto, recvfrom and shutdown.
+    #[cfg(target_arch = "x86")]
+    conditions.extend((9..=13).map(|operation| equals(libc::SYS_socketcall, 0, operation)));
+    bpf::permit_only(
+        ALLOWED.iter().chain(OLDER_FORMS).chain(WIDER_FORMS).copied(),
+        conditions.into_iter(),
+    )
 }
 
 #[cfg(test)]
