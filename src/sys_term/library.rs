@@ -26,6 +26,9 @@ macro_rules! library {
 pub(super) use library;
 
 pub fn open(names: &[&str]) -> Result<&'static libloading::Library, String> {
+    if cfg!(target_feature = "crt-static") {
+        return Err(format!("cannot load {}: this build is static; use one for glibc", names[0]));
+    }
     // SAFETY: these are system libraries, whose initialisers are sound to run.
     let mut attempts = names.iter().map(|name| unsafe { libloading::Library::new(*name) });
     let first = attempts.next().ok_or("no library named")?;

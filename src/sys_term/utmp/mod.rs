@@ -1,14 +1,17 @@
 //! The records behind who(1) and last(1). A system without those files is left without them.
 
-use std::ffi::CStr;
+#[cfg_attr(target_env = "musl", path = "directly.rs")]
+#[cfg_attr(not(target_env = "musl"), path = "through_libc.rs")]
+mod store;
+
+use std::ffi::{CStr, c_char};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use libc::{c_char, utmpx};
-
+use self::store::{Record, append_to};
 use super::pty::Line;
 
 /// The size of the field for the remote host.
@@ -18,15 +21,7 @@ pub fn host_field_size() -> usize {
 
 /// Marks the line as free, if it is marked as taken.
 pub fn record_logout(line: &Line) {
-    let wanted = record_for(line);
-    // SAFETY: the result is null or a static record, which is copied before any other such call.
-    let found = unsafe {
-        libc::setutxent();
-        let found = libc::getutxline(&wanted).as_ref().copied();
-        libc::endutxent();
-        found
-    };
-    let Some(mut record) = found else { return };
+    let Some(mut record) = store::find(&record_for(line)) else { return };
     let had_user = record.ut_type as i32 == libc::USER_PROCESS as i32;
     record.ut_type = libc::DEAD_PROCESS as _;
     user_field(&mut record).fill(0);
@@ -61,7 +56,7 @@ pub fn record_last_login(line: &Line, uid: u32, host: &str) {
     }
 }
 
-fn visit(line: &Line, user: &str, host: &str, kind: i16) -> utmpx {
+fn visit(line: &Line, user: &str, host: &str, kind: i16) -> Record {
     let mut record = record_for(line);
     record.ut_type = kind as _;
     fill(user_field(&mut record), user);
@@ -91,7 +86,7 @@ pub fn reserve_record(login: &mut Command, line: &Line) {
 }
 
 /// A record of this process on `line`.
-fn record_for(line: &Line) -> utmpx {
+fn record_for(line: &Line) -> Record {
     let (mut record, name) = (blank(), line.as_str());
     record.ut_pid = std::process::id() as _;
     fill(&mut record.ut_line, name);
@@ -100,7 +95,7 @@ fn record_for(line: &Line) -> utmpx {
     record
 }
 
-fn blank() -> utmpx {
+fn blank() -> Record {
     // SAFETY: the struct holds only numbers.
     unsafe { std::mem::zeroed() }
 }
@@ -109,7 +104,7 @@ fn fill(field: &mut [c_char], text: &str) {
     field.iter_mut().zip(text.bytes()).for_each(|(slot, byte)| *slot = byte as c_char);
 }
 
-fn user_field(record: &mut utmpx) -> &mut [c_char] {
+fn user_field(record: &mut Record) -> &mut [c_char] {
     cfg_if::cfg_if! {
         if #[cfg(target_os = "netbsd")] {
             &mut record.ut_name
@@ -119,24 +114,19 @@ fn user_field(record: &mut utmpx) -> &mut [c_char] {
     }
 }
 
-fn stamp(record: &mut utmpx) {
+fn stamp(record: &mut Record) {
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
     record.ut_tv.tv_sec = now.as_secs() as _;
     record.ut_tv.tv_usec = now.subsec_micros() as _;
 }
 
 /// Stamps the record with the time, and puts it in the place of the one with its id.
-fn write(record: &mut utmpx) {
+fn write(record: &mut Record) {
     stamp(record);
-    // SAFETY: only reads the record.
-    unsafe {
-        libc::setutxent();
-        libc::pututxline(record);
-        libc::endutxent();
-    }
+    store::put(record);
 }
 
-fn append_to_history(record: &utmpx) {
+fn append_to_history(record: &Record) {
     append_to(HISTORY, record);
 }
 
@@ -148,20 +138,5 @@ cfg_if::cfg_if! {
         /// FreeBSD's pututxline keeps the history itself.
         const HISTORY: Option<&CStr> = if cfg!(target_os = "netbsd") { Some(c"/var/log/wtmpx") } else { None };
         const FAILURES: Option<&CStr> = None;
-    }
-}
-
-#[cfg(target_os = "freebsd")]
-fn append_to(_: Option<&CStr>, _: &utmpx) {}
-
-#[cfg(not(target_os = "freebsd"))]
-fn append_to(file: Option<&CStr>, record: &utmpx) {
-    unsafe extern "C" {
-        #[cfg_attr(target_os = "netbsd", link_name = "__updwtmpx50")]
-        fn updwtmpx(file: *const c_char, record: *const utmpx);
-    }
-    if let Some(file) = file {
-        // SAFETY: only reads the name and the record.
-        unsafe { updwtmpx(file.as_ptr(), record) };
     }
 }

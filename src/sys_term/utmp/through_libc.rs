@@ -1,0 +1,41 @@
+//! Reads and writes login records with the C library's functions.
+
+use std::ffi::CStr;
+
+pub use libc::utmpx as Record;
+
+/// The record of the session that is on the line of `wanted`.
+pub fn find(wanted: &Record) -> Option<Record> {
+    // SAFETY: the result is null or a static record, which is copied before any other such call.
+    unsafe {
+        libc::setutxent();
+        let found = libc::getutxline(wanted).as_ref().copied();
+        libc::endutxent();
+        found
+    }
+}
+
+/// Puts the record in the place of the one with its id.
+pub fn put(record: &Record) {
+    // SAFETY: only reads the record.
+    unsafe {
+        libc::setutxent();
+        libc::pututxline(record);
+        libc::endutxent();
+    }
+}
+
+#[cfg(target_os = "freebsd")]
+pub fn append_to(_: Option<&CStr>, _: &Record) {}
+
+#[cfg(not(target_os = "freebsd"))]
+pub fn append_to(file: Option<&CStr>, record: &Record) {
+    unsafe extern "C" {
+        #[cfg_attr(target_os = "netbsd", link_name = "__updwtmpx50")]
+        fn updwtmpx(file: *const libc::c_char, record: *const Record);
+    }
+    if let Some(file) = file {
+        // SAFETY: only reads the name and the record.
+        unsafe { updwtmpx(file.as_ptr(), record) };
+    }
+}
