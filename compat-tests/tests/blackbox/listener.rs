@@ -120,7 +120,9 @@ fn it_survives_running_out_of_descriptors() {
     };
     limit(3);
     let mut waiting = listener.connect(Persona::modern());
-    listener.log.expect("accept: Too many open files\n");
+    listener.log.expect("accept: ");
+    let wordings = ["Too many open files\n", "No file descriptors available\n"];
+    assert!(wordings.contains(&listener.log.expect("\n").as_str()));
     limit(256);
     waiting.expect("ready");
 }
