@@ -11,7 +11,8 @@ use crate::config::{Config, keytab};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
-use crate::sys_term::{pty, sandbox};
+use crate::sys_term::platform::HOST;
+use crate::sys_term::sandbox;
 
 const NO_KEYTAB: &str = "not offered, for lack of a keytab";
 
@@ -91,7 +92,7 @@ impl Report<'_> {
         let kludge = either(options.kludge_only_on_request, ", kludge on request", ", with kludge");
         let linemode = either(cfg!(feature = "linemode"), linemode, "not built in").to_owned()
             + either(cfg!(feature = "kludge-linemode"), kludge, "");
-        let linemode = if pty::HAS_EXTPROC { &linemode } else { "not possible on this platform" };
+        let linemode = if HOST.has_extproc { &linemode } else { "not possible on this platform" };
         self.flag_row("linemode", linemode, &["--offer-linemode", "-l", "-k"]);
         let tls = options.tls.as_ref().map_or("off".into(), |tls| {
             let (certificate, key) = (tls.certificate.display(), tls.key.display());

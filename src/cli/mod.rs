@@ -18,7 +18,8 @@ pub use self::flags::{SYNOPSIS, help, version};
 use self::foreign::Invocation;
 use crate::login_request::AcceptedNames;
 use crate::state::TlsMode;
-use crate::sys_term::{pty, utmp};
+use crate::sys_term::platform::HOST;
+use crate::sys_term::utmp;
 use crate::utility::trace::{Topic, Trace};
 
 const DEFAULT_MAX_SESSIONS: usize = 2048;
@@ -156,7 +157,7 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         max_name_length: if matches.has("N") { 0 } else { name_limit },
         require_name: matches.has("U"),
         trace: matches.trace()?,
-        offer_linemode: pty::OFFERS_LINEMODE || matches.has("l") || matches.has("offer-linemode"),
+        offer_linemode: HOST.offers_linemode || matches.has("l") || matches.has("offer-linemode"),
         hold_linemode: matches.has("l"),
         kludge_only_on_request: matches.has("k"),
         auth_mode: matches.auth_mode()?,

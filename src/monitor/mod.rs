@@ -29,6 +29,7 @@ use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
 use crate::relay;
 use crate::state::Kerberos;
+use crate::sys_term::platform::HOST;
 use crate::sys_term::poll::{self, Events};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Pty, Slave};
@@ -105,6 +106,7 @@ fn start_relay(
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(out_of_resources("socketpair"))?;
     let (channel, relay_end) = Channel::pair().map_err(out_of_resources("socketpair"))?;
     let setup = relay::Setup {
+        platform: HOST,
         socket: connection.socket.try_clone().map_err(out_of_resources("dup"))?,
         has_urgent_data: connection.address.is_some(),
         master,

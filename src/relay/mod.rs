@@ -31,9 +31,10 @@ use crate::log::{self, cause};
 use crate::login_request::TerminalType;
 use crate::modes::{Flag, ModeChange};
 use crate::state::{Abandoned, Action, Kerberos, MAX_INPUT, Policy, Telnet};
+use crate::sys_term::platform::Platform;
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
-use crate::sys_term::pty::{self, Master};
+use crate::sys_term::pty::Master;
 use crate::sys_term::{host, process, sandbox};
 use crate::termstat::LinemodePolicy;
 use crate::utility::trace::Topic;
@@ -48,6 +49,7 @@ const SHORT_PATIENCE: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_secs(5);
 
 pub struct Setup<'a> {
+    pub platform: Platform,
     pub socket: TcpStream,
     pub has_urgent_data: bool,
     pub master: Master,
@@ -138,7 +140,7 @@ impl<'a> Relay<'a> {
                 offer: options.offer_linemode,
                 hold: options.hold_linemode,
                 kludge_only_on_request: options.kludge_only_on_request,
-                is_impossible: !pty::HAS_EXTPROC,
+                is_impossible: !setup.platform.has_extproc,
             },
             tls: options.tls.as_ref().map(|tls| tls.mode),
             kerberos: setup.kerberos,
@@ -149,7 +151,7 @@ impl<'a> Relay<'a> {
             options,
             telnet: Telnet::new(policy, setup.master.modes()?, now),
             client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
-            terminal: TerminalSide::new(setup.master)?,
+            terminal: TerminalSide::new(setup.master, setup.platform)?,
             channel: setup.channel,
             is_login: setup.is_login,
             tls: setup.tls,

@@ -9,6 +9,7 @@ use super::pty_input;
 use super::type_ahead::{Asker, TypeAhead};
 use crate::modes::{Flag, Key, Signal};
 use crate::state::Telnet;
+use crate::sys_term::platform::Platform;
 use crate::sys_term::poll::{Events, Watch};
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{self, Master, Packet, Status};
@@ -24,6 +25,7 @@ const DRAIN_LIMIT: usize = 96 * 1024;
 const INTERACTIVE_READ: usize = 64;
 
 pub struct TerminalSide {
+    platform: Platform,
     master: Master,
     type_ahead: TypeAhead,
     login: Option<Pid>,
@@ -45,8 +47,9 @@ fn asker(master: &Master, login: Option<Pid>) -> Asker {
 }
 
 impl TerminalSide {
-    pub fn new(master: Master) -> io::Result<Self> {
+    pub fn new(master: Master, platform: Platform) -> io::Result<Self> {
         Ok(Self {
+            platform,
             master,
             type_ahead: TypeAhead::Closed,
             login: None,
@@ -207,7 +210,7 @@ impl TerminalSide {
     }
 
     pub fn abort_output(&mut self, telnet: &mut Telnet) -> io::Result<()> {
-        if pty::OBEYS_DISCARD {
+        if self.platform.obeys_discard {
             telnet.press(Key::Discard);
         }
         self.discard_output(telnet)

@@ -13,6 +13,7 @@ pub mod net;
 #[cfg(feature = "pam")]
 pub mod pam;
 pub mod pam_service;
+pub mod platform;
 pub mod poll;
 pub mod privileges;
 pub mod process;

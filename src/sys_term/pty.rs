@@ -16,16 +16,6 @@ use crate::modes::{Flag, ModeChange, Modes, Signal};
 /// What one read of the master can return: the status byte, and all that the kernel keeps ready.
 pub const PACKET_SIZE: usize = 4096;
 
-/// Linux has a VDISCARD character, but hands it to the program like any other.
-pub const OBEYS_DISCARD: bool = cfg!(not(target_os = "linux"));
-
-/// Whether the terminal can leave echo and editing to the client. FreeBSD has no TIOCEXT.
-pub const HAS_EXTPROC: bool = cfg!(not(target_os = "freebsd"));
-
-/// Whether line mode is offered without a flag. Linux lets programs copy EXTPROC to terminals of
-/// their own, where no one does the processing.
-pub const OFFERS_LINEMODE: bool = cfg!(target_os = "netbsd");
-
 const FLUSH_READ: u8 = 0x01;
 const FLUSH_WRITE: u8 = 0x02;
 /// NOSTOP, DOSTOP and IOCTL.
