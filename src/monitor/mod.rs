@@ -76,8 +76,8 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
 
     let record = Record::new(began, address, names.peer.as_deref(), &slave.line, log);
-    let session =
-        Session { options, config, address, name: names.peer, banner: banner.text, slave, log };
+    let (name, banner, line, slave) = (names.peer, banner.text, slave.line.clone(), Some(slave));
+    let session = Session { options, config, address, name, banner, line, slave, log };
     Supervisor::new(session, record, channel, relay).run(&signals)
 }
 
@@ -99,7 +99,7 @@ fn start_relay(
     let Pty { mut master, slave } = pty.map_err(no_pty)?;
     config.terminal.mode_changes().try_for_each(|change| master.preset(change)).map_err(no_pty)?;
     if connection.address.is_some() {
-        let failures = net::tune(&connection.socket, options.keep_alive, config.tos.value);
+        let failures = net::tune(&connection.socket, HOST, options.keep_alive, config.tos.value);
         warnings
             .extend(failures.iter().map(|(name, e)| format!("setsockopt ({name}): {}", cause(e))));
     }

@@ -22,9 +22,10 @@ use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
 use crate::login_request::{Dropped, DroppedKind, LoginRequest};
 use crate::state::{OPENING_LIMIT, TlsMode};
+use crate::sys_term::platform::HOST;
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
-use crate::sys_term::pty::Slave;
+use crate::sys_term::pty::{Line, Slave};
 use crate::sys_term::signals::Signals;
 use crate::sys_term::{ttyaction, utmp};
 
@@ -42,7 +43,8 @@ pub struct Session<'a> {
     pub address: Option<SocketAddr>,
     pub name: Option<String>,
     pub banner: Vec<u8>,
-    pub slave: Slave,
+    pub line: Line,
+    pub slave: Option<Slave>,
     pub log: Log,
 }
 
@@ -183,7 +185,7 @@ impl<'a> Supervisor<'a> {
                 self.relay_deadline = self.relay_deadline.filter(|_| self.reason.is_some());
             }
             // Without the privilege, the relay's own repair has to do.
-            Request::LineMode(is_on) => _ = self.session.slave.follow_line_mode(is_on),
+            Request::LineMode(is_on) => _ = self.session.line.follow_line_mode(is_on),
             _ if !is_starting => return None,
             Request::Unfiltered if self.is_filtered => {
                 self.is_filtered = false;
@@ -228,6 +230,7 @@ impl<'a> Supervisor<'a> {
         let reply = match self.start_login(request) {
             Ok(pid) => {
                 (self.login, self.relay_deadline) = (Login::Running(pid), None);
+                self.session.slave.take_if(|_| !HOST.holds_slave);
                 Reply::Started { program: pid, banner: std::mem::take(&mut self.session.banner) }
             }
             Err(refusal) => {
@@ -241,6 +244,7 @@ impl<'a> Supervisor<'a> {
 
     fn start_login(&mut self, request: &LoginRequest) -> Result<Pid, Refusal> {
         let Session { options, config, address, name, slave, .. } = &self.session;
+        let slave = slave.as_ref().ok_or(Refusal::new("No terminal", "the terminal is gone"))?;
         if options.require_name && name.is_none() {
             let message = "Couldn't resolve your address into a host name. Please contact your net administrator";
             return Err(Refusal::new(message, "-U: the address has no confirmed name"));
@@ -327,10 +331,10 @@ impl<'a> Supervisor<'a> {
 
     fn finish_login(&mut self) {
         (self.login, self.login_deadline) = (Login::Over, None);
-        let Session { config, slave, log, .. } = &self.session;
-        utmp::record_logout(&slave.line);
-        if !ttyaction::run(&config.ttyaction, &slave.line) {
-            log.error(format_args!("{}: ttyaction failed", slave.line.path()));
+        let Session { config, line, log, .. } = &self.session;
+        utmp::record_logout(line);
+        if !ttyaction::run(&config.ttyaction, line) {
+            log.error(format_args!("{}: ttyaction failed", line.path()));
         }
         self.tell(&Reply::LoginExited);
     }

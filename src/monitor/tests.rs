@@ -58,7 +58,8 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
         address: None,
         name: None,
         banner: Vec::new(),
-        slave,
+        line: slave.line.clone(),
+        slave: Some(slave),
         log,
     };
     let began = Instant::now();

@@ -11,6 +11,8 @@ mod link;
 mod pty_input;
 mod requests;
 mod terminal_side;
+#[cfg(test)]
+mod tests;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 mod type_ahead;
@@ -97,6 +99,7 @@ fn failed(what: &'static str) -> impl Fn(io::Error) -> End {
 }
 
 struct Relay<'a> {
+    platform: Platform,
     options: &'a Options,
     telnet: Telnet,
     client: ClientSide,
@@ -148,6 +151,7 @@ impl<'a> Relay<'a> {
         };
         let now = Instant::now();
         Ok(Self {
+            platform: setup.platform,
             options,
             telnet: Telnet::new(policy, setup.master.modes()?, now),
             client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
@@ -305,9 +309,13 @@ impl<'a> Relay<'a> {
                     self.tell_monitor(&Request::LineMode(is_on))?;
                     result
                 }
-                Action::ChangeModes(change) => terminal.master().change_modes(change),
+                Action::ChangeModes(change) => {
+                    terminal.drained_master(telnet).and_then(|master| master.change_modes(change))
+                }
                 Action::Resize { columns, rows } => terminal.master().resize(columns, rows),
-                Action::SetSpeed { output, input } => terminal.master().set_speed(output, input),
+                Action::SetSpeed { output, input } => terminal
+                    .drained_master(telnet)
+                    .and_then(|master| master.set_speed(output, input)),
                 Action::Report(dropped) => Ok(self.tell_monitor(&Request::Dropped(dropped))?),
                 Action::Logout => return Err(Reason::Logout.into()),
                 Action::Verify(proof) => Ok(self.verify(proof)?),
@@ -338,6 +346,11 @@ impl<'a> Relay<'a> {
             self.telnet.wire.output.text(b"\r\n");
             self.say_last_words("Idle for too long");
             return Err(Reason::Idle.into());
+        }
+        if !self.platform.reports_closed_peer && !self.client.is_at_end {
+            // For all that we can see while we do not read, the client may have finished.
+            let deadline = self.quiet_deadline.unwrap_or(now + QUIET_LIMIT);
+            self.quiet_deadline = (!self.client.wants_input()).then_some(deadline);
         }
         if self.quiet_deadline.is_some_and(|deadline| now >= deadline) {
             self.quiet_deadline = Some(now + QUIET_LIMIT);

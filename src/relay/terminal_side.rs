@@ -192,8 +192,20 @@ impl TerminalSide {
             self.is_full = count < input.len();
             self.type_ahead.passed(input.get(..count).unwrap_or_default(), now);
             telnet.input.advance(count);
+            // That may have been a ^C, whose flush must not wait for a slow client.
+            if !self.platform.announces_status && telnet.wire.output.len() > 0 {
+                self.read_packet(1, telnet)?;
+            }
         }
         Ok(())
+    }
+
+    /// The master, for a request that on some systems costs the output that waits there.
+    pub fn drained_master(&mut self, telnet: &mut Telnet) -> io::Result<&Master> {
+        if self.platform.requests_discard_output {
+            self.drain(telnet)?;
+        }
+        Ok(&self.master)
     }
 
     /// Does what typing the signal's character would do, whatever ISIG says.
@@ -206,7 +218,7 @@ impl TerminalSide {
             }
             self.discard_output(telnet)?;
         }
-        self.master.signal(signal)
+        self.drained_master(telnet)?.signal(signal)
     }
 
     pub fn abort_output(&mut self, telnet: &mut Telnet) -> io::Result<()> {

@@ -11,9 +11,9 @@ use nix::sys::socket::{
 use nix::sys::stat::fstat;
 
 use super::checked;
+use super::platform::Platform;
 
 /// How much the kernel may hold that it has not begun to send. An interrupt cannot take that back.
-#[cfg(target_os = "linux")]
 const UNSENT_LIMIT: libc::c_int = 16 * 1024;
 
 fn set_option(socket: impl AsFd, level: i32, name: i32, value: libc::c_int) -> io::Result<()> {
@@ -79,7 +79,12 @@ pub fn activated_sockets() -> Vec<OwnedFd> {
 }
 
 /// Sets up a client's TCP socket, and returns the options that failed, by name.
-pub fn tune(socket: &TcpStream, keep_alive: bool, tos: u8) -> Vec<(&'static str, io::Error)> {
+pub fn tune(
+    socket: &TcpStream,
+    platform: Platform,
+    keep_alive: bool,
+    tos: u8,
+) -> Vec<(&'static str, io::Error)> {
     let is_ipv6 = socket.local_addr().is_ok_and(|address| address.is_ipv6());
     // Linux sends to a mapped IPv4 peer with IP_TOS. The BSDs refuse that on an IPv6 socket.
     let has_tos = !is_ipv6 || cfg!(target_os = "linux");
@@ -88,7 +93,20 @@ pub fn tune(socket: &TcpStream, keep_alive: bool, tos: u8) -> Vec<(&'static str,
         ("SO_KEEPALIVE", true, libc::SOL_SOCKET, libc::SO_KEEPALIVE, keep_alive.into()),
         ("TCP_NODELAY", true, libc::IPPROTO_TCP, libc::TCP_NODELAY, 1),
         #[cfg(target_os = "linux")]
-        ("TCP_NOTSENT_LOWAT", true, libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT, UNSENT_LIMIT),
+        (
+            "TCP_NOTSENT_LOWAT",
+            platform.limits_unsent_data,
+            libc::IPPROTO_TCP,
+            libc::TCP_NOTSENT_LOWAT,
+            UNSENT_LIMIT,
+        ),
+        (
+            "SO_SNDBUF",
+            !platform.limits_unsent_data,
+            libc::SOL_SOCKET,
+            libc::SO_SNDBUF,
+            2 * UNSENT_LIMIT,
+        ),
         ("IP_TOS", has_tos, libc::IPPROTO_IP, libc::IP_TOS, tos.into()),
         ("IPV6_TCLASS", is_ipv6, libc::IPPROTO_IPV6, libc::IPV6_TCLASS, tos.into()),
     ];
@@ -132,6 +150,15 @@ pub fn unacknowledged(socket: &TcpStream) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn without_a_limit_on_unsent_data_the_buffer_is_small() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        assert!(tune(&socket, crate::sys_term::platform::NETBSD, true, 0).is_empty());
+        // Linux reports twice what was set.
+        assert!(socket::getsockopt(&socket, sockopt::SndBuf).unwrap() <= 64 * 1024);
+    }
 
     #[test]
     fn without_inodes_a_pipe_is_not_taken_for_the_client() {

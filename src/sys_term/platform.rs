@@ -9,16 +9,51 @@ pub struct Platform {
     pub offers_linemode: bool,
     /// The terminal acts on VDISCARD, and does not hand it to the program.
     pub obeys_discard: bool,
+    /// The monitor keeps the slave open. Where it does not, that is because login's exit would
+    /// then revoke the terminal, and its last output with it.
+    pub holds_slave: bool,
+    /// Poll reports a status packet as urgent, even while output is not being read.
+    pub announces_status: bool,
+    /// Setting modes or signalling through the master discards the output that waits there.
+    pub requests_discard_output: bool,
+    /// Poll reports a peer that has closed or gone, even behind input that is not being read.
+    pub reports_closed_peer: bool,
+    /// TCP_NOTSENT_LOWAT exists. Without it, the whole send buffer is kept small.
+    pub limits_unsent_data: bool,
 }
 
-pub const LINUX: Platform =
-    Platform { has_extproc: true, offers_linemode: false, obeys_discard: false };
+pub const LINUX: Platform = Platform {
+    has_extproc: true,
+    offers_linemode: false,
+    obeys_discard: false,
+    holds_slave: true,
+    announces_status: true,
+    requests_discard_output: false,
+    reports_closed_peer: true,
+    limits_unsent_data: true,
+};
 
-pub const NETBSD: Platform =
-    Platform { has_extproc: true, offers_linemode: true, obeys_discard: true };
+pub const NETBSD: Platform = Platform {
+    has_extproc: true,
+    offers_linemode: true,
+    obeys_discard: true,
+    holds_slave: true,
+    announces_status: false,
+    requests_discard_output: true,
+    reports_closed_peer: false,
+    limits_unsent_data: false,
+};
 
-pub const FREEBSD: Platform =
-    Platform { has_extproc: false, offers_linemode: false, obeys_discard: true };
+pub const FREEBSD: Platform = Platform {
+    has_extproc: false,
+    offers_linemode: false,
+    obeys_discard: true,
+    holds_slave: false,
+    announces_status: false,
+    requests_discard_output: false,
+    reports_closed_peer: true,
+    limits_unsent_data: false,
+};
 
 pub const HOST: Platform = if cfg!(target_os = "netbsd") {
     NETBSD

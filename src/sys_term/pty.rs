@@ -5,10 +5,12 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::time::Instant;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use super::checked;
+use super::poll::{self, Events};
 use super::process::Pid;
 use super::termios::{Termios, lock_external};
 use crate::modes::{Flag, ModeChange, Modes, Signal};
@@ -71,23 +73,14 @@ impl Line {
     pub fn as_str(&self) -> &str {
         &self.0
     }
-}
 
-/// While this is open, the master sees no hang-up when login closes and reopens its terminal, and
-/// the terminal's name cannot go to another session.
-pub struct Slave {
-    pub fd: OwnedFd,
-    pub line: Line,
-}
-
-impl Slave {
     /// Outside line mode, locks EXTPROC off. A line editor would restore it with the modes that it
     /// saved earlier, and the next command could copy it before the relay had cleared it again.
     pub fn follow_line_mode(&self, is_line_mode: bool) -> io::Result<()> {
         // Login may have hung our own descriptor up.
         let mut options = File::options();
         options.read(true).custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK);
-        let terminal = options.open(self.line.path())?;
+        let terminal = options.open(self.path())?;
         lock_external(terminal.as_fd(), !is_line_mode)?;
         if Termios::of(terminal.as_fd())?.modes().has(Flag::External) {
             // Too late: locked on, it could not be cleared.
@@ -95,6 +88,13 @@ impl Slave {
         }
         Ok(())
     }
+}
+
+/// While this is open, the master sees no hang-up when login closes and reopens its terminal, and
+/// the terminal's name cannot go to another session.
+pub struct Slave {
+    pub fd: OwnedFd,
+    pub line: Line,
 }
 
 /// Closing this hangs the terminal up.
@@ -136,12 +136,20 @@ impl Master {
                 [] => Packet::Closed,
                 [0] => Packet::Nothing,
                 [0, output @ ..] => Packet::Output(output),
+                // FreeBSD flushes as it revokes a terminal. What we have read of it is still wanted.
+                [status, ..] if status & FLUSH_WRITE != 0 && self.is_hung_up() => {
+                    Packet::Status(Status(status & !FLUSH_WRITE))
+                }
                 [status, ..] => Packet::Status(Status(*status)),
             }),
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Packet::Nothing),
             Err(error) if error.raw_os_error() == Some(libc::EIO) => Ok(Packet::Closed),
             Err(error) => Err(error),
         }
+    }
+
+    fn is_hung_up(&self) -> bool {
+        poll::until(self.as_fd(), Events::NONE, Instant::now()).is_ok()
     }
 
     /// Returns how many bytes the terminal had room for.

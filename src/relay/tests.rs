@@ -1,0 +1,109 @@
+//! The relay with the habits of other systems, on this system's terminals.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::net::TcpListener;
+
+use nix::sys::termios::{FlushArg, tcflush};
+
+use super::*;
+use crate::cli::{self, Command};
+use crate::codes::{DM, IAC};
+use crate::sys_term::platform::{FREEBSD, NETBSD};
+use crate::sys_term::pty::Pty;
+
+/// The other ends of what a relay holds.
+struct Surroundings {
+    client: TcpStream,
+    program: File,
+    _monitor: Channel,
+}
+
+/// Runs `test` on a relay whose program has started.
+fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings)) {
+    let Ok(Command::Serve(mut options)) = cli::parse(Vec::new()) else { panic!() };
+    options.offer_linemode = false;
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    client.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    let socket = listener.accept().unwrap().0;
+    socket.set_nonblocking(true).unwrap();
+    let (Pty { master, slave }, (channel, _monitor)) =
+        (Pty::open().unwrap(), Channel::pair().unwrap());
+    let setup = Setup {
+        platform,
+        socket,
+        has_urgent_data: true,
+        master,
+        channel,
+        identity: None,
+        options: &options,
+        default_terminal: TerminalType::default(),
+        is_login: false,
+        kerberos: Kerberos::Absent,
+        round_trip: Duration::ZERO,
+        tls: None,
+    };
+    let mut relay = Relay::new(setup).unwrap();
+    while let Some(deadline) = relay.telnet.deadline() {
+        relay.telnet.advance(deadline);
+    }
+    assert!(matches!(relay.telnet.next_action(), Some(Action::Login(_))));
+    relay.terminal.program_started(None);
+    relay.telnet.wire.output.take();
+    test(&mut relay, Surroundings { client, program: slave.fd.into(), _monitor });
+}
+
+#[test]
+fn the_flush_of_a_hang_up_costs_no_output() {
+    with_relay(FREEBSD, |relay, Surroundings { program, .. }| {
+        relay.telnet.send_output(b"last words");
+        tcflush(&program, FlushArg::TCOFLUSH).unwrap();
+        drop(program);
+        // Another test's child may hold a copy of the descriptor for a moment.
+        let deadline = Instant::now() + Duration::from_secs(30);
+        poll::until(relay.terminal.master().as_fd(), Events::NONE, deadline).unwrap();
+        relay.terminal.drain(&mut relay.telnet).unwrap();
+        assert_eq!(relay.telnet.wire.output.take(), b"last words");
+    });
+}
+
+#[test]
+fn without_pollpri_a_key_finds_the_flush_behind_blocked_output() {
+    with_relay(NETBSD, |relay, Surroundings { program, .. }| {
+        relay.telnet.send_output(b"a flood");
+        tcflush(&program, FlushArg::TCOFLUSH).unwrap();
+        relay.telnet.input.push_key(b'x');
+        relay.terminal.deliver(&mut relay.telnet, Instant::now()).unwrap();
+        assert_eq!(relay.telnet.wire.output.take(), [IAC, DM]);
+    });
+}
+
+#[test]
+fn output_is_taken_before_a_request_that_would_discard_it() {
+    with_relay(NETBSD, |relay, Surroundings { mut program, .. }| {
+        program.write_all(b"waiting").unwrap();
+        relay.telnet.receive(&mut &b"\xff\xfb\x20\xff\xfa\x20\x00300,300\xff\xf0"[..]);
+        assert!(matches!(relay.perform_actions(Instant::now()), Ok(true)));
+        assert!(relay.telnet.wire.output.take().ends_with(b"waiting"));
+    });
+}
+
+#[test]
+fn without_a_peer_closed_event_a_client_behind_unread_input_is_probed() {
+    with_relay(NETBSD, |relay, Surroundings { mut client, program, _monitor }| {
+        let mut modes = nix::sys::termios::tcgetattr(&program).unwrap();
+        nix::sys::termios::cfmakeraw(&mut modes);
+        nix::sys::termios::tcsetattr(&program, nix::sys::termios::SetArg::TCSANOW, &modes).unwrap();
+        let mut writer = client.try_clone().unwrap();
+        std::thread::spawn(move || std::io::copy(&mut std::io::repeat(b'x'), &mut writer));
+        let listening = std::thread::spawn(move || {
+            let mut probe = [0; 2];
+            let result = client.read_exact(&mut probe);
+            drop(_monitor);
+            result.map(|()| probe).ok()
+        });
+        let Err(_) = relay.serve();
+        assert_eq!(listening.join().unwrap(), Some([IAC, crate::codes::NOP]));
+    });
+}
