@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::modes::{Flag, ModeChange};
 use crate::state::Telnet;
+use crate::sys_term::platform::Platform;
 use crate::sys_term::pty::Master;
 use crate::sys_term::slave_input::SlaveInput;
 use crate::termstat::discipline::{Discipline, Effect};
@@ -22,9 +23,9 @@ pub struct LineFeeder {
 }
 
 impl LineFeeder {
-    pub fn new() -> io::Result<Self> {
-        let slave = SlaveInput::new()?;
-        Ok(Self { discipline: Discipline::default(), slave, repair_at: None, awaits_reader: false })
+    pub fn new(platform: Platform) -> io::Result<Self> {
+        let (discipline, slave) = (Discipline::new(platform.gathers_lines), SlaveInput::new()?);
+        Ok(Self { discipline, slave, repair_at: None, awaits_reader: false })
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -96,7 +97,7 @@ impl LineFeeder {
 
     /// The program has flushed its input, which includes what we hold for it.
     pub fn input_was_flushed(&mut self) {
-        self.discipline = Discipline::default();
+        self.discipline.clear();
     }
 
     pub fn flush_terminal(&mut self, master: &Master) {

@@ -5,13 +5,14 @@ use std::os::fd::BorrowedFd;
 use std::time::Instant;
 
 use crate::state::Telnet;
+use crate::sys_term::platform::Platform;
 use crate::sys_term::pty::Master;
 use crate::termstat::discipline::Effect;
 
 pub struct LineFeeder;
 
 impl LineFeeder {
-    pub fn new() -> io::Result<Self> {
+    pub fn new(_: Platform) -> io::Result<Self> {
         Ok(Self)
     }
 

@@ -53,7 +53,7 @@ impl TerminalSide {
             master,
             type_ahead: TypeAhead::Closed,
             login: None,
-            lines: LineFeeder::new()?,
+            lines: LineFeeder::new(platform)?,
             is_full: false,
             has_spoken: false,
             cr_deadline: None,

@@ -20,6 +20,8 @@ pub struct Platform {
     pub reports_closed_peer: bool,
     /// TCP_NOTSENT_LOWAT exists. Without it, the whole send buffer is kept small.
     pub limits_unsent_data: bool,
+    /// Under EXTPROC the terminal still gathers lines, in a queue of 1 KiB.
+    pub gathers_lines: bool,
 }
 
 pub const LINUX: Platform = Platform {
@@ -31,6 +33,7 @@ pub const LINUX: Platform = Platform {
     requests_discard_output: false,
     reports_closed_peer: true,
     limits_unsent_data: true,
+    gathers_lines: false,
 };
 
 pub const NETBSD: Platform = Platform {
@@ -42,6 +45,7 @@ pub const NETBSD: Platform = Platform {
     requests_discard_output: true,
     reports_closed_peer: false,
     limits_unsent_data: false,
+    gathers_lines: true,
 };
 
 pub const FREEBSD: Platform = Platform {
@@ -53,6 +57,7 @@ pub const FREEBSD: Platform = Platform {
     requests_discard_output: false,
     reports_closed_peer: true,
     limits_unsent_data: false,
+    gathers_lines: false,
 };
 
 pub const HOST: Platform = if cfg!(target_os = "netbsd") {

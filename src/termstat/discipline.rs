@@ -4,6 +4,8 @@
 //! whatever is waiting, and VEOF means end of file only if it is waiting alone. So input is cut
 //! into *records* here, each what one read would return in character mode, and the relay writes a
 //! record only when the one before has been read.
+//!
+//! NetBSD does go on gathering lines, and passes part of one on only when a VEOF follows it.
 
 use std::collections::VecDeque;
 
@@ -12,6 +14,8 @@ use crate::modes::{Flag, Key, Modes, Signal};
 
 /// The longest line that Linux's terminal buffer holds. A longer one is passed on in pieces.
 const MAX_LINE: usize = 4095;
+/// The same for NetBSD's, with room for the VEOF that ends a piece.
+const MAX_GATHERED_LINE: usize = 1000;
 /// How much is cut into records ahead of the program's reading.
 const MAX_HELD: usize = 16 * 1024;
 
@@ -25,6 +29,7 @@ pub enum Effect {
 
 #[derive(Debug, Default)]
 pub struct Discipline {
+    terminal_gathers_lines: bool,
     line: Vec<u8>,
     records: VecDeque<Vec<u8>>,
     held: usize,
@@ -33,16 +38,25 @@ pub struct Discipline {
 }
 
 impl Discipline {
+    pub fn new(terminal_gathers_lines: bool) -> Self {
+        Self { terminal_gathers_lines, ..Self::default() }
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self::new(self.terminal_gathers_lines);
+    }
+
     /// Takes bytes off the front of `input` until one has an effect or enough is held.
     pub fn process(&mut self, input: &mut &[u8], modes: &Modes) -> Option<Effect> {
+        let longest = if self.terminal_gathers_lines { MAX_GATHERED_LINE } else { MAX_LINE };
         let mut effect = None;
         while effect.is_none()
             && self.held < MAX_HELD
             && let Some(&byte) = input.split_off_first()
         {
             effect = self.process_byte(byte, modes);
-            if self.line.len() >= MAX_LINE {
-                self.end_record();
+            if self.line.len() >= longest {
+                self.end_piece(modes);
             }
         }
         if !modes.has(Flag::Canonical) {
@@ -100,10 +114,7 @@ impl Discipline {
         } else if is_extended(Key::LiteralNext) {
             self.is_quoting = true;
         } else if is(Key::EndOfFile) {
-            if self.line.is_empty() {
-                self.line.push(byte);
-            }
-            self.end_record();
+            self.end_piece(modes);
         } else if byte == LF || is(Key::EndOfLine) || is_extended(Key::EndOfLine2) {
             self.line.push(byte);
             self.end_record();
@@ -113,6 +124,14 @@ impl Discipline {
             self.line.push(byte);
         }
         None
+    }
+
+    /// Does what VEOF does: passes on a line without its end, or else the end of the file.
+    fn end_piece(&mut self, modes: &Modes) {
+        if self.line.is_empty() || (self.terminal_gathers_lines && modes.has(Flag::Canonical)) {
+            self.line.extend(modes.key(Key::EndOfFile));
+        }
+        self.end_record();
     }
 
     /// Passes on the line so far.
@@ -159,6 +178,15 @@ mod tests {
     #[test]
     fn each_record_is_what_one_read_would_return() {
         assert_eq!(records(b"a\rb\n\x04c\x04half", &[]).0, ["a\n", "b\n", "\x04", "c"]);
+    }
+
+    #[test]
+    fn a_terminal_that_gathers_lines_gets_a_veof_after_each_piece() {
+        let mut discipline = Discipline::new(true);
+        let typed = [&b"abc\x04"[..], &[b'x'; 1500], b"\r"].concat();
+        discipline.process(&mut &typed[..], &Modes::cooked());
+        let shapes: Vec<_> = discipline.records.iter().map(|r| (r.len(), r[r.len() - 1])).collect();
+        assert_eq!(shapes, [(4, 4), (1001, 4), (501, LF)]);
     }
 
     #[test]
