@@ -145,7 +145,8 @@ impl Report<'_> {
             if sandbox::HAS_FILTER { "seccomp" } else { "no system call filter on this platform" };
         self.row("sandbox", sandbox, "built in");
         let request = LoginRequest { user: UserName::new(b"USER"), ..Default::default() };
-        let arguments = login::arguments(&config.program, "HOST", "pts/0", &request, None);
+        let origin = login::Origin { host: "HOST", address: None };
+        let arguments = login::arguments(HOST, &config.program, origin, "pts/0", &request, None);
         let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();
         let command = format!("{}{arguments}", config.program.path.display());
         self.row("login command", command, &config.program.source);

@@ -105,7 +105,7 @@ impl Program {
                 "{} needs root. Run telnetd as root, or name another program with -L or --exec",
                 path.display()
             )),
-            Maker::System | Maker::Debian if secure && !host::LOGIN_KNOWS_TOKENS => {
+            Maker::System | Maker::Debian if secure && !host::login_knows_tokens() => {
                 refuse(format!(
                     "-s: {} is not known to demand a token. Use -L with the path of telnet-login(8)",
                     path.display()

@@ -2,12 +2,14 @@
 
 use std::ffi::OsString;
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::AsFd;
 
 use super::kerberos::Authorised;
 use crate::cli::foreign;
 use crate::config::program::{Kind, Maker, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
+use crate::sys_term::platform::{HOST, Platform};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, Pid, STANDARD_PATH};
 use crate::sys_term::pty::Slave;
@@ -16,9 +18,18 @@ use crate::sys_term::{host, utmp};
 /// Debian's telnetlogin refuses a longer terminal type.
 const TELNETLOGIN_MAX_TERM: usize = 32;
 
+/// Where the client is.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    /// Its name, or its address as text.
+    pub host: &'a str,
+    pub address: Option<SocketAddr>,
+}
+
 pub fn arguments(
+    platform: Platform,
     program: &Program,
-    host: &str,
+    origin: Origin<'_>,
     line: &str,
     request: &LoginRequest,
     authorised: Option<&Authorised>,
@@ -33,7 +44,10 @@ pub fn arguments(
             (syntax, secure, hides_host_name && maker == Maker::Ours)
         }
     };
-    let mut arguments = vec!["-h", host, "-p"];
+    let takes_address = platform.login_takes_address && program.maker() == Maker::System;
+    let address = origin.address.filter(|_| takes_address).map(host::address_for_login);
+    let mut arguments: Vec<_> = address.iter().flat_map(|address| ["-a", address]).collect();
+    arguments.extend(["-h", origin.host, "-p"]);
     arguments.extend(is_quiet.then_some("-H"));
     arguments.extend(secure.then_some("-s"));
     arguments.extend(authorised.map(|_| "-f"));
@@ -47,16 +61,16 @@ pub fn arguments(
 
 pub fn start(
     program: &Program,
-    host: &str,
+    origin: Origin<'_>,
     request: &LoginRequest,
     authorised: Option<&Authorised>,
     terminal: &Slave,
 ) -> io::Result<Pid> {
     let mut command = process::clean_command(&program.path);
-    command.args(arguments(program, host, terminal.line.as_str(), request, authorised));
+    command.args(arguments(HOST, program, origin, terminal.line.as_str(), request, authorised));
     command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
     command.envs(request.environment.iter());
-    command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", host);
+    command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", origin.host);
     match &program.kind {
         Kind::Login { maker, .. } => {
             utmp::reserve_record(&mut command, &terminal.line);
@@ -79,4 +93,32 @@ pub fn start(
         }
     }
     process::spawn_on_terminal(command, terminal.fd.as_fd())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sys_term::platform::{FREEBSD, NETBSD};
+
+    fn words(platform: Platform, maker: Maker, address: &str) -> Vec<OsString> {
+        let kind =
+            Kind::Login { maker, syntax: Syntax::Bsd, secure: false, hides_host_name: false };
+        let program = Program { path: "login".into(), source: String::new(), kind };
+        let origin = Origin { host: "desk", address: address.parse().ok() };
+        arguments(platform, &program, origin, "pts/0", &LoginRequest::default(), None)
+    }
+
+    #[test]
+    fn only_netbsds_own_login_is_given_the_address() {
+        let four = r"\020\002\004\001\300\000\002\007".to_owned() + &r"\000".repeat(120);
+        assert_eq!(
+            words(NETBSD, Maker::System, "192.0.2.7:1025"),
+            ["-a", &four, "-h", "desk", "-p"]
+        );
+        let six =
+            [r"\034\030\004\001", &r"\000".repeat(19), r"\001", &r"\000".repeat(104)].concat();
+        assert_eq!(words(NETBSD, Maker::System, "[::1]:1025")[1], *six);
+        assert_eq!(words(NETBSD, Maker::Ours, "192.0.2.7:1025"), ["-h", "desk", "-p"]);
+        assert_eq!(words(FREEBSD, Maker::System, "192.0.2.7:1025"), ["-h", "desk", "-p"]);
+    }
 }

@@ -25,9 +25,10 @@ use self::record::Record;
 use self::supervisor::{Session, Supervisor};
 use crate::channel::Channel;
 use crate::cli::{AuthMode, Options};
+use crate::config::program::Maker;
 use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
-use crate::relay;
+use crate::relay::{self, Reader};
 use crate::state::Kerberos;
 use crate::sys_term::platform::HOST;
 use crate::sys_term::poll::{self, Events};
@@ -114,7 +115,11 @@ fn start_relay(
         identity: privileges::Identity::unprivileged(),
         options,
         default_terminal: config.terminal.default_type(),
-        is_login: config.program.is_login(),
+        reader: match config.program.maker() {
+            Maker::System if !HOST.login_flushes_first => Reader::BsdLogin,
+            _ if config.program.is_login() => Reader::Login,
+            _ => Reader::NotLogin,
+        },
         kerberos: match options.auth_mode {
             _ if !config.offer_kerberos => Kerberos::Absent,
             AuthMode::Off | AuthMode::Optional => Kerberos::Offered,

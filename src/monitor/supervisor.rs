@@ -257,7 +257,8 @@ impl<'a> Supervisor<'a> {
         let authorised = self.gate.close(config.program.is_login())?;
         let name = name.clone().filter(|name| name.len() <= options.max_name_length);
         let host = name.unwrap_or_else(|| numeric(*address));
-        login::start(&config.program, &host, request, authorised, slave).map_err(|error| {
+        let origin = login::Origin { host: &host, address: *address };
+        login::start(&config.program, origin, request, authorised, slave).map_err(|error| {
             let message = format!("{}: {}", config.program.path.display(), cause(&error));
             Refusal::new(message.clone(), message)
         })

@@ -25,6 +25,7 @@ use std::time::{Duration, Instant};
 use self::client_side::ClientSide;
 use self::link::Link;
 use self::terminal_side::TerminalSide;
+pub use self::type_ahead::Reader;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
@@ -59,7 +60,7 @@ pub struct Setup<'a> {
     pub identity: Option<Identity>,
     pub options: &'a Options,
     pub default_terminal: TerminalType,
-    pub is_login: bool,
+    pub reader: Reader,
     pub kerberos: Kerberos,
     pub round_trip: Duration,
     pub tls: Option<Tls>,
@@ -105,7 +106,7 @@ struct Relay<'a> {
     client: ClientSide,
     terminal: TerminalSide,
     channel: Channel,
-    is_login: bool,
+    reader: Reader,
     /// Here until the handshake.
     tls: Option<Tls>,
     last_read: Instant,
@@ -157,7 +158,7 @@ impl<'a> Relay<'a> {
             client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
             terminal: TerminalSide::new(setup.master, setup.platform)?,
             channel: setup.channel,
-            is_login: setup.is_login,
+            reader: setup.reader,
             tls: setup.tls,
             last_read: now,
             last_data: now,

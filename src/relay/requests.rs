@@ -23,7 +23,7 @@ impl Relay<'_> {
             Reply::Started { program, banner } => {
                 self.telnet.wire.note(Topic::Report, format_args!("Entering processing loop"));
                 self.telnet.wire.output.text(&banner);
-                self.terminal.program_started(self.is_login.then_some(program));
+                self.terminal.program_started(self.reader, program);
                 self.note_data(Instant::now());
                 Ok(())
             }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::line_feeder::LineFeeder;
 use super::pty_input;
-use super::type_ahead::{Asker, TypeAhead};
+use super::type_ahead::{Asker, Reader, TypeAhead};
 use crate::modes::{Flag, Key, Signal};
 use crate::state::Telnet;
 use crate::sys_term::platform::Platform;
@@ -65,9 +65,9 @@ impl TerminalSide {
         &self.master
     }
 
-    pub fn program_started(&mut self, login: Option<Pid>) {
-        self.login = login;
-        self.type_ahead = TypeAhead::at_start(login.is_some(), Instant::now());
+    pub fn program_started(&mut self, reader: Reader, program: Pid) {
+        self.login = Some(program);
+        self.type_ahead = TypeAhead::at_start(reader, Instant::now());
     }
 
     /// The master, and whatever else says that input can move on.

@@ -39,7 +39,7 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
         identity: None,
         options: &options,
         default_terminal: TerminalType::default(),
-        is_login: false,
+        reader: Reader::NotLogin,
         kerberos: Kerberos::Absent,
         round_trip: Duration::ZERO,
         tls: None,
@@ -49,7 +49,7 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
         relay.telnet.advance(deadline);
     }
     assert!(matches!(relay.telnet.next_action(), Some(Action::Login(_))));
-    relay.terminal.program_started(None);
+    relay.terminal.program_started(Reader::NotLogin, process::Pid::this());
     relay.telnet.wire.output.take();
     test(&mut relay, Surroundings { client, program: slave.fd.into(), _monitor });
 }

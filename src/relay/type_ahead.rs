@@ -45,12 +45,23 @@ pub enum Asker {
     Another,
 }
 
+/// What is known of a program before it starts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reader {
+    NotLogin,
+    /// A flush will show whether it asks questions.
+    Login,
+    /// It asks for the name without a flush, and flushes for the password.
+    BsdLogin,
+}
+
 impl TypeAhead {
-    pub fn at_start(is_login: bool, now: Instant) -> Self {
-        if is_login {
-            Self::Held { until: now + HOLD_LIMIT, awaiting: Cue::FirstOutput }
-        } else {
-            Self::Open
+    pub fn at_start(reader: Reader, now: Instant) -> Self {
+        let held = |awaiting| Self::Held { until: now + HOLD_LIMIT, awaiting };
+        match reader {
+            Reader::NotLogin => Self::Open,
+            Reader::Login => held(Cue::FirstOutput),
+            Reader::BsdLogin => held(Cue::FirstQuestion),
         }
     }
 
@@ -144,7 +155,7 @@ mod tests {
     fn typed(text: &str) -> (TypeAhead, InputQueue) {
         let mut input = InputQueue::default();
         input.push_text(text.as_bytes(), LineEnds::Return);
-        (TypeAhead::at_start(true, Instant::now()), input)
+        (TypeAhead::at_start(Reader::Login, Instant::now()), input)
     }
 
     /// What is passed on after a flush and a prompt.
@@ -166,6 +177,14 @@ mod tests {
         let askers = [Asker::Login, Asker::LoginInSecret, Asker::Login, Asker::Another];
         let answers = askers.map(|asker| answer(&mut session, asker));
         assert_eq!(answers, ["bob\r", "\r", "123\r", "ls\nid\n"]);
+    }
+
+    #[test]
+    fn a_login_that_flushes_only_for_the_password_gets_only_the_name_at_first() {
+        let (_, mut input) = typed("bob\rsecret\r");
+        let mut gate = TypeAhead::at_start(Reader::BsdLogin, Instant::now());
+        gate.output_seen(b"login: ", &mut input, || Asker::Login);
+        assert_eq!(gate.allowed(input.waiting()), b"bob\r");
     }
 
     #[test]

@@ -1,11 +1,13 @@
 //! Facts about this machine: its names, its clock, its terminfo database and its login program.
 
 use std::ffi::{CStr, OsStr};
+use std::net::SocketAddr;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::unistd::{AccessFlags, access};
 
+use super::platform::HOST;
 use super::text_in;
 use crate::login_request::TerminalType;
 use crate::utility::banner::Facts;
@@ -28,9 +30,22 @@ pub fn login_program() -> &'static Path {
     if traditional.exists() { traditional } else { newer }
 }
 
-/// NetBSD's login demands a token under `-s`, or else rejects the flag. util-linux's takes the
-/// next argument, which is the client's, for the shell.
-pub const LOGIN_KNOWS_TOKENS: bool = cfg!(target_os = "netbsd");
+pub fn login_knows_tokens() -> bool {
+    HOST.login_knows_tokens && login_service().is_none()
+}
+
+/// A client's address as NetBSD's `login -a` takes it: a whole sockaddr_storage, in vis(3)'s octal.
+pub fn address_for_login(address: SocketAddr) -> String {
+    const INET: [u8; 2] = [16, 2];
+    const INET6: [u8; 2] = [28, 24];
+    let port = address.port().to_be_bytes();
+    let mut bytes = match address {
+        SocketAddr::V4(v4) => [&INET[..], &port, &v4.ip().octets()].concat(),
+        SocketAddr::V6(v6) => [&INET6[..], &port, &[0; 4], &v6.ip().octets()].concat(),
+    };
+    bytes.resize(128, 0);
+    bytes.iter().map(|byte| format!("\\{byte:03o}")).collect()
+}
 
 pub fn is_login_program(path: &Path) -> bool {
     let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));

@@ -22,6 +22,15 @@ pub struct Platform {
     pub limits_unsent_data: bool,
     /// Under EXTPROC the terminal still gathers lines, in a queue of 1 KiB.
     pub gathers_lines: bool,
+    /// The system's login flushes its input before its first question, which shows that it is one.
+    pub login_flushes_first: bool,
+    /// The system's login takes the client's address with `-a`, for utmpx.
+    pub login_takes_address: bool,
+    /// The system's login demands a token under `-s`, unless it is built for PAM. util-linux's takes
+    /// the next argument, which is the client's, for the shell.
+    pub login_knows_tokens: bool,
+    /// The system's login gives PAM the terminal's name with `/dev/`.
+    pub pam_tty_is_a_path: bool,
 }
 
 pub const LINUX: Platform = Platform {
@@ -34,6 +43,10 @@ pub const LINUX: Platform = Platform {
     reports_closed_peer: true,
     limits_unsent_data: true,
     gathers_lines: false,
+    login_flushes_first: true,
+    login_takes_address: false,
+    login_knows_tokens: false,
+    pam_tty_is_a_path: true,
 };
 
 pub const NETBSD: Platform = Platform {
@@ -46,6 +59,10 @@ pub const NETBSD: Platform = Platform {
     reports_closed_peer: false,
     limits_unsent_data: false,
     gathers_lines: true,
+    login_flushes_first: false,
+    login_takes_address: true,
+    login_knows_tokens: true,
+    pam_tty_is_a_path: false,
 };
 
 pub const FREEBSD: Platform = Platform {
@@ -58,6 +75,10 @@ pub const FREEBSD: Platform = Platform {
     reports_closed_peer: true,
     limits_unsent_data: false,
     gathers_lines: false,
+    login_flushes_first: false,
+    login_takes_address: false,
+    login_knows_tokens: false,
+    pam_tty_is_a_path: false,
 };
 
 pub const HOST: Platform = if cfg!(target_os = "netbsd") {

@@ -12,6 +12,7 @@ use self::prompt::Prompter;
 use crate::log::{Log, cause};
 use crate::login_request::UserName;
 use crate::sys_term::pam::{self, Conversation, Step, Transaction};
+use crate::sys_term::platform::HOST;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
 use crate::sys_term::{host, keyring, pam_service, signals, utmp};
@@ -99,8 +100,9 @@ fn authenticate(
         // Modules put keys there from their first step on.
         keyring::start_afresh().map_err(|error| format!("keyring: {}", cause(&error)))?;
         let host = arguments.host.as_deref();
+        let terminal = if HOST.pam_tty_is_a_path { &line.path() } else { line.as_str() };
         let mut transaction =
-            Transaction::start::<Prompter>(arguments.secure, name, &line.path(), host)?;
+            Transaction::start::<Prompter>(arguments.secure, name, terminal, host)?;
         let verdict = admit(&mut transaction, is_authenticated);
         let (reason, is_final) =
             match (verdict, Account::named(&transaction.user().unwrap_or_default())) {
