@@ -9,6 +9,7 @@ pub mod keyring;
 pub mod krb5;
 #[cfg(any(feature = "auth", feature = "pam"))]
 mod library;
+mod login_class;
 pub mod net;
 #[cfg(feature = "pam")]
 pub mod pam;

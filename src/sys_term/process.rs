@@ -17,7 +17,7 @@ pub use nix::unistd::Pid;
 use nix::unistd::{self, ForkResult};
 
 use super::privileges::{Account, Identity};
-use super::{checked, keyring, poll, signals};
+use super::{checked, keyring, login_class, poll, signals};
 
 pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -141,9 +141,11 @@ pub fn give_new_keyring(command: &mut Command) {
 /// Has the command take on an account, and move to its home directory or else to `/`.
 pub fn run_as(command: &mut Command, account: &Account, identity: Identity) -> io::Result<()> {
     let home = CString::new(account.0.dir.as_os_str().as_bytes())?;
-    // SAFETY: the closure makes system calls only, on data that was prepared before the fork.
+    let name = CString::new(account.0.name.as_str())?;
+    // SAFETY: telnetd starts no threads, so no lock of libc's can be held across the fork.
     unsafe {
         command.pre_exec(move || {
+            login_class::apply(&name)?;
             identity.assume()?;
             keyring::link_own_keys();
             Ok(unistd::chdir(home.as_c_str()).or_else(|_| unistd::chdir(c"/"))?)

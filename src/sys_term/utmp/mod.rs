@@ -21,6 +21,8 @@ pub fn host_field_size() -> usize {
 
 /// Marks the line as free, if it is marked as taken.
 pub fn record_logout(line: &Line) {
+    #[cfg(target_os = "netbsd")]
+    store::end_in_old_files(line.as_str());
     let Some(mut record) = store::find(&record_for(line)) else { return };
     let had_user = record.ut_type as i32 == libc::USER_PROCESS as i32;
     record.ut_type = libc::DEAD_PROCESS as _;

@@ -39,3 +39,15 @@ pub fn append_to(file: Option<&CStr>, record: &Record) {
         unsafe { updwtmpx(file.as_ptr(), record) };
     }
 }
+
+/// NetBSD also keeps the files from before utmpx, and who(1) reads both.
+#[cfg(target_os = "netbsd")]
+pub fn end_in_old_files(line: &str) {
+    let Ok(line) = std::ffi::CString::new(line) else { return };
+    // SAFETY: all the arguments are C strings.
+    unsafe {
+        if libc::logout(line.as_ptr()) != 0 {
+            libc::logwtmp(line.as_ptr(), c"".as_ptr(), c"".as_ptr());
+        }
+    }
+}

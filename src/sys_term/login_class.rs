@@ -1,0 +1,36 @@
+//! What login.conf(5) sets for an account on the BSDs. On Linux that is PAM's job.
+
+use std::ffi::CStr;
+use std::io;
+
+/// Sets the session's login name, and this process's priority, limits and mask. Call it as root, in
+/// the account's own session.
+#[cfg(not(target_os = "linux"))]
+pub fn apply(account: &CStr) -> io::Result<()> {
+    /// LOGIN_SETLOGIN, SETPRIORITY, SETRESOURCES and SETUMASK.
+    const COMMON: libc::c_uint = 0x3a;
+    /// LOGIN_SETMAC, SETCPUMASK and SETLOGINCLASS.
+    const OWN: libc::c_uint = if cfg!(target_os = "freebsd") { 0x700 } else { 0 };
+    #[link(name = "util")]
+    unsafe extern "C" {
+        #[cfg_attr(target_os = "netbsd", link_name = "__setusercontext50")]
+        fn setusercontext(
+            class: *mut libc::c_void,
+            entry: *mut libc::passwd,
+            uid: libc::uid_t,
+            what: libc::c_uint,
+        ) -> libc::c_int;
+    }
+    // SAFETY: the name is a C string, and the entry is null or static; telnetd has no other thread
+    // to overwrite it. Given no class, the function looks up the entry's.
+    unsafe {
+        let entry = libc::getpwnam(account.as_ptr()).as_mut().ok_or(nix::Error::ENOENT)?;
+        let uid = entry.pw_uid;
+        super::checked(setusercontext(std::ptr::null_mut(), entry, uid, COMMON | OWN)).map(drop)
+    }
+}
+
+#[cfg(target_os = "linux")]
+pub fn apply(_: &CStr) -> io::Result<()> {
+    Ok(())
+}
