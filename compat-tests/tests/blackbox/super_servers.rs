@@ -84,3 +84,25 @@ fn the_installed_units_verify_and_nothing_goes_to_etc() {
             cd share/man; ls -L man8/telnetd.8 man8/in.telnetd.8 man5/gettytab.5 man5/issue.net.5 man5/ttyaction.5");
     });
 }
+
+#[test]
+fn on_the_bsds_the_systems_own_manuals_are_left_alone() {
+    for (system, prefix, manuals) in [
+        ("NetBSD", "/usr/pkg", "usr/pkg/man"),
+        ("NetBSD", "/usr", "usr/local/man"),
+        ("FreeBSD", "/usr", "usr/local/share/man"),
+    ] {
+        let stage = tempfile::tempdir().unwrap();
+        let root = stage.path().display();
+        install(&[
+            &format!("SYSTEM={system}"),
+            &format!("PREFIX={prefix}"),
+            &format!("DESTDIR={root}"),
+        ]);
+        let found = sh(&format!("cd '{root}'; find * -name gettytab.5 -o -name systemd"));
+        assert_eq!(found, format!("{manuals}/man5/gettytab.5\n"));
+        sh(&format!(
+            "grep pam_login_access '{root}{prefix}/share/doc/telnetd/examples/pam.d/telnet'"
+        ));
+    }
+}
