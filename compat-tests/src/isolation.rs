@@ -5,9 +5,6 @@ use std::fs;
 use std::io::Write;
 use std::os::unix::net::UnixDatagram;
 
-use nix::sched::{CloneFlags, unshare};
-use utmp_rs::UtmpEntry;
-
 use crate::server::binary_under_test;
 use crate::terminal::Output;
 use crate::tools::sh;
@@ -37,13 +34,24 @@ const SET_UP: &str = "
     install -m 664 -g utmp /dev/null /var/log/wtmp
 ";
 
+#[cfg(target_os = "linux")]
+fn enter_namespaces() {
+    use nix::sched::{CloneFlags, unshare};
+    let spaces = CloneFlags::CLONE_NEWNS | CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWUTS;
+    unshare(spaces).expect("this test needs root");
+}
+
+#[cfg(not(target_os = "linux"))]
+fn enter_namespaces() {
+    panic!("this test needs Linux's namespaces");
+}
+
 /// Runs `test` on a thread that has its own namespaces. Its children inherit them.
 pub fn isolated<T: Send>(test: impl FnOnce() -> T + Send) -> T {
     // The build may need the real network.
     binary_under_test();
     let enter = || {
-        let spaces = CloneFlags::CLONE_NEWNS | CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWUTS;
-        unshare(spaces).expect("this test needs root");
+        enter_namespaces();
         sh(SET_UP);
         test()
     };
@@ -70,12 +78,12 @@ pub fn use_bash() {
 
 /// The users that utmp has as logged in, with their hosts.
 pub fn logged_in() -> Vec<(String, String)> {
-    let entries = utmp_rs::parse_from_path("/run/utmp").unwrap().into_iter();
-    let user = |entry| match entry {
-        UtmpEntry::UserProcess { user, host, .. } => Some((user, host)),
-        _ => None,
+    const USER_PROCESS: &str = "7";
+    let entry = |line: &str| {
+        let fields: Vec<_> = line.split(['[', ']']).skip(1).step_by(2).map(str::trim).collect();
+        (fields[0] == USER_PROCESS).then(|| (fields[3].into(), fields[5].into()))
     };
-    entries.filter_map(user).collect()
+    sh("utmpdump /run/utmp").lines().filter_map(entry).collect()
 }
 
 pub fn open_ptys() -> usize {

@@ -138,6 +138,7 @@ fn an_interrupt_on_a_slow_link_has_little_output_ahead_of_it() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn input_is_read_while_output_is_blocked() {
     let server = Server::running("echo ready; yes & read line; echo $line >$DIR/heard; read _");
     let mut session = narrow_connection(&server);

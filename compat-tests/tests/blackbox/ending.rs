@@ -80,6 +80,7 @@ fn a_login_that_reopens_its_terminal_keeps_its_session() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn a_client_that_vanishes_hangs_the_shell_up() {
     for resets in [false, true] {
         let (session, login) = sleeping_login(":");
@@ -115,6 +116,7 @@ pub fn check_health_checks(server: &Server) {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn the_log_says_how_the_relay_died() {
     let mut listener = Server::running(SHOW_LINES).listen();
     let mut client = listener.connect(Persona::modern());
@@ -125,6 +127,7 @@ fn the_log_says_how_the_relay_died() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn a_client_that_vanishes_behind_unread_input_is_noticed() {
     let (mut session, login) = sleeping_login("stty raw -echo");
     session.send(CLOG);
@@ -133,6 +136,7 @@ fn a_client_that_vanishes_behind_unread_input_is_noticed() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn a_login_that_ignores_the_hang_up_is_killed() {
     let (session, login) = sleeping_login("trap '' HUP");
     assert_eq!(session.finish(), Some(0));
@@ -148,6 +152,7 @@ fn after_a_half_close_output_flows_until_it_falls_quiet() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn whichever_process_dies_the_others_follow() {
     for signal in [Signal::SIGKILL, Signal::SIGTERM] {
         for victim in 0..3 {
@@ -162,6 +167,7 @@ fn whichever_process_dies_the_others_follow() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn no_state_spins() {
     let idle = sleeping_login(":").0;
     let closed_terminal =

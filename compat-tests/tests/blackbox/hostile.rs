@@ -21,6 +21,7 @@ fn assert_small(session: &Session) {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn an_endless_sub_negotiation_is_bounded() {
     for option in [TTYPE, NEW_ENVIRON, LINEMODE, AUTHENTICATION, ENCRYPT] {
         let mut session = ready(capped(SHOW_LINES), Persona::modern());
@@ -34,6 +35,7 @@ fn an_endless_sub_negotiation_is_bounded() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn a_flood_of_requests_from_a_client_that_never_reads_meets_back_pressure() {
     let status = sub(STATUS, [1]).bytes();
     for (flag, request) in
@@ -47,6 +49,7 @@ fn a_flood_of_requests_from_a_client_that_never_reads_meets_back_pressure() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn an_endless_list_of_terminal_types_is_cut_off() {
     let names: Vec<_> = (0..1000).map(|n| format!("unknown-{n}")).collect();
     let mut session = capped(SHOW_INVOCATION).connect(Persona::modern().answering(TTYPE, &names));
@@ -55,6 +58,7 @@ fn an_endless_list_of_terminal_types_is_cut_off() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn noise_harms_nothing() {
     let mut listener =
         capped("trap '' INT QUIT TSTP; stty raw -echo; echo ready; exec cat >/dev/null").listen();
@@ -76,6 +80,7 @@ fn noise_harms_nothing() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn the_relay_is_confined_before_it_speaks_and_login_is_not() {
     let mut session = Server::running("grep -E 'NoNewPrivs|Seccomp_filters' /proc/self/status")
         .connect(Persona::silent());

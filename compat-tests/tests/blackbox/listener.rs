@@ -76,6 +76,7 @@ fn under_inetd_the_log_goes_to_syslog_alone() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn limits_refuse_in_one_line_and_free_up_again() {
     let listener =
         Server::running(SHOW_LINES).flags(&["--max-sessions=3", "--max-per-source=2"]).listen();
@@ -97,6 +98,7 @@ fn limits_refuse_in_one_line_and_free_up_again() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn on_sigterm_it_stops_accepting_and_sessions_go_on() {
     let mut listener = Server::running(SHOW_LINES).listen();
     let mut client = session(&listener);
@@ -111,6 +113,7 @@ fn on_sigterm_it_stops_accepting_and_sessions_go_on() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn it_survives_running_out_of_descriptors() {
     let mut listener = Server::running(SHOW_LINES).listen();
     let process = listener.child.process();

@@ -66,6 +66,7 @@ fn gettytabs_login_gets_bsds_arguments_and_minus_l_outranks_it() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn the_program_inherits_three_descriptors_and_no_signal_settings() {
     let careless_parent = ["sh", "-c", "trap '' HUP INT USR1; exec 7</dev/null; exec \"$@\"", "sh"];
     let exec = |program: &str, arguments: &[&str]| {

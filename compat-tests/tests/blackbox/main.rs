@@ -39,8 +39,11 @@ use compat_tests::transcript::Transcript;
 const SHOW_LINES: &str = r#"echo ready; while IFS= read -r line; do printf '<%s>\n' "$line"; done"#;
 
 /// A login script that prints its arguments and environment.
-const SHOW_INVOCATION: &str =
-    r#"printf '[%s]' "$@"; echo; tr '\0' '\n' </proc/$$/environ | sort; echo end"#;
+const SHOW_INVOCATION: &str = if cfg!(target_os = "linux") {
+    r#"printf '[%s]' "$@"; echo; tr '\0' '\n' </proc/$$/environ | sort; echo end"#
+} else {
+    r#"printf '[%s]' "$@"; echo; env -u PWD -u OLDPWD -u _ | sort; echo end"#
+};
 
 /// A session whose login script has printed `ready`.
 fn ready(server: Server, persona: Persona) -> Session {

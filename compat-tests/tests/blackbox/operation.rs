@@ -13,6 +13,7 @@ use crate::real_login::log_in;
 use crate::{SHOW_INVOCATION, SHOW_LINES, assert_has};
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn each_process_shows_its_role_peer_and_terminal() {
     let listener = Server::running("tty; read _").listen();
     let mut client = listener.connect(Persona::modern());
@@ -25,6 +26,7 @@ fn each_process_shows_its_role_peer_and_terminal() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn sighup_leaves_it_listening() {
     for flag in ["-n", "-debug"] {
         let mut listener = Server::running(SHOW_LINES).flags(&[flag]).listen();

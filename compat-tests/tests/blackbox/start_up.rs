@@ -58,6 +58,7 @@ fn the_prompt_takes_two_round_trips_and_no_time_out() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn size_and_speed_are_set_and_the_terminal_is_cooked_when_login_starts() {
     let modes = Server::running("stty -a").connect(Persona::modern()).rest().replace("\r\n", " ");
     for mode in [

@@ -43,10 +43,14 @@ pub fn append_to(file: Option<&CStr>, record: &Record) {
 /// NetBSD also keeps the files from before utmpx, and who(1) reads both.
 #[cfg(target_os = "netbsd")]
 pub fn end_in_old_files(line: &str) {
+    // The `libc` crate leaves out the result.
+    unsafe extern "C" {
+        fn logout(line: *const libc::c_char) -> libc::c_int;
+    }
     let Ok(line) = std::ffi::CString::new(line) else { return };
     // SAFETY: all the arguments are C strings.
     unsafe {
-        if libc::logout(line.as_ptr()) != 0 {
+        if logout(line.as_ptr()) != 0 {
             libc::logwtmp(line.as_ptr(), c"".as_ptr(), c"".as_ptr());
         }
     }

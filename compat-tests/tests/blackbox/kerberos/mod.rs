@@ -230,6 +230,7 @@ fn a_missing_library_is_named() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn without_a_keytab_a_strict_mode_refuses_and_the_default_costs_nothing() {
     for flags in [&["-a", "valid"][..], &["-a", "user", "-X", "KERBEROS_V5"]] {
         let told = Server::running(SHOW_LINES).flags(flags).connect(Persona::modern()).rest();
