@@ -9,6 +9,8 @@ use std::process::{Command, Stdio};
 use std::sync::{Arc, OnceLock};
 use std::{env, fs};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tempfile::TempDir;
 
 use crate::client::{Client, Persona};
@@ -224,6 +226,15 @@ pub struct Listener {
     pub start_up: String,
     pub child: Owned,
     _server: Server,
+}
+
+impl Drop for Listener {
+    /// A session whose network has vanished would outlive its test by minutes.
+    fn drop(&mut self) {
+        for monitor in self.child.process().children() {
+            let _ = kill(Pid::from_raw(monitor.0 as i32), Signal::SIGTERM);
+        }
+    }
 }
 
 impl Listener {
