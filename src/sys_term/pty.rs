@@ -46,9 +46,10 @@ impl Pty {
         termios.make_cooked();
         termios.store(pair.slave.as_fd())?;
         fcntl(&pair.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        let line = Line::behind(pair.master.as_fd())?;
         let master = Master { file: pair.master.into(), initial: termios };
         master.switch(TIOCPKT, true)?;
-        Ok(Self { master, slave: Slave { line: Line::of(&pair.slave)?, fd: pair.slave } })
+        Ok(Self { master, slave: Slave { line, fd: pair.slave } })
     }
 
     pub fn descriptors(&self) -> [RawFd; 2] {
@@ -62,8 +63,21 @@ pub struct Line(String);
 
 impl Line {
     pub fn of(terminal: impl AsFd) -> io::Result<Self> {
-        let path = nix::unistd::ttyname(terminal)?;
-        Ok(Self(path.strip_prefix(Path::new("/dev")).unwrap_or(&path).display().to_string()))
+        Ok(Self::at(&nix::unistd::ttyname(terminal)?))
+    }
+
+    /// Asks the master, because musl's ttyname(3) needs /proc.
+    fn behind(master: BorrowedFd<'_>) -> io::Result<Self> {
+        let mut path = [0_u8; 64];
+        // SAFETY: the pointer comes with its length.
+        match unsafe { libc::ptsname_r(master.as_raw_fd(), path.as_mut_ptr().cast(), path.len()) } {
+            0 => Ok(Self::at(super::text_in(&path).as_ref())),
+            _ => Err(nix::Error::ENOTTY.into()),
+        }
+    }
+
+    fn at(path: &Path) -> Self {
+        Self(path.strip_prefix("/dev").unwrap_or(path).display().to_string())
     }
 
     pub fn path(&self) -> String {

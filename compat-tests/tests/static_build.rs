@@ -1,0 +1,43 @@
+//! What is special about a static build with `auth` and `pam`. It needs root and `TELNETD`.
+
+use compat_tests::client::Persona;
+use compat_tests::isolation::isolated;
+use compat_tests::server::{Server, binary_under_test};
+use compat_tests::tools::{sh, unpacked};
+use compat_tests::transcript::Transcript;
+
+#[test]
+fn it_serves_a_program_in_a_root_that_has_only_dev() {
+    isolated(|| {
+        sh(&format!(
+            "mkdir -p /run/empty/dev; mount --rbind /dev /run/empty/dev; cp '{}' '{}' /run/empty",
+            binary_under_test().display(),
+            unpacked("busybox-static", "bin/busybox").display()
+        ));
+        let program = ["-N", "-h", "--exec", "/busybox", "--", "ls", "-1", "--color=never", "/"];
+        let server = Server::of("/telnetd".as_ref()).flags(&["127.0.0.1:0"]).flags(&program);
+        let mut listener = server.through(&["chroot", "--userspec=7:7", "/run/empty"]).start();
+        assert_eq!(listener.connect(Persona::modern()).rest(), "busybox\r\ndev\r\ntelnetd\r\n");
+        listener.log.expect("reason=exit");
+
+        let as_root = Server::of("/telnetd".as_ref()).flags(&["--user", "root"]).flags(&program);
+        let shown = as_root.through(&["chroot", "/run/empty"]).connect(Persona::modern()).rest();
+        assert_eq!(shown, "busybox\r\ndev\r\ntelnetd\r\n");
+    });
+}
+
+#[test]
+fn it_says_that_kerberos_and_pam_cannot_be_loaded() {
+    isolated(|| {
+        let (status, report) = Server::bare().flags(&["--check", "-a", "valid"]).output();
+        assert!(status == 1 && report.contains("cannot load libkrb5"), "{report}");
+        assert!(report.contains("this build is static"), "{report}");
+
+        let login = binary_under_test().with_file_name("telnet-login");
+        let server = Server::bare().flags(&["-N", "-L", login.to_str().unwrap()]);
+        let mut session = server.connect(Persona::modern());
+        session.expect("login: ");
+        session.line("anyone");
+        session.expect("cannot load libpam.so.0: this build is static");
+    });
+}
