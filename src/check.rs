@@ -7,7 +7,7 @@ use crate::cli::{AuthMode, Options, Start};
 use crate::config::program::Kind;
 use crate::config::terminal::{Placed, Terminal};
 use crate::config::tos::Tos;
-use crate::config::{Config, keytab};
+use crate::config::{self, Config, keytab};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
@@ -28,7 +28,8 @@ pub fn report(options: &Options) -> (Vec<u8>, bool) {
     if let Start::Once(endpoint) | Start::Listen(endpoint) = &options.start {
         problems.extend(endpoint.resolve(options.family).err());
     }
-    let (config, refusals) = Config::survey(options, &mut problems);
+    let (config, mut refusals) = Config::survey(options, &mut problems);
+    refusals.extend(config::tls_key(options, &mut problems).err());
     report.flags(&config.tos);
     report.config(&config, &mut problems);
     problems.extend(

@@ -124,6 +124,7 @@ fn check_ahead(options: &Options, log: Log) -> Result<(), String> {
     let config = Config::load(options, &mut warnings);
     warnings.iter().for_each(|warning| log.warning(warning));
     let program = config.map_err(|refusal| refusal.detail)?.program;
+    rehearsal::tls_key(options, log)?;
     program.notice().into_iter().for_each(|notice| log.warning(notice));
     rehearsal::problems(&program).into_iter().for_each(|problem| log.error(problem));
     Ok(())

@@ -16,6 +16,11 @@ use crate::sys_term::process::Pid;
 pub enum Request {
     /// The system has no seccomp.
     Unfiltered,
+    /// The part of the TLS handshake that takes the private key.
+    Sign {
+        scheme: u16,
+        message: Vec<u8>,
+    },
     Secured(Security),
     Dropped(Dropped),
     Verify(Proof),
@@ -28,11 +33,25 @@ pub enum Request {
 /// From the monitor to the relay.
 #[derive(PartialEq, Eq)]
 pub enum Reply {
+    /// Sent first and unasked, where TLS is configured.
+    Credentials(Credentials),
+    Signature(Vec<u8>),
     Verdict(Verdict),
-    Started { program: Pid, banner: Vec<u8> },
+    Started {
+        program: Pid,
+        banner: Vec<u8>,
+    },
     Refused(String),
     LoginExited,
     Terminate,
+}
+
+/// What is public about the server's TLS key, in the numbers of TLS.
+#[derive(PartialEq, Eq)]
+pub struct Credentials {
+    pub algorithm: u8,
+    pub schemes: Vec<u16>,
+    pub chain: Vec<Vec<u8>>,
 }
 
 /// What a TLS handshake agreed on.
@@ -91,6 +110,7 @@ impl Reason {
     }
 }
 
+const HAS_TLS: bool = cfg!(feature = "tls");
 const MAX_CAUSE: usize = 200;
 
 /// May hold a session key, so it is wiped.
@@ -132,6 +152,7 @@ impl Request {
     pub fn encode(&self) -> Encoded {
         match self {
             Self::Unfiltered => encode(b'U', &[]),
+            Self::Sign { scheme, message } => encode(b'G', &[&scheme.to_be_bytes(), message]),
             Self::Secured(Security { version, cipher }) => {
                 encode(b'S', &[version.as_bytes(), cipher.as_bytes()])
             }
@@ -159,6 +180,9 @@ impl Request {
         let (tag, fields) = decode(bytes)?;
         Some(match (tag, fields.as_slice()) {
             (b'U', []) => Self::Unfiltered,
+            (b'G', &[&[high, low], message]) if HAS_TLS => {
+                Self::Sign { scheme: u16::from_be_bytes([high, low]), message: message.into() }
+            }
             (b'S', &[version, cipher]) => {
                 Self::Secured(Security { version: token(version)?, cipher: token(cipher)? })
             }
@@ -206,6 +230,14 @@ fn environment(fields: &[&[u8]], accepted: &AcceptedNames) -> Option<Environment
 impl Reply {
     pub fn encode(&self) -> Encoded {
         match self {
+            Self::Credentials(Credentials { algorithm, schemes, chain }) => {
+                let schemes: Vec<_> =
+                    schemes.iter().flat_map(|scheme| scheme.to_be_bytes()).collect();
+                let mut fields = vec![std::slice::from_ref(algorithm), &schemes];
+                fields.extend(chain.iter().map(Vec::as_slice));
+                encode(b'c', &fields)
+            }
+            Self::Signature(signature) => encode(b'g', &[signature]),
             Self::Verdict(verdict) => match verdict {
                 Verdict::Accepted { principal, response, key } => {
                     encode(b'a', &[principal.as_bytes(), response, key])
@@ -227,6 +259,20 @@ impl Reply {
         let text = |field| String::from_utf8_lossy(field).into_owned();
         let (tag, fields) = decode(bytes)?;
         Some(match (tag, fields.as_slice()) {
+            (b'c', &[&[algorithm], schemes, ref chain @ ..]) if HAS_TLS => {
+                Self::Credentials(Credentials {
+                    algorithm,
+                    schemes: schemes
+                        .as_chunks()
+                        .0
+                        .iter()
+                        .copied()
+                        .map(u16::from_be_bytes)
+                        .collect(),
+                    chain: chain.iter().map(|certificate| certificate.to_vec()).collect(),
+                })
+            }
+            (b'g', &[signature]) if HAS_TLS => Self::Signature(signature.into()),
             (b'a', &[principal, response, key]) if auth::IS_BUILT => {
                 Self::Verdict(Verdict::Accepted {
                     principal: text(principal),

@@ -7,7 +7,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use self::message::Encoded;
+use self::message::{Encoded, Reply};
 use crate::state::parser::MAX_TICKET;
 use crate::sys_term::poll::{self, Events};
 
@@ -16,6 +16,7 @@ pub const MAX_REQUEST: usize = MAX_TICKET + 1024;
 /// How long one message may take to pass, so that a stalling relay cannot hold the monitor.
 const TRANSFER_LIMIT: Duration = Duration::from_secs(5);
 
+#[derive(Debug)]
 pub struct Channel(UnixStream);
 
 impl Channel {
@@ -51,6 +52,12 @@ impl Channel {
         let mut message = Encoded::new(vec![0; length]);
         read_into(&mut message)?;
         Ok(message)
+    }
+
+    /// For the relay. The monitor may be waiting for DNS, but never for this long.
+    pub fn await_reply(&self) -> io::Result<Reply> {
+        poll::until(self.as_fd(), Events::READ, Instant::now() + Duration::from_secs(60))?;
+        Reply::decode(&self.receive(usize::MAX)?).ok_or(io::Error::other("an invalid reply"))
     }
 
     fn transfer(

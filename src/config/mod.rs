@@ -33,7 +33,6 @@ pub struct Config {
     pub tos: Tos,
     pub ttyaction: Vec<Rule>,
     pub offer_kerberos: bool,
-    pub tls: Option<tls::Tls>,
 }
 
 /// Why a connection cannot be served.
@@ -74,10 +73,6 @@ impl Config {
                 .unwrap_or_default(),
             tos: tos::resolve(options, warnings).map_err(|e| warnings.push(e)).unwrap_or_default(),
             ttyaction: ttyaction(options, warnings),
-            tls: options
-                .tls
-                .as_ref()
-                .and_then(|tls| tls::Tls::load(tls, warnings).map_err(refuse).ok()),
             offer_kerberos: keytab::is_usable(options).unwrap_or_else(|detail| {
                 refusals.push(Refusal::new(
                     "Kerberos authentication is required but unavailable. \
@@ -92,6 +87,12 @@ impl Config {
         }
         (config, refusals)
     }
+}
+
+/// Apart from the rest, because no process that will fork a relay may ever have read it.
+pub fn tls_key(options: &Options, warnings: &mut Vec<String>) -> Result<Option<tls::Key>, Refusal> {
+    let key = options.tls.as_ref().map(|files| tls::Key::load(files, warnings));
+    key.transpose().map_err(|detail| Refusal::new(MISCONFIGURED, detail))
 }
 
 fn ttyaction(options: &Options, warnings: &mut Vec<String>) -> Vec<Rule> {

@@ -2,9 +2,15 @@
 
 use std::io::{self, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
 
 use crate::config::Refusal;
 use crate::log::{self, Log, cause};
+use crate::sys_term::poll::{self, Events};
+
+/// How long a refused client has to read why, before a close could reset the connection.
+pub const REFUSAL_LINGER: Duration = Duration::from_secs(1);
 
 pub struct Connection {
     pub socket: TcpStream,
@@ -28,6 +34,12 @@ impl Connection {
         log_refusal(self.address, &refusal.detail, log);
         let _ = (&self.socket).write_all(log::fatal_line(&refusal.for_client).as_bytes());
         let _ = self.socket.shutdown(Shutdown::Write);
+    }
+
+    /// For a process that has nothing else to do.
+    pub fn refuse_and_linger(self, refusal: &Refusal, log: Log) {
+        self.refuse(refusal, log);
+        let _ = poll::until(self.socket.as_fd(), Events::BROKEN, Instant::now() + REFUSAL_LINGER);
     }
 }
 

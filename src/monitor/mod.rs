@@ -16,29 +16,28 @@ mod tests;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use self::connection::numeric;
-pub use self::connection::{Connection, no_pty, out_of_resources};
+pub use self::connection::{Connection, REFUSAL_LINGER, no_pty, out_of_resources};
 use self::names::Lookup;
 use self::record::Record;
 use self::supervisor::{Session, Supervisor};
 use crate::channel::Channel;
+use crate::channel::message::Reply;
 use crate::cli::{AuthMode, Options};
 use crate::config::program::Maker;
-use crate::config::{Config, Refusal};
+use crate::config::tls::Key;
+use crate::config::{self, Config, Refusal};
 use crate::log::{Log, cause};
 use crate::relay::{self, Reader};
 use crate::state::Kerberos;
 use crate::sys_term::platform::HOST;
-use crate::sys_term::poll::{self, Events};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Pty, Slave};
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
 use crate::sys_term::{net, privileges, title};
 
-/// How long a refused client has to read why, before a close could reset the connection.
-pub const REFUSAL_LINGER: Duration = Duration::from_secs(1);
 const UNFILTERED: &str = "seccomp is unavailable: the relay's system calls are not filtered";
 
 struct Started {
@@ -47,6 +46,8 @@ struct Started {
     channel: Channel,
     relay: Pid,
     slave: Slave,
+    lookup: Lookup,
+    key: Option<Key>,
 }
 
 /// Serves one connection, and returns whether it ended normally.
@@ -56,12 +57,10 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
     let started = start_relay(&connection, pty, options, &mut warnings, log);
     let report = |warnings: &mut Vec<String>| warnings.drain(..).for_each(|text| log.warning(text));
     report(&mut warnings);
-    let Started { config, signals, channel, relay, slave } = match started {
+    let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(refusal) => {
-            connection.refuse(&refusal, log);
-            let deadline = Instant::now() + REFUSAL_LINGER;
-            let _ = poll::until(connection.socket.as_fd(), Events::BROKEN, deadline);
+            connection.refuse_and_linger(&refusal, log);
             return false;
         }
     };
@@ -69,7 +68,6 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
     drop(connection);
 
     // The relay is negotiating meanwhile.
-    let lookup = Lookup::start(address.map(|address| address.ip()), options, &config.banner);
     let banner = config.banner.evaluate(&mut warnings);
     report(&mut warnings);
     let names = lookup.finish();
@@ -78,7 +76,7 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
 
     let record = Record::new(began, address, names.peer.as_deref(), &slave.line, log);
     let (name, banner, line, slave) = (names.peer, banner.text, slave.line.clone(), Some(slave));
-    let session = Session { options, config, address, name, banner, line, slave, log };
+    let session = Session { options, config, address, name, banner, line, slave, key, log };
     Supervisor::new(session, record, channel, relay).run(&signals)
 }
 
@@ -92,7 +90,7 @@ fn start_relay(
     let socket = connection.socket.as_fd();
     process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
         .map_err(out_of_resources("/dev/null"))?;
-    let mut config = Config::load(options, warnings)?;
+    let config = Config::load(options, warnings)?;
     if !log.is_stand_alone() {
         // For a server that inetd starts, each connection is its start-up.
         warnings.extend(options.warnings.iter().cloned().chain(config.program.notice()));
@@ -126,7 +124,6 @@ fn start_relay(
             AuthMode::Authenticated | AuthMode::Authorised => Kerberos::Demanded,
         },
         round_trip: net::round_trip(&connection.socket),
-        tls: config.tls.take(),
     };
     let keep = [setup.socket.as_fd(), setup.master.as_fd(), setup.channel.as_fd()]
         .map(|fd| fd.as_raw_fd());
@@ -137,5 +134,16 @@ fn start_relay(
         relay::run(setup)
     };
     let relay = process::fork(&keep, run).map_err(out_of_resources("fork"))?;
-    Ok(Started { config, signals, channel, relay, slave })
+    let peer = connection.address.map(|address| address.ip());
+    let lookup = Lookup::start(peer, options, &config.banner);
+    // Only now, when both children that read what a stranger sends have their copy of our memory.
+    let key = config::tls_key(options, warnings).inspect_err(|_| {
+        process::kill(relay);
+        process::wait_for(relay);
+    })?;
+    if let Some(key) = &key {
+        // A relay that has died is noticed later, with the cause.
+        let _ = channel.send(&Reply::Credentials(key.credentials()).encode());
+    }
+    Ok(Started { config, signals, channel, relay, slave, lookup, key })
 }

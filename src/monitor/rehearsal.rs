@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use crate::cli::Options;
+use crate::config;
 use crate::config::program::{Kind, Program};
-use crate::log::cause;
+use crate::log::{Log, cause};
 use crate::relay;
 use crate::sys_term::privileges::{self, Identity};
 use crate::sys_term::pty::Pty;
@@ -20,6 +22,18 @@ pub fn in_child(steps: impl FnOnce() -> Vec<String>) -> Vec<String> {
         }
         Err(error) => vec![format!("fork: {}", cause(&error))],
     }
+}
+
+/// Logs what is doubtful about the TLS files, and fails if they are unusable. A child reads them:
+/// what the listener has once had in its memory, every relay would inherit.
+pub fn tls_key(options: &Options, log: Log) -> Result<(), String> {
+    let load = || {
+        let mut warnings = Vec::new();
+        let key = config::tls_key(options, &mut warnings);
+        warnings.iter().for_each(|warning| log.warning(warning));
+        Vec::from_iter(key.err().map(|refusal| refusal.detail))
+    };
+    options.tls.as_ref().and_then(|_| in_child(load).pop()).map_or(Ok(()), Err)
 }
 
 pub fn problems(program: &Program) -> Vec<String> {

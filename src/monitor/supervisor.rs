@@ -18,6 +18,7 @@ use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
 use crate::cli::Options;
 use crate::config::program::Maker;
+use crate::config::tls::Key;
 use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
 use crate::login_request::{Dropped, DroppedKind, LoginRequest};
@@ -45,6 +46,8 @@ pub struct Session<'a> {
     pub banner: Vec<u8>,
     pub line: Line,
     pub slave: Option<Slave>,
+    /// For TLS. Gone once it has been used.
+    pub key: Option<Key>,
     pub log: Log,
 }
 
@@ -53,6 +56,13 @@ enum Login {
     NotRequested,
     Running(Pid),
     Over,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Handshake {
+    NotBegun,
+    Signed,
+    Done,
 }
 
 pub struct Supervisor<'a> {
@@ -66,7 +76,7 @@ pub struct Supervisor<'a> {
     relay_deadline: Option<Instant>,
     login_deadline: Option<Instant>,
     is_filtered: bool,
-    is_secured: bool,
+    handshake: Handshake,
     reports: usize,
     summary: Option<Summary>,
     /// Outranks the relay's account.
@@ -92,7 +102,7 @@ impl<'a> Supervisor<'a> {
             relay_deadline: Some(Instant::now() + REQUEST_LIMIT),
             login_deadline: None,
             is_filtered: true,
-            is_secured: false,
+            handshake: Handshake::NotBegun,
             reports: 0,
             summary: None,
             reason: None,
@@ -191,10 +201,13 @@ impl<'a> Supervisor<'a> {
                 self.is_filtered = false;
                 self.session.log.warning(super::UNFILTERED);
             }
-            Request::Secured(security)
-                if self.session.options.tls.is_some() && !self.is_secured =>
-            {
-                self.is_secured = true;
+            Request::Sign { scheme, message } => {
+                let signature = self.session.key.take()?.sign(scheme, &message)?;
+                self.handshake = Handshake::Signed;
+                self.tell(&Reply::Signature(signature));
+            }
+            Request::Secured(security) if self.handshake == Handshake::Signed => {
+                self.handshake = Handshake::Done;
                 self.record.set_security(&security);
                 self.record.open();
             }
@@ -223,7 +236,7 @@ impl<'a> Supervisor<'a> {
 
     fn answer_login(&mut self, request: &LoginRequest) {
         self.record.open();
-        self.login = Login::Over;
+        (self.login, self.session.key) = (Login::Over, None);
         if self.reason.is_some() {
             return;
         }
@@ -249,7 +262,8 @@ impl<'a> Supervisor<'a> {
             let message = "Couldn't resolve your address into a host name. Please contact your net administrator";
             return Err(Refusal::new(message, "-U: the address has no confirmed name"));
         }
-        if options.tls.as_ref().is_some_and(|tls| tls.mode != TlsMode::Optional) && !self.is_secured
+        if options.tls.as_ref().is_some_and(|tls| tls.mode != TlsMode::Optional)
+            && self.handshake != Handshake::Done
         {
             let message = "This server requires TLS; use a client that supports START_TLS";
             return Err(Refusal::new(message, "the client did not start TLS"));

@@ -7,6 +7,7 @@ use std::io::Write;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
+use std::time::Duration;
 
 use super::*;
 use crate::channel::MAX_REQUEST;
@@ -60,6 +61,7 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
         banner: Vec::new(),
         line: slave.line.clone(),
         slave: Some(slave),
+        key: None,
         log,
     };
     let began = Instant::now();
@@ -115,6 +117,7 @@ fn the_monitor_withstands_any_relay() {
         ("a ticket that was not asked for", frame(b"T\0\0\0\x01\x02\0\0\0\x04root\0\0\0\0"), 0),
         ("forwarding with no ticket", frame(b"F\0\0\0\0"), 0),
         ("TLS that is not configured", [&secured[..], &login].concat(), 0),
+        ("a signature with no key", frame(b"G\0\0\0\x02\x04\x03\0\0\0\0"), 0),
         ("a flood for the log", [dropped.repeat(17), login.clone()].concat(), 0),
         ("a second login", login.repeat(2), 1),
         ("a report after login", [&login[..], &dropped].concat(), 1),

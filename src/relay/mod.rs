@@ -20,16 +20,17 @@ mod type_ahead;
 use std::io;
 use std::net::TcpStream;
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use self::client_side::ClientSide;
 use self::link::Link;
 use self::terminal_side::TerminalSide;
+use self::tls::Tls;
 pub use self::type_ahead::Reader;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
-use crate::config::tls::Tls;
 use crate::log::{self, cause};
 use crate::login_request::TerminalType;
 use crate::modes::{Flag, ModeChange};
@@ -63,7 +64,6 @@ pub struct Setup<'a> {
     pub reader: Reader,
     pub kerberos: Kerberos,
     pub round_trip: Duration,
-    pub tls: Option<Tls>,
 }
 
 /// Why the session does not go on.
@@ -105,7 +105,7 @@ struct Relay<'a> {
     telnet: Telnet,
     client: ClientSide,
     terminal: TerminalSide,
-    channel: Channel,
+    channel: Arc<Channel>,
     reader: Reader,
     /// Here until the handshake.
     tls: Option<Tls>,
@@ -120,7 +120,10 @@ struct Relay<'a> {
 pub fn run(setup: Setup<'_>) -> u8 {
     let identity = setup.identity.clone();
     let Ok(mut relay) = Relay::new(setup) else { return 1 };
-    let Err(end) = relay.confine(identity.as_ref()).and_then(|()| relay.serve());
+    let Err(end) = relay
+        .confine(identity.as_ref())
+        .and_then(|()| relay.prepare_tls())
+        .and_then(|()| relay.serve());
     relay.close(end);
     0
 }
@@ -157,9 +160,9 @@ impl<'a> Relay<'a> {
             telnet: Telnet::new(policy, setup.master.modes()?, now),
             client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
             terminal: TerminalSide::new(setup.master, setup.platform)?,
-            channel: setup.channel,
+            channel: Arc::new(setup.channel),
             reader: setup.reader,
-            tls: setup.tls,
+            tls: None,
             last_read: now,
             last_data: now,
             quiet_deadline: None,
@@ -377,8 +380,7 @@ impl<'a> Relay<'a> {
     }
 
     fn hear_monitor(&self) -> Flow<Reply> {
-        let bytes = self.channel.receive(usize::MAX).map_err(failed("channel"))?;
-        Reply::decode(&bytes).ok_or(End::new(Reason::Failed, "an invalid reply from the monitor"))
+        self.channel.await_reply().map_err(failed("channel"))
     }
 
     /// The one way out.

@@ -4,8 +4,16 @@ use std::io;
 use std::net::TcpStream;
 use std::time::Instant;
 
-use crate::channel::message::Security;
-use crate::config::tls::Tls;
+use crate::channel::Channel;
+use crate::channel::message::{Credentials, Security};
+
+pub enum Tls {}
+
+impl Tls {
+    pub fn new(_: Credentials, _: &Channel) -> io::Result<Self> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}
 
 pub enum Session {}
 

@@ -1,21 +1,16 @@
 //! What the opening has the relay do for it: shake hands, and ask the monitor.
 
 use std::io::ErrorKind;
-use std::os::fd::AsFd;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::tls::Session;
+use super::tls::{Session, Tls};
 use super::{End, Flow, Relay, ending, failed, lost};
 use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
 use crate::log::cause;
 use crate::login_request::LoginRequest;
 use crate::state::HANDSHAKE_LIMIT;
-use crate::sys_term::poll::{self, Events};
 use crate::utility::trace::Topic;
-
-/// The monitor may be waiting for DNS, but never for this long.
-const MONITOR_LIMIT: Duration = Duration::from_secs(60);
 
 impl Relay<'_> {
     pub(super) fn request_login(&mut self, request: LoginRequest) -> Flow {
@@ -47,9 +42,20 @@ impl Relay<'_> {
         // First, so that nothing is started for a client that has gone.
         self.client.flush(&mut self.telnet.wire).map_err(lost)?;
         self.tell_monitor(request)?;
-        poll::until(self.channel.as_fd(), Events::READ, Instant::now() + MONITOR_LIMIT)
-            .map_err(failed("no answer from the monitor"))?;
         self.hear_monitor()
+    }
+
+    /// Nothing is said to the client before this, so that a bad key can still refuse it cleanly.
+    pub(super) fn prepare_tls(&mut self) -> Flow {
+        if self.options.tls.is_some() {
+            self.tls = match self.hear_monitor()? {
+                Reply::Credentials(credentials) => {
+                    Some(Tls::new(credentials, &self.channel).map_err(failed("TLS"))?)
+                }
+                other => return Err(ending(other)),
+            };
+        }
+        Ok(())
     }
 
     /// Shakes hands, then starts over: nothing that was said in clear counts any more.

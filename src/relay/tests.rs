@@ -42,7 +42,6 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
         reader: Reader::NotLogin,
         kerberos: Kerberos::Absent,
         round_trip: Duration::ZERO,
-        tls: None,
     };
     let mut relay = Relay::new(setup).unwrap();
     while let Some(deadline) = relay.telnet.deadline() {

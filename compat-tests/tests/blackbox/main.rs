@@ -29,6 +29,8 @@ mod super_servers;
 mod terminal;
 #[cfg(feature = "full")]
 mod tls;
+#[cfg(feature = "full")]
+mod tls_key;
 mod type_ahead;
 
 use compat_tests::client::Persona;

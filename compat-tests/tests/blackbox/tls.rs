@@ -43,13 +43,17 @@ pub fn through_tls(
 ) -> Client {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(server.path("site.crt")).unwrap()).unwrap();
-    #[allow(deprecated)]
-    let config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let config = builder.unwrap().with_root_certificates(roots).with_no_client_auth();
     let mut tls = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
     let mut hello = prefix.to_vec();
     tls.write_tls(&mut hello).unwrap();
     socket.write_all(&hello).unwrap();
     tls.complete_io(&mut socket).unwrap();
+    let group = tls.negotiated_key_exchange_group().unwrap().name();
+    assert_eq!(group, rustls::NamedGroup::X25519MLKEM768);
 
     let (near, plain) = narrow_pair();
     socket2::SockRef::from(&plain).set_send_buffer_size(4096).unwrap();

@@ -1,46 +1,66 @@
-//! The server's certificate and key, made into a rustls configuration.
+//! The server's certificate and key. Only the monitor has them, and only once its other processes
+//! have been forked.
 
 mod certificate;
+mod handshake;
 mod pem;
 
 use std::path::Path;
-use std::sync::Arc;
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{Error, ServerConfig};
+use rustls::sign::CertifiedKey;
+use rustls::{Error, SignatureScheme};
 use time::OffsetDateTime;
 
 use self::certificate::Certificate;
 use self::pem::Section;
+use crate::channel::message::Credentials;
 use crate::cli::TlsOptions;
 
-pub struct Tls {
-    pub config: Arc<ServerConfig>,
-}
+/// In order of preference.
+const SCHEMES: [SignatureScheme; 10] = [
+    SignatureScheme::ED25519,
+    SignatureScheme::ECDSA_NISTP256_SHA256,
+    SignatureScheme::ECDSA_NISTP384_SHA384,
+    SignatureScheme::ECDSA_NISTP521_SHA512,
+    SignatureScheme::RSA_PSS_SHA512,
+    SignatureScheme::RSA_PSS_SHA384,
+    SignatureScheme::RSA_PSS_SHA256,
+    SignatureScheme::RSA_PKCS1_SHA512,
+    SignatureScheme::RSA_PKCS1_SHA384,
+    SignatureScheme::RSA_PKCS1_SHA256,
+];
 
-impl Tls {
+pub struct Key(CertifiedKey);
+
+impl Key {
     pub fn load(options: &TlsOptions, warnings: &mut Vec<String>) -> Result<Self, String> {
         let chain = chain(&options.certificate, warnings)?;
         let (place, key) = private_key(&options.key)?;
-        // rustls would have us use aws-lc, for its post-quantum key exchange. That is several
-        // times the code, and every connection is a new process that would have to start it up.
-        #[allow(deprecated)]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let provider = rustls::crypto::aws_lc_rs::default_provider();
         let chain_path = options.certificate.display();
-        let mut config = ServerConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-            .map_err(|error| match error {
-                Error::InconsistentKeys(_) => {
-                    format!("{}: not the key of the first certificate in {chain_path}", options.key.display())
-                }
-                Error::InvalidCertificate(_) => format!("{chain_path}: invalid certificate: not X.509 version 3 as RFC 5280 has it"),
-                _ => format!("{place}: unsupported key; use RSA of 2048 to 4096 bits, ECDSA P-256 or P-384, or Ed25519"),
-            })?;
-        // Each connection is a process of its own, so there is nothing to resume.
-        config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
-        config.send_tls13_tickets = 0;
-        Ok(Self { config: Arc::new(config) })
+        CertifiedKey::from_der(chain, key, &provider).map(Self).map_err(|error| match error {
+            Error::InconsistentKeys(_) => {
+                format!("{}: not the key of the first certificate in {chain_path}", options.key.display())
+            }
+            Error::InvalidCertificate(_) => format!("{chain_path}: invalid certificate: not X.509 version 3 as RFC 5280 has it"),
+            _ => format!("{place}: unsupported key; use RSA of 2048 to 8192 bits, ECDSA P-256, P-384 or P-521, or Ed25519"),
+        })
+    }
+
+    pub fn credentials(&self) -> Credentials {
+        let is_usable = |&scheme: &SignatureScheme| self.0.key.choose_scheme(&[scheme]).is_some();
+        Credentials {
+            algorithm: self.0.key.algorithm().into(),
+            schemes: SCHEMES.into_iter().filter(is_usable).map(u16::from).collect(),
+            chain: self.0.cert.iter().map(|certificate| certificate.to_vec()).collect(),
+        }
+    }
+
+    /// Signs a server's part of one handshake, and nothing else.
+    pub fn sign(self, scheme: u16, message: &[u8]) -> Option<Vec<u8>> {
+        let signer = self.0.key.choose_scheme(&[scheme.into()])?;
+        handshake::is_servers_part(message).then(|| signer.sign(message).ok())?
     }
 }
 

@@ -79,6 +79,8 @@ pub fn restrict_system_calls() -> io::Result<()> {
     conditions.push(not_executable(MMAP));
     // musl's allocator opens its own pages one at a time.
     conditions.extend(cfg!(target_env = "musl").then(|| not_executable(libc::SYS_mprotect)));
+    // pthread_once, in the TLS library, wakes the threads that there are not.
+    conditions.push(equals(libc::SYS_futex, 1, (libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG) as _));
     // A debug build checks each descriptor that it closes.
     conditions.push(equals(FCNTL, 1, libc::F_GETFD as _));
     // 9 to 13 are send, recv, sendto, recvfrom and shutdown.

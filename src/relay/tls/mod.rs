@@ -1,18 +1,40 @@
 //! A TLS session over a socket that does not block.
 
+mod remote_key;
+
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::time::Instant;
 
-use rustls::{ProtocolVersion, ServerConnection};
+use rustls::sign::SingleCertAndKey;
+use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
 
-use crate::channel::message::Security;
-use crate::config::tls::Tls;
+use crate::channel::Channel;
+use crate::channel::message::{Credentials, Security};
 use crate::sys_term::poll::{self, Events, unless_blocked};
 
 /// How much is enciphered ahead of the socket. An interrupt cannot take that back.
 const MAX_RECORD: usize = 16 * 1024;
+
+/// Ready for a handshake.
+pub struct Tls(Arc<ServerConfig>);
+
+impl Tls {
+    pub fn new(credentials: Credentials, monitor: &Arc<Channel>) -> io::Result<Self> {
+        let key = SingleCertAndKey::from(remote_key::certified(credentials, monitor.clone()));
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let builder = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .map_err(io::Error::other)?;
+        let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::new(key));
+        // Each connection is a process of its own, so there is nothing to resume.
+        config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
+        config.send_tls13_tickets = 0;
+        Ok(Self(Arc::new(config)))
+    }
+}
 
 pub struct Session {
     connection: Box<ServerConnection>,
@@ -26,20 +48,24 @@ impl Session {
         tls: Tls,
         socket: &TcpStream,
         early: &[u8],
-        deadline: Instant,
+        mut deadline: Instant,
     ) -> io::Result<Self> {
         if early.is_empty() {
             poll::until(socket.as_fd(), Events::READ, deadline)?;
             socket.peek(&mut [0]).ok().filter(|&count| count > 0).ok_or(ErrorKind::NotConnected)?;
         }
-        let connection = Box::new(ServerConnection::new(tls.config).map_err(io::Error::other)?);
+        let connection = Box::new(ServerConnection::new(tls.0).map_err(io::Error::other)?);
         let mut session = Self { connection, early: io::Cursor::new(early.into()) };
         while session.connection.is_handshaking() {
             if unless_blocked(session.flush(socket))?.is_none() {
                 poll::until(socket.as_fd(), Events::WRITE, deadline)?;
                 continue;
             }
-            match unless_blocked(session.receive(socket))? {
+            let began = Instant::now();
+            let received = unless_blocked(session.receive(socket))?;
+            // A wait for the monitor's signature is not the client's fault.
+            deadline += began.elapsed();
+            match received {
                 None => _ = poll::until(socket.as_fd(), Events::READ, deadline)?,
                 Some(0) => return Err(io::Error::other("the client closed during the handshake")),
                 Some(_) if Instant::now() > deadline => return Err(ErrorKind::TimedOut.into()),
