@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use crate::cli::{AuthMode, Options, Start};
+use crate::cli::{AuthMode, Network, Options, Start};
 use crate::config::program::Kind;
 use crate::config::terminal::{Placed, Terminal};
 use crate::config::tos::Tos;
@@ -79,6 +79,12 @@ impl Report<'_> {
         };
         self.flag_row("peer host", names, &["-N", "-u"]);
         self.flag_row("nameless peers", either(options.require_name, "refused", "served"), &["-U"]);
+        let list = |networks: &[Network], none: &str| match networks {
+            [] => none.into(),
+            _ => networks.iter().map(Network::to_string).collect::<Vec<_>>().join(" "),
+        };
+        self.flag_row("allowed", list(&options.access.allowed, "every address"), &["--allow"]);
+        self.flag_row("denied", list(&options.access.denied, "none"), &["--deny"]);
         self.flag_row("max sessions", options.max_sessions, &["--max-sessions"]);
         self.flag_row("max per source", options.max_per_source, &["--max-per-source"]);
         let idle = options.idle_timeout.map_or("none".into(), |t| format!("{} s", t.as_secs()));

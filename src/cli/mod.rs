@@ -3,6 +3,7 @@
 mod endpoint;
 mod flags;
 pub mod foreign;
+mod network;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +17,7 @@ pub use self::endpoint::{Endpoint, Family};
 use self::flags::{FLAGS, dashed};
 pub use self::flags::{SYNOPSIS, help, version};
 use self::foreign::Invocation;
+pub use self::network::{Access, Network};
 use crate::login_request::AcceptedNames;
 use crate::state::TlsMode;
 use crate::sys_term::platform::HOST;
@@ -83,6 +85,7 @@ pub struct Options {
     pub keep_alive: bool,
     /// A number, or a name for `config` to look up.
     pub tos: Option<String>,
+    pub access: Access,
     pub max_sessions: usize,
     pub max_per_source: usize,
     pub idle_timeout: Option<Duration>,
@@ -143,6 +146,7 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         socket_debug,
         keep_alive: !matches.has("n"),
         tos: matches.last("S"),
+        access: Access { allowed: matches.networks("allow")?, denied: matches.networks("deny")? },
         max_sessions: matches.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
         max_per_source: matches.number("max-per-source", 1)?.unwrap_or(DEFAULT_MAX_PER_SOURCE),
         idle_timeout: (matches.number("idle-timeout", 0)?.filter(|&seconds| seconds > 0))
@@ -207,6 +211,12 @@ impl Given {
             _ => Err(format!("{} {text}: not a whole number from {least} up", dashed(name))),
         };
         self.last(name).map(parse).transpose()
+    }
+
+    fn networks(&self, name: &str) -> Result<Vec<Network>, String> {
+        let parse =
+            |text: &String| Network::parse(text).map_err(|e| format!("--{name} {text}: {e}"));
+        self.all(name).iter().map(parse).collect()
     }
 
     fn check_features(&self) -> Result<(), String> {

@@ -79,6 +79,7 @@ fn a_usage_error_names_the_offending_argument() {
         ("23 24", "24:"),
         ("--max-sessions 0", "--max-sessions 0:"),
         ("--accept-env LD_PRELOAD", "--accept-env LD_PRELOAD:"),
+        ("--allow ::1 --deny 10.0.0.1/8", "--deny 10.0.0.1/8:"),
         ("--user bob", "--user:"),
         ("--exec x -L y", "-L:"),
         ("-a sometimes", "-a"),

@@ -5,6 +5,7 @@ use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
+use crate::cli::Access;
 use crate::config::Refusal;
 use crate::log::{self, Log, cause};
 use crate::sys_term::poll::{self, Events};
@@ -29,16 +30,21 @@ impl Connection {
         Ok(Self { socket: self.socket.try_clone()?, address: self.address })
     }
 
+    pub fn check_access(&self, access: &Access) -> Result<(), Refusal> {
+        let objection = access.objection(self.address.map(|address| address.ip()));
+        objection.map_or(Ok(()), |detail| Err(Refusal::new("Your address is not allowed", detail)))
+    }
+
     /// Says why, and reads nothing: this process may be root.
-    pub fn refuse(&self, refusal: &Refusal, log: Log) {
-        log_refusal(self.address, &refusal.detail, log);
+    pub fn tell(&self, refusal: &Refusal) {
         let _ = (&self.socket).write_all(log::fatal_line(&refusal.for_client).as_bytes());
         let _ = self.socket.shutdown(Shutdown::Write);
     }
 
-    /// For a process that has nothing else to do.
-    pub fn refuse_and_linger(self, refusal: &Refusal, log: Log) {
-        self.refuse(refusal, log);
+    /// Also logs it, and gives the client time to read. For a process with nothing else to do.
+    pub fn refuse(self, refusal: &Refusal, log: Log) {
+        log_refusal(self.address, &refusal.detail, log);
+        self.tell(refusal);
         let _ = poll::until(self.socket.as_fd(), Events::BROKEN, Instant::now() + REFUSAL_LINGER);
     }
 }

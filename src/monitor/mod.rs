@@ -18,8 +18,9 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Instant;
 
-use self::connection::numeric;
-pub use self::connection::{Connection, REFUSAL_LINGER, no_pty, out_of_resources};
+pub use self::connection::{
+    Connection, REFUSAL_LINGER, log_refusal, no_pty, numeric, out_of_resources,
+};
 use self::names::Lookup;
 use self::record::Record;
 use self::supervisor::{Session, Supervisor};
@@ -60,7 +61,7 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
     let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(refusal) => {
-            connection.refuse_and_linger(&refusal, log);
+            connection.refuse(&refusal, log);
             return false;
         }
     };

@@ -1,5 +1,6 @@
 //! The black-box tests. `protocol` holds for the original servers too; the rest is about ours.
 
+mod access;
 mod banners;
 mod command_line;
 mod data;

@@ -1,6 +1,8 @@
 //! The stand-alone server: accepts connections, and forks a monitor for each.
 
-use std::collections::{HashMap, VecDeque};
+mod refusals;
+
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, AsRawFd};
@@ -8,10 +10,11 @@ use std::time::{Duration, Instant};
 
 use nix::sys::wait::WaitStatus;
 
+use self::refusals::Refusals;
 use crate::cli::Options;
 use crate::config::Refusal;
 use crate::log::{Log, cause};
-use crate::monitor::{self, Connection, REFUSAL_LINGER, no_pty, out_of_resources};
+use crate::monitor::{self, Connection, no_pty, out_of_resources};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Line, Pty};
@@ -20,7 +23,6 @@ use crate::sys_term::utmp;
 
 /// How long to leave the sockets alone when accept(2) lacks descriptors or memory.
 const PAUSE: Duration = Duration::from_millis(100);
-const MAX_LINGERING: usize = 16;
 
 struct Session {
     source: Option<IpAddr>,
@@ -31,8 +33,7 @@ struct Listener<'a> {
     options: &'a Options,
     log: Log,
     sessions: HashMap<Pid, Session>,
-    /// Refused clients. Closing at once could reset the connection before they have read why.
-    lingering: VecDeque<(Instant, TcpStream)>,
+    refusals: Refusals,
     paused_until: Option<Instant>,
     is_starved: bool,
 }
@@ -78,19 +79,19 @@ pub fn run(
         options,
         log,
         sessions: HashMap::new(),
-        lingering: VecDeque::new(),
+        refusals: Refusals::new(log),
         paused_until: None,
         is_starved: false,
     };
     loop {
         let now = Instant::now();
-        listener.lingering.retain(|(until, _)| *until > now);
+        listener.refusals.expire(now);
         listener.paused_until = listener.paused_until.filter(|&until| until > now);
         let events = Events::READ.when(listener.paused_until.is_none());
         let mut watches: Vec<_> = sockets.iter().map(|s| Watch::new(s.as_fd(), events)).collect();
         watches.push(Watch::new(signals.as_fd(), Events::READ));
-        let next_close = listener.lingering.front().map(|(until, _)| *until);
-        poll::wait(&mut watches, listener.paused_until.into_iter().chain(next_close).min())?;
+        let deadline = listener.paused_until.into_iter().chain(listener.refusals.deadline()).min();
+        poll::wait(&mut watches, deadline)?;
 
         if let Some(signal) = stop_signal(signals, log) {
             drop(sockets);
@@ -106,6 +107,7 @@ pub fn run(
 
 impl Listener<'_> {
     fn stop(mut self, signal: Signal, signals: &Signals) -> io::Result<()> {
+        self.refusals.end_period();
         if !process::is_init() {
             self.log.info(format_args!("{signal}: no longer listening; open sessions go on"));
             return Ok(());
@@ -148,24 +150,20 @@ impl Listener<'_> {
                 if !std::mem::replace(&mut self.is_starved, true) {
                     self.log.error(format_args!("accept: {}", cause(&error)));
                 }
-                self.lingering.clear();
+                self.refusals.free_descriptors();
                 self.paused_until = Some(Instant::now() + PAUSE);
             }
         }
     }
 
     fn admit(&mut self, connection: Connection) {
-        let Err(refusal) = self.start_session(&connection) else {
-            return;
-        };
-        connection.refuse(&refusal, self.log);
-        if self.lingering.len() == MAX_LINGERING {
-            self.lingering.pop_front();
+        if let Err(refusal) = self.start_session(&connection) {
+            self.refusals.add(connection, refusal, Instant::now());
         }
-        self.lingering.push_back((Instant::now() + REFUSAL_LINGER, connection.socket));
     }
 
     fn start_session(&mut self, connection: &Connection) -> Result<(), Refusal> {
+        connection.check_access(&self.options.access)?;
         let source = connection.address.map(|address| address.ip());
         let from_source = self.sessions.values().filter(|session| session.source == source);
         if self.sessions.len() >= self.options.max_sessions {

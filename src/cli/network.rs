@@ -1,0 +1,105 @@
+//! The networks of `--allow` and `--deny`.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Network {
+    first: IpAddr,
+    length: u8,
+}
+
+impl Network {
+    /// The network of `length` bits, or of all that it has, around an address.
+    pub fn around(address: IpAddr, length: u8) -> Self {
+        let length = length.min(width(address));
+        let mask = u128::MAX.checked_shl((width(address) - length).into()).unwrap_or(0);
+        let first = match address {
+            IpAddr::V4(v4) => Ipv4Addr::from_bits(v4.to_bits() & mask as u32).into(),
+            IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() & mask).into(),
+        };
+        Self { first, length }
+    }
+
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let (address, length) = text.split_once('/').map_or((text, None), |(a, l)| (a, Some(l)));
+        let address: IpAddr = address.parse().map_err(|_| "not an address, or address/length")?;
+        let most = width(address);
+        let is_plain = |digits: &&str| digits.bytes().all(|byte| byte.is_ascii_digit());
+        let length =
+            length.map_or(Some(most), |digits| Some(digits).filter(is_plain)?.parse().ok());
+        let length = length
+            .filter(|&length| length <= most)
+            .ok_or(format!("the length is not 0 to {most}"))?;
+        let network = Self::around(address, length);
+        if network.first != address {
+            return Err(format!("the address is longer than its length; write {network}"));
+        }
+        // Clients with a mapped address are known by their IPv4 one.
+        let first = address.to_canonical();
+        Ok(Self { first, length: length - (most - width(first)) })
+    }
+
+    fn contains(&self, address: IpAddr) -> bool {
+        Self::around(address, self.length) == *self
+    }
+}
+
+fn width(address: IpAddr) -> u8 {
+    if address.is_ipv4() { 32 } else { 128 }
+}
+
+impl fmt::Display for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.first, self.length)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Access {
+    pub allowed: Vec<Network>,
+    pub denied: Vec<Network>,
+}
+
+impl Access {
+    /// Why a client is kept out, if it is. One with no address is in no network.
+    pub fn objection(&self, address: Option<IpAddr>) -> Option<String> {
+        let holds = |network: &&Network| address.is_some_and(|address| network.contains(address));
+        if let Some(network) = self.denied.iter().find(holds) {
+            return Some(format!("--deny {network}"));
+        }
+        let is_allowed = self.allowed.is_empty() || self.allowed.iter().any(|n| holds(&n));
+        (!is_allowed).then(|| "in no network of --allow".into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_network_holds_its_own_addresses_and_none_of_the_other_family() {
+        for (network, inside, outside) in [
+            ("192.0.2.7", "192.0.2.7", "192.0.2.6"),
+            ("192.0.2.128/25", "192.0.2.255", "192.0.2.127"),
+            ("0.0.0.0/0", "255.255.255.255", "::"),
+            ("::/0", "ffff::1", "0.0.0.0"),
+            ("2001:db8::/33", "2001:db8:7fff::1", "2001:db8:8000::"),
+            ("::ffff:192.0.2.0/120", "192.0.2.9", "192.0.3.0"),
+            ("::1", "::1", "0.0.0.1"),
+        ] {
+            let holds =
+                |address: &str| Network::parse(network).unwrap().contains(address.parse().unwrap());
+            assert!(holds(inside) && !holds(outside), "{network}");
+        }
+    }
+
+    #[test]
+    fn what_could_mean_two_things_is_malformed() {
+        let texts = "desk 10 10. 10/8 010.0.0.1 10.0.0.0/ 10.0.0.0/+8 10.0.0.0/33 10.0.0.1/8 \
+            10.0.0.0/255.0.0.0 10.0.0.1,10.0.0.2 [::1] ::/129 fe80::1%lo ::ffff:0:0/95 ";
+        for text in texts.split(' ') {
+            assert!(Network::parse(text).is_err(), "{text}");
+        }
+    }
+}
