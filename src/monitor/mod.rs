@@ -13,6 +13,7 @@ pub mod rehearsal;
 mod supervisor;
 #[cfg(test)]
 mod tests;
+pub mod witness;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};

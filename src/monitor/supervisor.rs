@@ -14,6 +14,7 @@ use super::connection::{log_refusal, numeric};
 use super::kerberos::Gate;
 use super::login;
 use super::record::Record;
+use super::witness::Witness;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
 use crate::cli::Options;
@@ -82,6 +83,7 @@ pub struct Supervisor<'a> {
     /// Outranks the relay's account.
     reason: Option<Reason>,
     gate: Gate,
+    witness: Witness,
 }
 
 impl<'a> Supervisor<'a> {
@@ -93,6 +95,7 @@ impl<'a> Supervisor<'a> {
                 session.address.map(|address| address.ip()),
                 session.log,
             ),
+            witness: Witness::new(&session.line),
             session,
             record,
             channel: Some(channel),
@@ -346,7 +349,12 @@ impl<'a> Supervisor<'a> {
 
     fn finish_login(&mut self) {
         (self.login, self.login_deadline) = (Login::Over, None);
-        let Session { config, line, log, .. } = &self.session;
+        let Session { config, line, slave, log, .. } = &self.session;
+        if config.program.is_login()
+            && let Some(account) = self.witness.account(slave.as_ref())
+        {
+            self.record.set_account(&account);
+        }
         utmp::record_logout(line);
         if !ttyaction::run(&config.ttyaction, line) {
             log.error(format_args!("{}: ttyaction failed", line.path()));

@@ -65,7 +65,7 @@ pub fn run(
             .and_then(|mut shell| {
                 supervise(&mut shell, &signals).map_err(failed("cannot run the shell"))
             });
-            utmp::record_logout(line);
+            // The record stays for the server, which reads who it was and then clears it.
             let _ = pam.run(Step::CloseSession);
             status
         });

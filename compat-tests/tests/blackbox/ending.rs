@@ -108,7 +108,8 @@ pub fn check_health_checks(server: &Server) {
             }
         }
         let log = listener.log.expect("reason=") + &listener.log.expect("\n");
-        let is_quiet = log.ends_with("reason=closed\n") || log.ends_with("reason=lost\n");
+        let is_quiet =
+            log.ends_with("reason=closed account=-\n") || log.ends_with("reason=lost account=-\n");
         assert!(is_quiet && log.lines().count() == 2, "{log}");
         let socket = OwnedFd::from(port.accept().unwrap().0);
         assert_eq!(server.command().stdin(socket).status().unwrap().code(), Some(0));
@@ -123,7 +124,7 @@ fn the_log_says_how_the_relay_died() {
     client.expect("ready");
     relay_of(listener.child.process().children()[0]).signal(Signal::SIGKILL);
     listener.log.expect("]: the relay died: SIGKILL\n");
-    listener.log.expect("reason=failed\n");
+    listener.log.expect("reason=failed account=-\n");
 }
 
 #[test]

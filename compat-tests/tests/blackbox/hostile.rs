@@ -76,7 +76,10 @@ fn noise_harms_nothing() {
     client.rest_bytes();
     listener.log.expect("disconnect ");
     let line = listener.log.expect("\n");
-    assert!(line.ends_with("reason=closed\n") || line.ends_with("reason=exit\n"), "{line}");
+    assert!(
+        line.ends_with("reason=closed account=-\n") || line.ends_with("reason=exit account=-\n"),
+        "{line}"
+    );
 }
 
 #[test]

@@ -42,18 +42,21 @@ fn each_connection_logs_one_line_at_its_start_and_one_at_its_end() {
     listener.log.expect(&format!("]: disconnect {subject} duration="));
     assert!(listener.log.expect(" ").trim().parse::<f64>().is_ok());
     let sent = client.data_count + client.messages().iter().map(|m| m.bytes().len()).sum::<usize>();
-    assert_eq!(listener.log.expect("\n"), format!("received=5 sent={sent} reason=exit\n"));
+    assert_eq!(
+        listener.log.expect("\n"),
+        format!("received=5 sent={sent} reason=exit account=-\n")
+    );
 }
 
 #[test]
 fn the_log_names_the_reason() {
     let mut listener = Server::running(SHOW_LINES).listen();
     session(&listener).say(Verb(DO, LOGOUT));
-    listener.log.expect("reason=logout\n");
+    listener.log.expect("reason=logout account=-\n");
     drop(session(&listener));
-    listener.log.expect("reason=closed\n");
+    listener.log.expect("reason=closed account=-\n");
     session(&listener).arm_reset();
-    listener.log.expect("reason=lost\n");
+    listener.log.expect("reason=lost account=-\n");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The black-box tests. `protocol` holds for the original servers too; the rest is about ours.
 
 mod access;
+mod account;
 mod banners;
 mod command_line;
 mod data;

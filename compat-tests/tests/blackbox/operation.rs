@@ -59,7 +59,7 @@ fn as_process_1_it_ends_its_sessions_in_order() {
         client.rest();
         drop(client);
         listener.log.expect("ending the open sessions\n");
-        listener.log.expect("reason=terminated\n");
+        listener.log.expect("reason=terminated account=tester\n");
         assert_eq!((listener.child.wait().code(), isolation::logged_in()), (Some(0), vec![]));
 
         let mut once = Server::bare().flags(&["-debug"]).through(&CONTAINER).listen();
@@ -100,7 +100,7 @@ fn root_without_capabilities_is_named_to_client_log_and_check() {
     listener
         .log
         .expect("refused address=127.0.0.1: cannot give up root: Operation not permitted; grant");
-    listener.log.expect("reason=refused\n");
+    listener.log.expect("reason=refused account=-\n");
     let (status, report) = server.flags(&["--check"]).output();
     assert_eq!((status, report.contains("problem: cannot give up root")), (1, true));
 }

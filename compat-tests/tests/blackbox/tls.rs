@@ -219,7 +219,7 @@ fn a_handshake_that_fails_or_stalls_never_falls_back() {
         assert_lacks(&client.rest(), "served");
         drop(client);
         listener.log.expect(&format!("tls failed address=127.0.0.1: {cause}"));
-        listener.log.expect("reason=tls-failed\n");
+        listener.log.expect("reason=tls-failed account=-\n");
     }
 }
 

@@ -48,8 +48,9 @@ pub struct Time {
     pub tv_usec: Number,
 }
 
+/// It takes no lock, which any user could keep from it.
 pub fn find(wanted: &Record) -> Option<Record> {
-    records(&open_locked(SESSIONS)?).find(|record| {
+    records(&File::open(SESSIONS).ok()?).find(|record| {
         matches!(record.ut_type, libc::LOGIN_PROCESS | libc::USER_PROCESS)
             && name(&record.ut_line).eq(name(&wanted.ut_line))
     })

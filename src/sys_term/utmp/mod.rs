@@ -19,6 +19,18 @@ pub fn host_field_size() -> usize {
     blank().ut_host.len()
 }
 
+/// Who is logged in on the line, by a record that is no older than `since`.
+pub fn user_on(line: &Line, since: SystemTime) -> Option<String> {
+    let mut record = store::find(&record_for(line))?;
+    // A login that stamps whole seconds must not seem older than its session.
+    let since = since.duration_since(UNIX_EPOCH).ok()?;
+    let (seconds, microseconds) = (record.ut_tv.tv_sec as u64, record.ut_tv.tv_usec as u32);
+    let least = (since.as_secs(), if microseconds == 0 { 0 } else { since.subsec_micros() });
+    let is_user = record.ut_type as i32 == libc::USER_PROCESS as i32;
+    let name: Vec<_> = user_field(&mut record).iter().flat_map(|c| c.to_ne_bytes()).collect();
+    (is_user && (seconds, microseconds) >= least).then(|| super::text_in(&name))
+}
+
 /// Marks the line as free, if it is marked as taken.
 pub fn record_logout(line: &Line) {
     #[cfg(target_os = "netbsd")]
