@@ -87,6 +87,9 @@ impl Report<'_> {
         self.flag_row("denied", list(&options.access.denied, "none"), &["--deny"]);
         self.flag_row("max sessions", options.max_sessions, &["--max-sessions"]);
         self.flag_row("max per source", options.max_per_source, &["--max-per-source"]);
+        let failures =
+            options.max_failures.map_or("no limit".into(), |n| format!("{n}, when listening"));
+        self.flag_row("max failures", failures, &["--max-failures"]);
         let idle = options.idle_timeout.map_or("none".into(), |t| format!("{} s", t.as_secs()));
         self.flag_row("idle timeout", idle, &["--idle-timeout"]);
         let added = options.accepted_names.added().iter().map(|name| format!(" {name}"));

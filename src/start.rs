@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::process::ExitCode;
 
 use crate::cli::{self, Command, Endpoint, Options, Start};
+use crate::config::program::Maker;
 use crate::config::{Config, tos};
 use crate::log::{self, Log, cause};
 use crate::monitor::{self, Connection, rehearsal};
@@ -126,6 +127,12 @@ fn check_ahead(options: &Options, log: Log) -> Result<(), String> {
     let program = config.map_err(|refusal| refusal.detail)?.program;
     rehearsal::tls_key(options, log)?;
     program.notice().into_iter().for_each(|notice| log.warning(notice));
+    if options.max_failures.is_some() && program.maker() == Maker::Unknown {
+        log.warning(format_args!(
+            "--max-failures: a login through {} is seen only if it writes utmp or changes the terminal's owner",
+            program.path.display()
+        ));
+    }
     rehearsal::problems(&program).into_iter().for_each(|problem| log.error(problem));
     Ok(())
 }
@@ -162,5 +169,8 @@ fn serve_one(
         connection.refuse(&refusal, log);
         return Ok(false);
     }
-    Ok(monitor::serve(connection, Pty::open(), options, log))
+    if options.max_failures.is_some() {
+        log.warning("--max-failures: has no effect on a server of one connection");
+    }
+    Ok(monitor::serve(connection, Pty::open(), None, options, log))
 }

@@ -27,6 +27,8 @@ pub enum Request {
     Login(LoginRequest),
     /// Line mode has begun or ended.
     LineMode(bool),
+    /// The client will send no more, and cannot have made a guess.
+    TypedNothing,
     Ended(Summary),
 }
 
@@ -167,6 +169,7 @@ impl Request {
                 encode(b'L', &fields)
             }
             Self::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
+            Self::TypedNothing => encode(b'N', &[]),
             Self::Ended(Summary { reason, cause, received, sent }) => encode(
                 b'E',
                 &[&[*reason as u8], cause.as_bytes(), &received.to_be_bytes(), &sent.to_be_bytes()],
@@ -207,6 +210,7 @@ impl Request {
                 environment: environment(variables, accepted)?,
             }),
             (b'M', &[&[is_on @ (0 | 1)]]) => Self::LineMode(is_on == 1),
+            (b'N', []) => Self::TypedNothing,
             (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
                 reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
                 cause: str::from_utf8(cause).ok()?.chars().take(MAX_CAUSE).collect(),

@@ -67,6 +67,7 @@ pub const FLAGS: &[Flag] = &[
     flag("deny", "network", "never serve these addresses"),
     flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
     flag("idle-timeout", "seconds", "hang up after this long without data"),
+    flag("max-failures", "n", "connections from one source without a login, when listening"),
     flag("max-per-source", "n", "sessions from one address, when listening"),
     flag("max-sessions", "n", "sessions in all, when listening"),
     flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),

@@ -88,6 +88,7 @@ pub struct Options {
     pub access: Access,
     pub max_sessions: usize,
     pub max_per_source: usize,
+    pub max_failures: Option<usize>,
     pub idle_timeout: Option<Duration>,
     pub config_dir: PathBuf,
     pub gettytab_entry: Option<String>,
@@ -137,6 +138,12 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
     let (start, socket_debug) = matches.start(trailing)?;
     let last_position = |name| matches.0.opt_positions(name).pop();
     let name_limit = matches.number("u", 0)?.unwrap_or(utmp::host_field_size());
+    let mut max_failures = matches.number("max-failures", 1)?;
+    if max_failures.take_if(|_| exec.is_some()).is_some() {
+        warnings.push(
+            "--max-failures: has no effect, because without login no login can be seen".into(),
+        );
+    }
     let options = Options {
         start,
         family: match (last_position("4"), last_position("6")) {
@@ -149,6 +156,7 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         access: Access { allowed: matches.networks("allow")?, denied: matches.networks("deny")? },
         max_sessions: matches.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
         max_per_source: matches.number("max-per-source", 1)?.unwrap_or(DEFAULT_MAX_PER_SOURCE),
+        max_failures,
         idle_timeout: (matches.number("idle-timeout", 0)?.filter(|&seconds| seconds > 0))
             .map(|seconds| Duration::from_secs(seconds as u64)),
         config_dir: matches.path("config-dir").unwrap_or("/etc".into()),

@@ -1,5 +1,6 @@
 //! The stand-alone server: accepts connections, and forks a monitor for each.
 
+mod failures;
 mod refusals;
 
 use std::collections::HashMap;
@@ -10,10 +11,13 @@ use std::time::{Duration, Instant};
 
 use nix::sys::wait::WaitStatus;
 
+use self::failures::Failures;
 use self::refusals::Refusals;
 use crate::cli::Options;
 use crate::config::Refusal;
 use crate::log::{Log, cause};
+use crate::monitor::place::Returns;
+use crate::monitor::witness::Witness;
 use crate::monitor::{self, Connection, no_pty, out_of_resources};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
@@ -27,6 +31,7 @@ const PAUSE: Duration = Duration::from_millis(100);
 struct Session {
     source: Option<IpAddr>,
     line: Line,
+    witness: Witness,
 }
 
 struct Listener<'a> {
@@ -34,6 +39,8 @@ struct Listener<'a> {
     log: Log,
     sessions: HashMap<Pid, Session>,
     refusals: Refusals,
+    /// Under `--max-failures`.
+    places: Option<(Failures, Returns)>,
     paused_until: Option<Instant>,
     is_starved: bool,
 }
@@ -80,6 +87,10 @@ pub fn run(
         log,
         sessions: HashMap::new(),
         refusals: Refusals::new(log),
+        places: options
+            .max_failures
+            .map(|limit| Returns::new().map(|returns| (Failures::new(limit), returns)))
+            .transpose()?,
         paused_until: None,
         is_starved: false,
     };
@@ -90,16 +101,18 @@ pub fn run(
         let events = Events::READ.when(listener.paused_until.is_none());
         let mut watches: Vec<_> = sockets.iter().map(|s| Watch::new(s.as_fd(), events)).collect();
         watches.push(Watch::new(signals.as_fd(), Events::READ));
+        let returns = listener.places.as_ref().map(|(_, returns)| returns.as_fd());
+        watches.push(Watch::new(returns, Events::READ));
         let deadline = listener.paused_until.into_iter().chain(listener.refusals.deadline()).min();
         poll::wait(&mut watches, deadline)?;
+        let ready: Vec<_> = watches.iter().map(|watch| watch.ready().has(Events::READ)).collect();
 
         if let Some(signal) = stop_signal(signals, log) {
             drop(sockets);
             return listener.stop(signal, signals);
         }
         listener.reap();
-        for (socket, _) in sockets.iter().zip(&watches).filter(|(_, w)| w.ready().has(Events::READ))
-        {
+        for (socket, _) in sockets.iter().zip(ready).filter(|(_, is_ready)| *is_ready) {
             listener.accept(socket);
         }
     }
@@ -126,7 +139,13 @@ impl Listener<'_> {
     }
 
     fn reap(&mut self) {
-        while let Some((pid, status)) = process::reap_any() {
+        let ended: Vec<_> = std::iter::from_fn(process::reap_any).collect();
+        // In this order: all that a monitor wrote before it ended is in the pipe by now.
+        if let Some((failures, returns)) = &mut self.places {
+            std::iter::from_fn(|| returns.take()).for_each(|monitor| failures.give_back(monitor));
+            ended.iter().for_each(|&(monitor, _)| failures.end(monitor, Instant::now()));
+        }
+        for (pid, status) in ended {
             // The relay ends the session of a monitor that is killed, but cannot write utmp.
             if let Some(Session { line, .. }) = self.sessions.remove(&pid)
                 && let WaitStatus::Signaled(_, signal, _) = status
@@ -162,31 +181,43 @@ impl Listener<'_> {
         }
     }
 
+    fn check_limits(&mut self, source: Option<IpAddr>) -> Result<(), Refusal> {
+        let has_logged_in = |monitor| {
+            self.sessions.get(&monitor).is_some_and(|session| session.witness.has_seen_login())
+        };
+        let from_source = self.sessions.values().filter(|session| session.source == source);
+        let (message, flag) = if self.sessions.len() >= self.options.max_sessions {
+            ("Too many sessions; try again later", "--max-sessions")
+        } else if from_source.count() >= self.options.max_per_source {
+            ("Too many sessions from your address", "--max-per-source")
+        } else if let (Some((failures, _)), Some(address)) = (&mut self.places, source)
+            && !failures.has_room(address, Instant::now(), has_logged_in)
+        {
+            ("Too many connections from your address have not logged in", "--max-failures")
+        } else {
+            return Ok(());
+        };
+        Err(Refusal::new(message, format!("{flag} reached")))
+    }
+
     fn start_session(&mut self, connection: &Connection) -> Result<(), Refusal> {
         connection.check_access(&self.options.access)?;
         let source = connection.address.map(|address| address.ip());
-        let from_source = self.sessions.values().filter(|session| session.source == source);
-        if self.sessions.len() >= self.options.max_sessions {
-            return Err(Refusal::new(
-                "Too many sessions; try again later",
-                "--max-sessions reached",
-            ));
-        }
-        if from_source.count() >= self.options.max_per_source {
-            return Err(Refusal::new(
-                "Too many sessions from your address",
-                "--max-per-source reached",
-            ));
-        }
+        self.check_limits(source)?;
         let pty = Pty::open().map_err(no_pty)?;
         let connection = connection.try_clone().map_err(out_of_resources("dup"))?;
-        let line = pty.slave.line.clone();
-        let [master, slave] = pty.descriptors();
-        let keep = [master, slave, connection.socket.as_raw_fd()];
+        let place = self.places.as_ref().map(|(_, returns)| returns.lend());
+        let place = place.transpose().map_err(out_of_resources("dup"))?;
+        let (line, witness) = (pty.slave.line.clone(), Witness::new(&pty.slave.line));
+        let mut keep = vec![connection.socket.as_raw_fd()];
+        keep.extend(pty.descriptors().into_iter().chain(place.as_ref().map(AsRawFd::as_raw_fd)));
         let (options, log) = (self.options, self.log);
-        let serve = move || u8::from(!monitor::serve(connection, Ok(pty), options, log));
+        let serve = move || u8::from(!monitor::serve(connection, Ok(pty), place, options, log));
         let pid = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
-        self.sessions.insert(pid, Session { source, line });
+        self.sessions.insert(pid, Session { source, line, witness });
+        if let (Some((failures, _)), Some(address)) = (&mut self.places, source) {
+            failures.begin(pid, address);
+        }
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ mod connection;
 mod kerberos;
 pub mod login;
 pub mod names;
+pub mod place;
 mod record;
 pub mod rehearsal;
 mod supervisor;
@@ -23,6 +24,7 @@ pub use self::connection::{
     Connection, REFUSAL_LINGER, log_refusal, no_pty, numeric, out_of_resources,
 };
 use self::names::Lookup;
+use self::place::Place;
 use self::record::Record;
 use self::supervisor::{Session, Supervisor};
 use crate::channel::Channel;
@@ -53,7 +55,13 @@ struct Started {
 }
 
 /// Serves one connection, and returns whether it ended normally.
-pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, log: Log) -> bool {
+pub fn serve(
+    connection: Connection,
+    pty: io::Result<Pty>,
+    place: Option<Place>,
+    options: &Options,
+    log: Log,
+) -> bool {
     let began = Instant::now();
     let mut warnings = Vec::new();
     let started = start_relay(&connection, pty, options, &mut warnings, log);
@@ -62,6 +70,7 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
     let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(refusal) => {
+            place.into_iter().for_each(Place::give_back);
             connection.refuse(&refusal, log);
             return false;
         }
@@ -78,7 +87,7 @@ pub fn serve(connection: Connection, pty: io::Result<Pty>, options: &Options, lo
 
     let record = Record::new(began, address, names.peer.as_deref(), &slave.line, log);
     let (name, banner, line, slave) = (names.peer, banner.text, slave.line.clone(), Some(slave));
-    let session = Session { options, config, address, name, banner, line, slave, key, log };
+    let session = Session { options, config, address, name, banner, line, slave, key, place, log };
     Supervisor::new(session, record, channel, relay).run(&signals)
 }
 

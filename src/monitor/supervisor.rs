@@ -13,6 +13,7 @@ use nix::sys::wait::WaitStatus;
 use super::connection::{log_refusal, numeric};
 use super::kerberos::Gate;
 use super::login;
+use super::place::Place;
 use super::record::Record;
 use super::witness::Witness;
 use crate::channel::message::{Reason, Reply, Request, Summary};
@@ -49,6 +50,7 @@ pub struct Session<'a> {
     pub slave: Option<Slave>,
     /// For TLS. Gone once it has been used.
     pub key: Option<Key>,
+    pub place: Option<Place>,
     pub log: Log,
 }
 
@@ -78,6 +80,7 @@ pub struct Supervisor<'a> {
     login_deadline: Option<Instant>,
     is_filtered: bool,
     handshake: Handshake,
+    has_shown_ticket: bool,
     reports: usize,
     summary: Option<Summary>,
     /// Outranks the relay's account.
@@ -106,6 +109,7 @@ impl<'a> Supervisor<'a> {
             login_deadline: None,
             is_filtered: true,
             handshake: Handshake::NotBegun,
+            has_shown_ticket: false,
             reports: 0,
             summary: None,
             reason: None,
@@ -199,6 +203,10 @@ impl<'a> Supervisor<'a> {
             }
             // Without the privilege, the relay's own repair has to do.
             Request::LineMode(is_on) => _ = self.session.line.follow_line_mode(is_on),
+            Request::TypedNothing if self.has_shown_ticket => {}
+            Request::TypedNothing => {
+                self.session.place.take().into_iter().for_each(Place::give_back)
+            }
             _ if !is_starting => return None,
             Request::Unfiltered if self.is_filtered => {
                 self.is_filtered = false;
@@ -219,6 +227,7 @@ impl<'a> Supervisor<'a> {
                 self.log_dropped(&dropped);
             }
             Request::Verify(proof) => {
+                self.has_shown_ticket = true;
                 let verdict = self.gate.judge(proof)?;
                 self.tell(&Reply::Verdict(verdict));
             }
@@ -349,11 +358,12 @@ impl<'a> Supervisor<'a> {
 
     fn finish_login(&mut self) {
         (self.login, self.login_deadline) = (Login::Over, None);
-        let Session { config, line, slave, log, .. } = &self.session;
+        let Session { config, line, slave, place, log, .. } = &mut self.session;
         if config.program.is_login()
             && let Some(account) = self.witness.account(slave.as_ref())
         {
             self.record.set_account(&account);
+            place.take().into_iter().for_each(Place::give_back);
         }
         utmp::record_logout(line);
         if !ttyaction::run(&config.ttyaction, line) {

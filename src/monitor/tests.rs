@@ -62,6 +62,7 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
         line: slave.line.clone(),
         slave: Some(slave),
         key: None,
+        place: None,
         log,
     };
     let began = Instant::now();

@@ -109,6 +109,8 @@ struct Relay<'a> {
     reader: Reader,
     /// Here until the handshake.
     tls: Option<Tls>,
+    /// Nothing has been typed, and the monitor has yet to be told so.
+    is_untouched: bool,
     last_read: Instant,
     /// When data last passed, in either direction.
     last_data: Instant,
@@ -163,6 +165,7 @@ impl<'a> Relay<'a> {
             channel: Arc::new(setup.channel),
             reader: setup.reader,
             tls: None,
+            is_untouched: true,
             last_read: now,
             last_data: now,
             quiet_deadline: None,
@@ -269,6 +272,7 @@ impl<'a> Relay<'a> {
             self.telnet.receive(&mut unread);
             self.client.keep_last(unread.len());
             if self.telnet.take_typing() {
+                self.is_untouched = false;
                 self.note_data(now);
             }
             if self.perform_actions(now)? {
@@ -276,6 +280,7 @@ impl<'a> Relay<'a> {
             }
             if self.client.is_at_end {
                 self.telnet.input_has_ended();
+                self.report_if_untouched();
             }
             if self.telnet.is_starting() {
                 // Not `now`: an action may have waited for the monitor.
@@ -305,7 +310,10 @@ impl<'a> Relay<'a> {
                 Action::Signal(signal) => {
                     terminal.deliver(telnet, now).and_then(|()| terminal.signal(signal, telnet))
                 }
-                Action::Press(key) => terminal.refresh_modes(telnet).map(|()| telnet.press(key)),
+                Action::Press(key) => {
+                    self.is_untouched = false;
+                    terminal.refresh_modes(telnet).map(|()| telnet.press(key))
+                }
                 Action::AbortOutput => terminal.abort_output(telnet),
                 Action::ChangeModes(change @ ModeChange::Flag(Flag::External, is_on)) => {
                     has_switched = true;
@@ -338,6 +346,12 @@ impl<'a> Relay<'a> {
             self.terminal.refresh_modes(&mut self.telnet).map_err(failed("terminal"))?;
         }
         Ok(were_any)
+    }
+
+    fn report_if_untouched(&mut self) {
+        if std::mem::take(&mut self.is_untouched) {
+            let _ = self.tell_monitor(&Request::TypedNothing);
+        }
     }
 
     fn note_data(&mut self, now: Instant) {
@@ -384,7 +398,8 @@ impl<'a> Relay<'a> {
     }
 
     /// The one way out.
-    fn close(self, End { reason, cause }: End) {
+    fn close(mut self, End { reason, cause }: End) {
+        self.report_if_untouched();
         let Self { mut telnet, mut client, mut terminal, channel, .. } = self;
         if reason == Reason::Exit {
             let _ = terminal.drain(&mut telnet);

@@ -7,6 +7,7 @@ mod command_line;
 mod data;
 mod day;
 mod ending;
+mod guessing;
 mod hostile;
 #[cfg(feature = "full")]
 mod kerberos;

@@ -1,0 +1,120 @@
+//! `--max-failures`: each source's connections that have not led to a login.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use crate::cli::Network;
+use crate::sys_term::process::Pid;
+
+const PENALTY: Duration = Duration::from_secs(600);
+/// Beyond this the oldest failure is forgotten, so that a full table keeps no one out.
+const MAX_REMEMBERED: usize = 16 * 1024;
+
+/// Whoever has one IPv6 address has all of its /64.
+fn source(address: IpAddr) -> Network {
+    Network::around(address, 64)
+}
+
+pub struct Failures {
+    limit: usize,
+    /// By monitor: the connections that may yet lead to a login.
+    open: HashMap<Pid, Network>,
+    /// Oldest first, with the time when each is forgotten.
+    failed: VecDeque<(Instant, Network)>,
+    /// How many of both each source has.
+    taken: HashMap<Network, usize>,
+}
+
+impl Failures {
+    pub fn new(limit: usize) -> Self {
+        Self { limit, open: HashMap::new(), failed: VecDeque::new(), taken: HashMap::new() }
+    }
+
+    /// No event announces a login, so a source's open connections are looked at when it matters.
+    pub fn has_room(
+        &mut self,
+        address: IpAddr,
+        now: Instant,
+        has_logged_in: impl Fn(Pid) -> bool,
+    ) -> bool {
+        while self.failed.front().is_some_and(|&(until, _)| until <= now) {
+            self.forget_oldest();
+        }
+        let source = source(address);
+        if self.taken.get(&source).is_none_or(|&count| count < self.limit) {
+            return true;
+        }
+        let is_freed =
+            |&(&monitor, &from): &(&Pid, &Network)| from == source && has_logged_in(monitor);
+        let freed = self.open.iter().find(is_freed).map(|(&monitor, _)| monitor);
+        freed.inspect(|&monitor| self.give_back(monitor)).is_some()
+    }
+
+    pub fn begin(&mut self, monitor: Pid, address: IpAddr) {
+        self.open.insert(monitor, source(address));
+        *self.taken.entry(source(address)).or_default() += 1;
+    }
+
+    pub fn give_back(&mut self, monitor: Pid) {
+        if let Some(source) = self.open.remove(&monitor) {
+            self.release(source);
+        }
+    }
+
+    /// A failure, unless the place has been given back.
+    pub fn end(&mut self, monitor: Pid, now: Instant) {
+        let Some(source) = self.open.remove(&monitor) else { return };
+        if self.failed.len() == MAX_REMEMBERED {
+            self.forget_oldest();
+        }
+        self.failed.push_back((now + PENALTY, source));
+    }
+
+    fn forget_oldest(&mut self) {
+        if let Some((_, source)) = self.failed.pop_front() {
+            self.release(source);
+        }
+    }
+
+    fn release(&mut self, source: Network) {
+        if let Some(count @ 2..) = self.taken.remove(&source) {
+            self.taken.insert(source, count - 1);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use super::*;
+
+    fn fail(table: &mut Failures, address: IpAddr, now: Instant) {
+        assert!(table.has_room(address, now, |_| false));
+        table.begin(Pid::from_raw(2), address);
+        table.end(Pid::from_raw(2), now);
+    }
+
+    #[test]
+    fn a_failure_holds_the_place_of_its_whole_64_for_ten_minutes() {
+        let (mut table, now) = (Failures::new(1), Instant::now());
+        fail(&mut table, "2001:db8:0:1::1".parse().unwrap(), now);
+        let mut has_room = |address: &str, seconds| {
+            table.has_room(address.parse().unwrap(), now + Duration::from_secs(seconds), |_| true)
+        };
+        assert!(has_room("2001:db8:0:2::1", 0));
+        assert!(!has_room("2001:db8:0:1:ffff::2", 599));
+        assert!(has_room("2001:db8:0:1::1", 600));
+        assert!(table.taken.is_empty());
+    }
+
+    #[test]
+    fn a_full_table_stays_bounded_and_admits_a_new_source() {
+        let (mut table, now) = (Failures::new(1), Instant::now());
+        let address = |number: usize| IpAddr::from(Ipv4Addr::from_bits(number as u32));
+        (1..=3 * MAX_REMEMBERED).for_each(|number| fail(&mut table, address(number), now));
+        assert_eq!((table.failed.len(), table.taken.len()), (MAX_REMEMBERED, MAX_REMEMBERED));
+        assert!(!table.has_room(address(3 * MAX_REMEMBERED), now, |_| false));
+    }
+}
