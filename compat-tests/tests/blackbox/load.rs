@@ -3,6 +3,7 @@
 //! `TELNETD_LOAD=full` runs 1,000 at once and 10,000 in a row. The default is a small version.
 
 use std::fs;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use compat_tests::client::{Client, Persona};
@@ -14,6 +15,8 @@ use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
+
+use crate::listener::from_address;
 
 const ENDINGS: usize = 9;
 
@@ -113,5 +116,50 @@ fn nothing_is_left_over() {
             log.matches(": disconnect ").count() + log.matches(" died of SIGKILL").count(),
             at_once + in_a_row
         );
+    });
+}
+
+/// Connects and waits for the refusal, again and again. Returns how often.
+fn flood(listener: &Listener, is_over: &AtomicBool) -> usize {
+    const MOST: usize = 20_000;
+    let deadline = Instant::now() + Duration::from_secs(20);
+    let goes_on = |_: &usize| !is_over.load(Ordering::Relaxed) && Instant::now() < deadline;
+    let knock = |_: &usize| {
+        let mut client = from_address("127.0.0.2", listener);
+        client.read_size = 128;
+        client.arm_reset();
+        client.expect("not allowed");
+    };
+    (0..MOST).take_while(goes_on).inspect(knock).count()
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_refused_flood_does_not_double_the_time_to_the_prompt() {
+    with_account(|| {
+        let mut listener =
+            Server::bare().flags(&["-N", "--deny=127.0.0.2", "--max-failures=99"]).listen();
+        listener.collect_log();
+        let time_to_prompt = || {
+            let (began, mut client) = (Instant::now(), listener.connect(Persona::modern()));
+            client.arm_reset();
+            client.expect("login: ");
+            began.elapsed()
+        };
+        // In turns, so that whatever else the machine is doing slows both alike.
+        let (mut calm, mut flooded, mut refusals) = (Vec::new(), Vec::new(), 0);
+        for _ in 0..10 {
+            calm.extend([(); 5].map(|()| time_to_prompt()));
+            let is_over = AtomicBool::new(false);
+            refusals += std::thread::scope(|scope| {
+                let flooder = scope.spawn(|| flood(&listener, &is_over));
+                flooded.extend([(); 5].map(|()| time_to_prompt()));
+                is_over.store(true, Ordering::Relaxed);
+                flooder.join().unwrap()
+            });
+        }
+        let [calm, flooded] = [calm, flooded].map(|mut times| *times.select_nth_unstable(25).1);
+        println!("{calm:?} to the prompt, and {flooded:?} among {refusals} refusals");
+        assert!(refusals > 200 && flooded < 2 * calm);
     });
 }
