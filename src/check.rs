@@ -11,6 +11,7 @@ use crate::config::{self, Config, keytab};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
+use crate::sys_term::net::KeepAlive;
 use crate::sys_term::platform::HOST;
 use crate::sys_term::sandbox;
 
@@ -71,7 +72,12 @@ impl Report<'_> {
             options.gettytab_entry.as_deref().unwrap_or("default"),
             &["-g"],
         );
-        self.flag_row("keep-alive", either(options.keep_alive, "on", "off"), &["-n"]);
+        let keep_alive = match options.keep_alive {
+            KeepAlive::Off => "off".into(),
+            KeepAlive::System => "on".into(),
+            KeepAlive::After(silence) => format!("after {} s", silence.as_secs()),
+        };
+        self.flag_row("keep-alive", keep_alive, &["-n", "--keepalive"]);
         self.row("tos", format_args!("{:#04x}", tos.value), &tos.source);
         let names = match options.max_name_length {
             0 => "the address".into(),

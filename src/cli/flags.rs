@@ -67,6 +67,7 @@ pub const FLAGS: &[Flag] = &[
     flag("deny", "network", "never serve these addresses"),
     flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
     flag("idle-timeout", "seconds", "hang up after this long without data"),
+    flag("keepalive", "seconds", "probe after this much silence, and give up as long after"),
     flag("max-failures", "n", "connections from one source without a login, when listening"),
     flag("max-per-source", "n", "sessions from one address, when listening"),
     flag("max-sessions", "n", "sessions in all, when listening"),

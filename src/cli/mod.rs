@@ -20,6 +20,7 @@ use self::foreign::Invocation;
 pub use self::network::{Access, Network};
 use crate::login_request::AcceptedNames;
 use crate::state::TlsMode;
+use crate::sys_term::net::KeepAlive;
 use crate::sys_term::platform::HOST;
 use crate::sys_term::utmp;
 use crate::utility::trace::{Topic, Trace};
@@ -82,7 +83,7 @@ pub struct Options {
     pub start: Start,
     pub family: Option<Family>,
     pub socket_debug: bool,
-    pub keep_alive: bool,
+    pub keep_alive: KeepAlive,
     /// A number, or a name for `config` to look up.
     pub tos: Option<String>,
     pub access: Access,
@@ -151,7 +152,7 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
             (four, six) => Some(if four > six { Family::V4 } else { Family::V6 }),
         },
         socket_debug,
-        keep_alive: !matches.has("n"),
+        keep_alive: matches.keep_alive()?,
         tos: matches.last("S"),
         access: Access { allowed: matches.networks("allow")?, denied: matches.networks("deny")? },
         max_sessions: matches.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
@@ -219,6 +220,18 @@ impl Given {
             _ => Err(format!("{} {text}: not a whole number from {least} up", dashed(name))),
         };
         self.last(name).map(parse).transpose()
+    }
+
+    fn keep_alive(&self) -> Result<KeepAlive, String> {
+        match (self.has("n"), self.number("keepalive", 1)?) {
+            (true, None) => Ok(KeepAlive::Off),
+            (true, Some(_)) => Err("--keepalive: does not go with -n".into()),
+            (false, None) => Ok(KeepAlive::System),
+            (false, Some(seconds)) => match i16::try_from(seconds) {
+                Ok(_) => Ok(KeepAlive::After(Duration::from_secs(seconds as u64))),
+                Err(_) => Err(format!("--keepalive {seconds}: more than {} seconds", i16::MAX)),
+            },
+        }
     }
 
     fn networks(&self, name: &str) -> Result<Vec<Network>, String> {

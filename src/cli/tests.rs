@@ -38,7 +38,11 @@ fn the_parser_the_help_and_the_manual_have_the_same_flags() {
 #[test]
 fn flags_have_getopts_habits() {
     let options = parsed("-hn -u0 -Dreport -g lab -S 8 -S0x04 -6 -4").unwrap();
-    assert!(!options.show_banner && !options.keep_alive && options.trace.covers(Topic::Options));
+    assert!(
+        !options.show_banner
+            && options.keep_alive == KeepAlive::Off
+            && options.trace.covers(Topic::Options)
+    );
     assert_eq!((options.max_name_length, options.tos.as_deref()), (0, Some("0x04")));
     assert_eq!(
         (options.gettytab_entry.as_deref(), options.family),
@@ -80,6 +84,9 @@ fn a_usage_error_names_the_offending_argument() {
         ("--max-sessions 0", "--max-sessions 0:"),
         ("--accept-env LD_PRELOAD", "--accept-env LD_PRELOAD:"),
         ("--allow ::1 --deny 10.0.0.1/8", "--deny 10.0.0.1/8:"),
+        ("--keepalive 0", "--keepalive 0:"),
+        ("--keepalive 32768", "--keepalive 32768:"),
+        ("--keepalive 9 -n", "--keepalive:"),
         ("--user bob", "--user:"),
         ("--exec x -L y", "-L:"),
         ("-a sometimes", "-a"),

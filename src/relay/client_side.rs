@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use super::link::Link;
-use crate::sys_term::net;
+use crate::sys_term::net::{self, KeepAlive};
 use crate::sys_term::poll::{self, Events, unless_blocked};
 use crate::utility::trace::Topic;
 use crate::wire::Wire;
@@ -31,12 +31,39 @@ pub struct ClientSide {
     /// The socket has taken less than it was offered, and has not asked for more since.
     pub is_blocked: bool,
     pub batch: usize,
+    /// Under `--keepalive`: its time, and when to look next.
+    watchdog: Option<(Duration, Instant)>,
 }
 
 impl ClientSide {
-    pub fn new(link: Link) -> Self {
+    pub fn new(link: Link, keep_alive: KeepAlive) -> Self {
+        let watchdog = match keep_alive {
+            KeepAlive::After(silence) => Some((silence, Instant::now() + 2 * silence)),
+            KeepAlive::Off | KeepAlive::System => None,
+        };
         let buffer = vec![0; MIN_READ];
-        Self { link, buffer, unread: 0..0, is_at_end: false, is_blocked: false, batch: MIN_BATCH }
+        Self {
+            link,
+            buffer,
+            unread: 0..0,
+            is_at_end: false,
+            is_blocked: false,
+            batch: MIN_BATCH,
+            watchdog,
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.watchdog.map(|(_, next)| next)
+    }
+
+    /// Whether `--keepalive` has run out while output waits.
+    pub fn is_unreachable(&mut self, now: Instant) -> bool {
+        let Some((time, next)) = self.watchdog.as_mut().filter(|(_, next)| *next <= now) else {
+            return false;
+        };
+        *next = now + *time / 4;
+        net::unreachable_for(&self.link.socket).is_some_and(|silence| silence >= 2 * *time)
     }
 
     pub fn unread(&self) -> &[u8] {

@@ -160,7 +160,10 @@ impl<'a> Relay<'a> {
             platform: setup.platform,
             options,
             telnet: Telnet::new(policy, setup.master.modes()?, now),
-            client: ClientSide::new(Link::new(setup.socket, setup.has_urgent_data)),
+            client: ClientSide::new(
+                Link::new(setup.socket, setup.has_urgent_data),
+                options.keep_alive,
+            ),
             terminal: TerminalSide::new(setup.master, setup.platform)?,
             channel: Arc::new(setup.channel),
             reader: setup.reader,
@@ -229,6 +232,7 @@ impl<'a> Relay<'a> {
         let deadlines = [
             has_work.then_some(self.last_read),
             telnet.deadline(),
+            client.deadline(),
             self.terminal.deadline(has_room),
             self.options.idle_timeout.map(|timeout| self.last_data + timeout),
             self.quiet_deadline,
@@ -364,6 +368,9 @@ impl<'a> Relay<'a> {
             self.telnet.wire.output.text(b"\r\n");
             self.say_last_words("Idle for too long");
             return Err(Reason::Idle.into());
+        }
+        if self.client.is_unreachable(now) {
+            return Err(Reason::Lost.into());
         }
         if !self.platform.reports_closed_peer && !self.client.is_at_end {
             // For all that we can see while we do not read, the client may have finished.

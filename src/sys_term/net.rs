@@ -78,19 +78,42 @@ pub fn activated_sockets() -> Vec<OwnedFd> {
     open.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect()
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum KeepAlive {
+    Off,
+    /// With the system's times.
+    System,
+    /// Probe after this much silence, and for about as long.
+    After(Duration),
+}
+
 /// Sets up a client's TCP socket, and returns the options that failed, by name.
 pub fn tune(
     socket: &TcpStream,
     platform: Platform,
-    keep_alive: bool,
+    keep_alive: KeepAlive,
     tos: u8,
 ) -> Vec<(&'static str, io::Error)> {
     let is_ipv6 = socket.local_addr().is_ok_and(|address| address.is_ipv6());
     // Linux sends to a mapped IPv4 peer with IP_TOS. The BSDs refuse that on an IPv6 socket.
     let has_tos = !is_ipv6 || cfg!(target_os = "linux");
+    let idle = match keep_alive {
+        KeepAlive::After(silence) => silence.as_secs() as libc::c_int,
+        KeepAlive::Off | KeepAlive::System => 0,
+    };
+    let interval = (idle / 8).max(1);
     let options = [
         ("SO_OOBINLINE", true, libc::SOL_SOCKET, libc::SO_OOBINLINE, 1),
-        ("SO_KEEPALIVE", true, libc::SOL_SOCKET, libc::SO_KEEPALIVE, keep_alive.into()),
+        (
+            "SO_KEEPALIVE",
+            true,
+            libc::SOL_SOCKET,
+            libc::SO_KEEPALIVE,
+            (keep_alive != KeepAlive::Off).into(),
+        ),
+        ("TCP_KEEPIDLE", idle > 0, libc::IPPROTO_TCP, libc::TCP_KEEPIDLE, idle),
+        ("TCP_KEEPINTVL", idle > 0, libc::IPPROTO_TCP, libc::TCP_KEEPINTVL, interval),
+        ("TCP_KEEPCNT", idle > 0, libc::IPPROTO_TCP, libc::TCP_KEEPCNT, idle / interval + 1),
         ("TCP_NODELAY", true, libc::IPPROTO_TCP, libc::TCP_NODELAY, 1),
         #[cfg(target_os = "linux")]
         (
@@ -116,16 +139,36 @@ pub fn tune(
     options.into_iter().filter_map(failure).collect()
 }
 
-/// The round-trip time that TCP has measured, or zero.
-pub fn round_trip(socket: &TcpStream) -> Duration {
+fn tcp_info(socket: &TcpStream) -> libc::tcp_info {
     // SAFETY: the struct holds only numbers, and its pointer comes with its size.
-    let info = unsafe {
+    unsafe {
         let mut info: libc::tcp_info = std::mem::zeroed();
         let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&info) as libc::socklen_t);
         libc::getsockopt(fd, libc::IPPROTO_TCP, libc::TCP_INFO, (&raw mut info).cast(), &mut size);
         info
-    };
-    Duration::from_micros(info.tcpi_rtt.into())
+    }
+}
+
+/// The round-trip time that TCP has measured, or zero.
+pub fn round_trip(socket: &TcpStream) -> Duration {
+    Duration::from_micros(tcp_info(socket).tcpi_rtt.into())
+}
+
+/// For how long the peer has been silent, if TCP is trying in vain to reach it. The kernel sends no
+/// keep-alives while output waits, and its TCP_USER_TIMEOUT would also drop a peer that answers
+/// but does not read.
+#[cfg(target_os = "linux")]
+pub fn unreachable_for(socket: &TcpStream) -> Option<Duration> {
+    let info = tcp_info(socket);
+    let silence = info.tcpi_last_ack_recv.min(info.tcpi_last_data_recv);
+    (info.tcpi_retransmits > 0 || info.tcpi_probes > 1)
+        .then(|| Duration::from_millis(silence.into()))
+}
+
+/// The BSDs do not say.
+#[cfg(not(target_os = "linux"))]
+pub fn unreachable_for(_: &TcpStream) -> Option<Duration> {
+    None
 }
 
 pub fn send_urgent(socket: &TcpStream, bytes: &[u8]) -> io::Result<usize> {
@@ -155,7 +198,7 @@ mod tests {
     fn without_a_limit_on_unsent_data_the_buffer_is_small() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        assert!(tune(&socket, crate::sys_term::platform::NETBSD, true, 0).is_empty());
+        assert!(tune(&socket, crate::sys_term::platform::NETBSD, KeepAlive::System, 0).is_empty());
         // Linux reports twice what was set.
         assert!(socket::getsockopt(&socket, sockopt::SndBuf).unwrap() <= 64 * 1024);
     }

@@ -9,6 +9,7 @@ mod day;
 mod ending;
 mod guessing;
 mod hostile;
+mod keep_alive;
 #[cfg(feature = "full")]
 mod kerberos;
 #[cfg(feature = "full")]

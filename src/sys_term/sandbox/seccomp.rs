@@ -81,11 +81,13 @@ pub fn restrict_system_calls() -> io::Result<()> {
     conditions.extend(cfg!(target_env = "musl").then(|| not_executable(libc::SYS_mprotect)));
     // pthread_once, in the TLS library, wakes the threads that there are not.
     conditions.push(equals(libc::SYS_futex, 1, (libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG) as _));
+    conditions.push(equals(libc::SYS_getsockopt, 2, libc::TCP_INFO as _));
     // A debug build checks each descriptor that it closes.
     conditions.push(equals(FCNTL, 1, libc::F_GETFD as _));
-    // 9 to 13 are send, recv, sendto, recvfrom and shutdown.
+    // 9 to 13 are send, recv, sendto, recvfrom and shutdown, and 15 is getsockopt.
     #[cfg(target_arch = "x86")]
-    conditions.extend((9..=13).map(|operation| equals(libc::SYS_socketcall, 0, operation)));
+    conditions
+        .extend((9..=13).chain([15]).map(|operation| equals(libc::SYS_socketcall, 0, operation)));
     bpf::permit_only(
         ALLOWED.iter().chain(OLDER_FORMS).chain(WIDER_FORMS).copied(),
         conditions.into_iter(),
