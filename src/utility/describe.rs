@@ -21,7 +21,10 @@ const ENCRYPT_COMMANDS: &str =
 const QUALIFIERS: &str = "IS|SEND|INFO";
 
 fn lookup(names: &'static str, code: u8) -> Option<&'static str> {
-    names.split('|').nth(code.into())
+    let mut starts =
+        [0].into_iter().chain(memchr::memchr_iter(b'|', names.as_bytes()).map(|bar| bar + 1));
+    let start = starts.nth(code.into())?;
+    names.get(start..starts.next().map_or(names.len(), |next| next - 1))
 }
 
 /// A code by its name in a table, or else in decimal.
