@@ -159,9 +159,12 @@ impl Server {
     }
 
     pub fn serve(&self, socket: TcpStream, client: Client) -> Session {
+        Session { client, monitor: self.spawn_on(socket), server: self.clone() }
+    }
+
+    pub fn spawn_on(&self, socket: TcpStream) -> Owned {
         let copy = || OwnedFd::from(socket.try_clone().unwrap());
-        let child = self.command().stdin(copy()).stdout(copy()).stderr(copy()).spawn().unwrap();
-        Session { client, monitor: Owned(child), server: self.clone() }
+        Owned(self.command().stdin(copy()).stdout(copy()).stderr(copy()).spawn().unwrap())
     }
 
     pub fn listen(&self) -> Listener {

@@ -1,30 +1,23 @@
 //! What is measured: a server with the subject behind it, or the subject alone on a pty.
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
 use compat_tests::client::Persona;
 use compat_tests::codes::{NEW_ENVIRON, escape};
 use compat_tests::process::Process;
-use compat_tests::server::{Server, Session};
+use compat_tests::server::{Kind, Server, Session};
 use compat_tests::terminal::Terminal;
 use compat_tests::transcript::Transcript;
 
 use crate::subject::{GO, PROMPT};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    Ours,
-    Peer,
-    /// BusyBox: it negotiates next to nothing, so it is no peer where that matters.
-    MinimalPeer,
-    Limit,
-}
-
 pub struct Contender {
     pub name: &'static str,
-    pub role: Role,
+    /// Its kind and its binary.
+    pub program: Option<(Kind, PathBuf)>,
     pub server: Option<Server>,
     pub subject: String,
 }
@@ -39,6 +32,29 @@ pub fn persona() -> Persona {
 }
 
 impl Contender {
+    pub fn new(name: &'static str, program: Option<(Kind, PathBuf)>, subject: &str) -> Self {
+        let mut contender = Self { name, program, server: None, subject: subject.into() };
+        contender.server = contender.serving(subject);
+        contender
+    }
+
+    pub fn serving(&self, login: &str) -> Option<Server> {
+        self.program.as_ref().map(|(kind, binary)| Server::of(binary).with_login(*kind, login))
+    }
+
+    pub fn kind(&self) -> Option<Kind> {
+        self.program.as_ref().map(|(kind, _)| *kind)
+    }
+
+    /// BusyBox negotiates next to nothing, so it is no peer where that is what takes the time.
+    pub fn is_peer(&self, needs_negotiation: bool) -> bool {
+        match self.kind() {
+            Some(Kind::NetKit | Kind::Inetutils) => true,
+            Some(Kind::BusyBox) => !needs_negotiation,
+            Some(Kind::Ours) | None => false,
+        }
+    }
+
     /// Returns at the first prompt.
     pub fn open(&self, lateness: Duration) -> Link {
         let mut link = match &self.server {
@@ -72,7 +88,7 @@ impl Contender {
         link.reader().expect(GO);
         if let Link::Network(session) = &mut link
             && command != "text"
-            && self.role != Role::MinimalPeer
+            && self.kind() != Some(Kind::BusyBox)
         {
             session.go_binary();
         }

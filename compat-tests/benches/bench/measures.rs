@@ -6,78 +6,132 @@ use std::time::{Duration, Instant};
 use compat_tests::process::Process;
 
 use crate::contender::{Contender, Link};
+use crate::placement::Placement;
+use crate::report::Spread;
 use crate::subject::{PROMPT, UPLOAD_STEP};
 
-const SPAN: Duration = Duration::from_millis(600);
+const SPAN: Duration = Duration::from_millis(400);
+
+#[derive(Clone, Copy)]
+pub enum Target {
+    /// This many times as good as the best peer.
+    Times(f64),
+    /// No more than this many milliseconds behind it.
+    Behind(f64),
+    Under(f64),
+}
 
 pub struct Row {
-    pub label: &'static str,
+    pub label: String,
     pub more_is_better: bool,
-    /// How many times better than the best peer ours should be.
-    pub target: f64,
+    pub target: Target,
     /// Whether it depends on negotiating in full.
     pub needs_negotiation: bool,
-    /// Whether it means anything without a server.
-    pub has_limit: bool,
 }
+
+impl Row {
+    pub fn cost(label: impl Into<String>, target: Target) -> Self {
+        Self { label: label.into(), target, more_is_better: false, needs_negotiation: false }
+    }
+
+    pub fn rate(label: impl Into<String>, target: Target) -> Self {
+        Self { more_is_better: true, ..Self::cost(label, target) }
+    }
+
+    pub fn set_up(label: impl Into<String>, target: Target) -> Self {
+        Self { needs_negotiation: true, ..Self::cost(label, target) }
+    }
+}
+
+/// Gives one value for each row.
+type Run = Box<dyn Fn(&Contender) -> Vec<f64> + Sync>;
 
 pub struct Measure {
     pub name: &'static str,
     pub rows: Vec<Row>,
-    /// One value for each row.
-    pub run: fn(&Contender) -> Vec<f64>,
+    pub placement: Placement,
+    pub rounds: usize,
+    pub applies: fn(&Contender) -> bool,
+    pub run: Run,
+}
+
+impl Measure {
+    /// One that does not depend on the scheduler, and means nothing without a server.
+    pub fn steady(
+        name: &'static str,
+        row: Row,
+        run: impl Fn(&Contender) -> f64 + Sync + 'static,
+    ) -> Self {
+        Self {
+            name,
+            rows: vec![row],
+            placement: Placement::Free,
+            rounds: 3,
+            applies: |contender| contender.server.is_some(),
+            run: Box::new(move |contender| vec![run(contender)]),
+        }
+    }
+
+    pub fn placed(
+        name: &'static str,
+        placement: Placement,
+        mut rows: Vec<Row>,
+        run: fn(&Contender) -> Vec<f64>,
+    ) -> Self {
+        rows.iter_mut().for_each(|row| row.label += &format!("; {}", placement.name()));
+        Self { name, rows, placement, rounds: 7, applies: |_| true, run: Box::new(run) }
+    }
 }
 
 pub fn all() -> Vec<Measure> {
-    let cost = |label, target| Row {
-        label,
-        target,
-        more_is_better: false,
-        needs_negotiation: false,
-        has_limit: false,
-    };
-    let latency = |label, target| Row { has_limit: true, ..cost(label, target) };
-    let rate = |label, target| Row { more_is_better: true, ..latency(label, target) };
-    let set_up = |label, target| Row { needs_negotiation: true, ..cost(label, target) };
-    let measure = |name, rows, run| Measure { name, rows, run };
-    vec![
-        measure("enter", vec![latency("Enter to next prompt, ms", 20.0)], |c| {
-            vec![exchange(c, "\n", PROMPT) * 1e3]
+    let mut measures: Vec<_> =
+        [Placement::Free, Placement::OneCore].into_iter().flat_map(placed).collect();
+    let late = Row::set_up("Connect to prompt, client 100 ms late, ms", Target::Times(1.25));
+    let memory = Row::cost("Private memory when idle, KiB", Target::Times(1.0));
+    measures.extend([
+        Measure::steady("enter", Row::cost("Enter to next prompt, ms", Target::Times(20.0)), |c| {
+            exchange(c, "\n", PROMPT) * 1e3
         }),
-        measure(
+        Measure::steady("late", late, |c| connect(c, 100, 1)),
+        Measure::steady("memory", memory, |c| private_memory(&c.open_settled().processes())),
+    ]);
+    measures
+}
+
+fn placed(placement: Placement) -> [Measure; 5] {
+    let target =
+        |on_one_core| Target::Times(if placement == Placement::Free { 0.9 } else { on_one_core });
+    let text = vec![
+        Row::rate("Text out, MB/s", target(1.1)),
+        Row::cost("Its server CPU, ms/MB", target(0.9)),
+    ];
+    let random = vec![
+        Row::rate("Random bytes out, MB/s", target(1.5)),
+        Row::cost("Its server CPU, ms/MB", target(2.0)),
+    ];
+    [
+        Measure::placed("text", placement, text, |c| download(c.begin("text"))),
+        Measure::placed("random", placement, random, |c| download(c.begin("random"))),
+        Measure::placed("upload", placement, vec![Row::rate("Upload, MB/s", target(1.1))], |c| {
+            vec![upload(c)]
+        }),
+        Measure::placed(
+            "echo",
+            placement,
+            vec![Row::cost("Echo of one key, µs", target(0.9))],
+            |c| vec![exchange(c, "k", "k") * 1e6],
+        ),
+        Measure::placed(
             "connect",
-            vec![Row { has_limit: true, ..set_up("Connect to prompt, ms", 5.0) }],
-            |c| vec![connect(c, 0, 7)],
+            placement,
+            vec![Row::set_up("Connect to prompt, ms", Target::Times(1.25))],
+            |c| vec![connect(c, 0, 5)],
         ),
-        measure("late", vec![set_up("The same, client 100 ms late, ms", 1.25)], |c| {
-            vec![connect(c, 100, 1)]
-        }),
-        measure(
-            "text",
-            vec![rate("Text out, MB/s", 1.25), cost("Server CPU for text, ms/MB", 1.25)],
-            |c| download(c, "text"),
-        ),
-        measure(
-            "random",
-            vec![
-                rate("Random bytes out, MB/s", 1.5),
-                cost("Server CPU for random bytes, ms/MB", 1.5),
-            ],
-            |c| download(c, "random"),
-        ),
-        measure("upload", vec![rate("Upload, MB/s", 1.25)], |c| vec![upload(c)]),
-        measure("echo", vec![latency("Echo of one key, µs", 0.9)], |c| {
-            vec![exchange(c, "k", "k") * 1e6]
-        }),
-        measure("memory", vec![set_up("Private memory when idle, KiB", 1.0)], |c| {
-            vec![private_memory(&c.open_settled().processes())]
-        }),
     ]
 }
 
-pub fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
+pub fn median(values: Vec<f64>) -> f64 {
+    Spread::of(values).unwrap().median
 }
 
 pub fn cpu_milliseconds(processes: &[Process]) -> f64 {
@@ -121,18 +175,17 @@ pub fn receive(link: &mut Link, is_enough: impl Fn(usize) -> bool) -> usize {
     count
 }
 
-fn download(contender: &Contender, command: &str) -> Vec<f64> {
-    let mut link = contender.begin(command);
+/// The rate, and the server's CPU time.
+pub fn download(mut link: Link) -> Vec<f64> {
     let processes = link.processes();
     // What was queued before the clock starts must not count.
     let warm_up = Instant::now();
     receive(&mut link, |_| warm_up.elapsed() > SPAN / 5);
     let (began, cpu_before) = (Instant::now(), cpu_milliseconds(&processes));
     let megabytes = receive(&mut link, |_| began.elapsed() > SPAN) as f64 / 1e6;
-    vec![
-        megabytes / began.elapsed().as_secs_f64(),
-        (cpu_milliseconds(&processes) - cpu_before) / megabytes,
-    ]
+    let rate = megabytes / began.elapsed().as_secs_f64();
+    let cpu = (cpu_milliseconds(&processes) - cpu_before) / megabytes;
+    vec![rate, if processes.is_empty() { f64::NAN } else { cpu }]
 }
 
 fn upload(contender: &Contender) -> f64 {

@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 
 pub const NAME: &str = "bench-login";
-pub const PROMPT: &str = "> ";
+pub const PROMPT: &str = "ready> ";
 /// Marks the start of a transfer.
 pub const GO: &str = "go!";
 /// An upload is acknowledged with a dot for each this many bytes.

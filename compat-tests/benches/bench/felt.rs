@@ -1,0 +1,125 @@
+//! What people wait for: their own client's prompt, a script, and an interrupt.
+
+use std::net::{TcpListener, TcpStream};
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use compat_tests::client::Client;
+use compat_tests::find;
+use compat_tests::isolation::{self, PASSWORD, USER};
+use compat_tests::server::Server;
+use compat_tests::terminal::Terminal;
+use compat_tests::tools::{sh, unpacked};
+use compat_tests::transcript::Transcript;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
+use crate::contender::{Contender, persona};
+use crate::measures::{Measure, Row, Target, median};
+use crate::placement::thread_id;
+use crate::subject::PROMPT;
+
+/// A prompt that takes longer counts as never coming.
+const PROMPT_LIMIT: Duration = Duration::from_secs(2);
+
+pub fn all() -> Vec<Measure> {
+    let telnet = |package, file| format!("{} 127.0.0.1 PORT", unpacked(package, file).display());
+    let python = "import telnetlib; print(telnetlib.Telnet('127.0.0.1', PORT).read_until(b'> '))";
+    let kermit = "set login userid, set host 127.0.0.1 PORT /telnet, connect, exit";
+    let clients = [
+        ("GNU telnet", telnet("inetutils-telnet", "usr/bin/inetutils-telnet")),
+        ("telnet-ssl", telnet("telnet-ssl", "usr/bin/telnet-ssl")),
+        ("BusyBox telnet", telnet("busybox-static", "bin/busybox").replace(" 127", " telnet 127")),
+        ("plink", "plink -telnet -l tester -P PORT 127.0.0.1".into()),
+        ("C-Kermit", format!("kermit -Y -C '{kermit}'")),
+        ("telnetlib", format!("/usr/bin/python3 -u -W ignore -c \"{python}\"")),
+        ("socat, which is silent", "socat -,rawer tcp:127.0.0.1:PORT".into()),
+    ];
+    let to_prompt = |(name, command): (&str, String)| {
+        let row = Row::set_up(format!("Prompt in {name}, ms"), Target::Behind(50.0));
+        Measure::steady("clients", row, move |contender| real_client(contender, &command))
+    };
+    let script = Row::cost("Scripted login, command and logout, ms", Target::Times(5.0));
+    let interrupt = Row::cost("^C to prompt in a flood at 1 Mbit/s, s", Target::Under(0.5));
+    let others = [
+        Measure::steady("script", script, scripted_login),
+        Measure::steady("interrupt", interrupt, interrupted_flood),
+    ];
+    clients.into_iter().map(to_prompt).chain(others).collect()
+}
+
+/// From the accept to the prompt on the client's screen.
+fn real_client(contender: &Contender, command: &str) -> f64 {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port().to_string();
+    let mut terminal = Terminal::run(&command.replace("PORT", &port));
+    let (socket, began) = (listener.accept().unwrap().0, Instant::now());
+    let _server = contender.server.as_ref().unwrap().spawn_on(socket);
+    while find(terminal.text(), PROMPT).is_none() {
+        let left = PollTimeout::try_from(PROMPT_LIMIT.saturating_sub(began.elapsed())).unwrap();
+        let is_silent =
+            poll(&mut [PollFd::new(terminal.screen.file.as_fd(), PollFlags::POLLIN)], left)
+                == Ok(0);
+        if is_silent || terminal.pump().is_err() {
+            return f64::INFINITY;
+        }
+    }
+    began.elapsed().as_secs_f64() * 1e3
+}
+
+/// Through the system's login, waiting for each prompt.
+fn scripted_login(contender: &Contender) -> f64 {
+    let server = contender.serving("/bin/login").unwrap();
+    let time_one = |_| {
+        let (began, mut session) = (Instant::now(), server.connect(persona()));
+        let shell = isolation::PROMPT;
+        for (prompt, answer) in
+            [("login: ", USER), ("Password: ", PASSWORD), (shell, "id"), (shell, "exit")]
+        {
+            session.expect(prompt);
+            session.send(format!("{answer}\n"));
+        }
+        while session.pump().is_ok() {}
+        began.elapsed().as_secs_f64() * 1e3
+    };
+    median((0..3).map(time_one).collect())
+}
+
+fn interrupted_flood(contender: &Contender) -> f64 {
+    let scripts = Server::of("".as_ref());
+    let shell =
+        format!("trap : INT; while printf '{PROMPT}'; read _; do yes {}; done", "x".repeat(69));
+    let server = contender.serving(&scripts.script("shell", &shell)).unwrap();
+    let (client, socket) = shaped_connection();
+    let mut session = server.serve(socket, Client::new(client, persona()));
+    session.arm_reset();
+    session.expect(PROMPT);
+    session.send("\n");
+    let began = Instant::now();
+    while began.elapsed() < Duration::from_secs(2) {
+        session.pump().unwrap();
+        session.text().clear();
+    }
+    let pressed = Instant::now();
+    session.send("\x03");
+    session.expect(PROMPT);
+    let seconds = pressed.elapsed().as_secs_f64();
+    sh("ip link del near");
+    seconds
+}
+
+/// The client's end and the server's. The server sends at 1 Mbit/s, through a queue of 100 ms.
+fn shaped_connection() -> (TcpStream, TcpStream) {
+    let (listener, home) = (TcpListener::bind("0.0.0.0:0").unwrap(), thread_id());
+    let port = listener.local_addr().unwrap().port();
+    let connect = move || {
+        isolation::enter_namespaces();
+        sh(&format!(
+            "ip link add name far type veth peer name near netns {home}
+             ip address add 192.0.2.2/24 dev far; ip link set far up
+             nsenter -t {home} -n sh -ec 'ip address add 192.0.2.1/24 dev near; ip link set near up
+                 tc qdisc add dev near root tbf rate 1mbit burst 3000 latency 100ms'"
+        ));
+        TcpStream::connect(("192.0.2.1", port)).unwrap()
+    };
+    (std::thread::spawn(connect).join().unwrap(), listener.accept().unwrap().0)
+}

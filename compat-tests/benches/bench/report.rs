@@ -1,0 +1,107 @@
+//! Turns the samples into a table.
+
+use crate::contender::Contender;
+use crate::measures::{Measure, Row, Target};
+
+/// Of one run: by contender, by round and by row.
+pub type Samples = Vec<Vec<Vec<f64>>>;
+
+/// The quartiles.
+#[derive(Clone, Copy)]
+pub struct Spread {
+    low: f64,
+    pub median: f64,
+    high: f64,
+}
+
+impl Spread {
+    pub fn of(values: impl IntoIterator<Item = f64>) -> Option<Self> {
+        let mut values = Vec::from_iter(values.into_iter().filter(|value| !value.is_nan()));
+        values.sort_by(f64::total_cmp);
+        let quartile = |n: usize| values.get(n * values.len() / 4).copied();
+        Some(Self { low: quartile(1)?, median: quartile(2)?, high: quartile(3)? })
+    }
+
+    fn cell(self) -> String {
+        match self.median {
+            f64::INFINITY => "never".into(),
+            _ => format!("{} ({}–{})", figure(self.median), figure(self.low), figure(self.high)),
+        }
+    }
+}
+
+pub fn print_heading(contenders: &[Contender]) {
+    let names: Vec<_> = contenders.iter().map(|contender| contender.name).collect();
+    println!("| Measure | {} | Against the best peer, by run | Target |", names.join(" | "));
+    println!("|---|{}---|---|", "--:|".repeat(names.len()));
+}
+
+pub fn print_rows(measure: &Measure, contenders: &[Contender], runs: &[&Samples]) {
+    for (index, row) in measure.rows.iter().enumerate() {
+        let spreads = |runs: &[&Samples]| -> Vec<_> {
+            let spread = |at: usize| {
+                Spread::of(runs.iter().flat_map(|run| &run[at]).map(|round| round[index]))
+            };
+            (0..contenders.len()).map(spread).collect()
+        };
+        let pair = |runs: &[&Samples]| ours_and_best(row, contenders, &spreads(runs));
+        let cells: Vec<_> =
+            spreads(runs).iter().map(|s| s.map(Spread::cell).unwrap_or_default()).collect();
+        let by_run: Vec<_> = runs
+            .chunks(1)
+            .map(pair)
+            .map(|(ours, best)| judge(row, ours.median, best.median))
+            .collect();
+        let (ours, best) = pair(runs);
+        let level = if ours.low <= best.high && best.low <= ours.high { ": level" } else { "" };
+        let verdict = match by_run.iter().filter(|(_, is_met)| !is_met).count() {
+            0 => "met".into(),
+            misses if misses == runs.len() => "**missed**".into(),
+            misses => format!("**missed** in {misses}"),
+        };
+        let target = match row.target {
+            Target::Times(factor) => format!("{factor}x"),
+            Target::Behind(milliseconds) => format!("+{milliseconds} ms"),
+            Target::Under(limit) => format!("under {limit}"),
+        };
+        let by_run: Vec<_> = by_run.into_iter().map(|(text, _)| text).collect();
+        println!(
+            "| {} | {} | {}{level} | {target}, {verdict} |",
+            row.label,
+            cells.join(" | "),
+            by_run.join(", ")
+        );
+    }
+}
+
+fn ours_and_best(
+    row: &Row,
+    contenders: &[Contender],
+    spreads: &[Option<Spread>],
+) -> (Spread, Spread) {
+    let peers = contenders
+        .iter()
+        .zip(spreads)
+        .filter(|(contender, _)| contender.is_peer(row.needs_negotiation));
+    let merit = |spread: &Spread| if row.more_is_better { spread.median } else { -spread.median };
+    let best = peers.filter_map(|(_, spread)| *spread).max_by(|a, b| merit(a).total_cmp(&merit(b)));
+    (spreads[0].unwrap(), best.unwrap())
+}
+
+/// How ours compares, and whether that meets the target.
+fn judge(row: &Row, ours: f64, best: f64) -> (String, bool) {
+    let ratio = if row.more_is_better { ours / best } else { best / ours };
+    let times = if ratio.is_finite() { format!("{}x", figure(ratio)) } else { "alone".into() };
+    match row.target {
+        Target::Times(factor) => (times, ratio >= factor),
+        Target::Under(limit) => (times, ours < limit),
+        Target::Behind(_) if best.is_infinite() => (times, ours.is_finite()),
+        Target::Behind(most) => (format!("{:+.0} ms", ours - best), ours - best < most),
+    }
+}
+
+/// Three significant digits, but no more than two decimals unless it is below 0.1.
+fn figure(value: f64) -> String {
+    let most = if value < 0.1 { 3.0 } else { 2.0 };
+    format!("{value:.0$}", (2.0 - value.log10().floor()).clamp(0.0, most) as usize)
+}

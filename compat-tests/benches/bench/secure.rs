@@ -1,0 +1,80 @@
+//! TLS on connect, against the one peer that has it.
+
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::time::Instant;
+
+use compat_tests::client::Client;
+use compat_tests::server::{Kind, Server};
+use compat_tests::tools::certificate;
+use compat_tests::transcript::Transcript;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+
+use crate::contender::{Contender, Link, persona};
+use crate::measures::{Measure, Row, Target, download, median};
+use crate::placement::Placement;
+use crate::subject::{GO, PROMPT};
+
+pub fn all() -> Vec<Measure> {
+    let measure = |placement| {
+        let target = Target::Times(1.25);
+        let rows = vec![
+            Row::cost("TLS connect to prompt, ms", target),
+            Row::rate("TLS text out, MB/s", target),
+        ];
+        let applies = |c: &Contender| matches!(c.kind(), Some(Kind::Ours | Kind::NetKit));
+        Measure { applies, ..Measure::placed("tls", placement, rows, connect_and_download) }
+    };
+    [Placement::Free, Placement::OneCore].map(measure).into()
+}
+
+fn secured(contender: &Contender) -> (Server, Arc<ClientConfig>) {
+    let (kind, binary) = contender.program.as_ref().unwrap();
+    let server = Server::of(binary).flags(&["-h", "-L", &contender.subject]);
+    certificate(server.path("").as_ref(), "site", "rsa:2048");
+    let (chain, key) = (server.path("site.crt"), server.path("site.key"));
+    let server = match kind {
+        Kind::Ours => server.flags(&["--tls=implicit", "--tls-cert", &chain, "--tls-key", &key]),
+        _ => server.flags(&[
+            "-z",
+            "ssl",
+            "-z",
+            &format!("cert={chain}"),
+            "-z",
+            &format!("key={key}"),
+        ]),
+    };
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(chain).unwrap()).unwrap();
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    (server, Arc::new(builder.unwrap().with_root_certificates(roots).with_no_client_auth()))
+}
+
+fn open(server: &Server, config: &Arc<ClientConfig>) -> Link {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    let mut session = server
+        .serve(listener.accept().unwrap().0, Client::new(socket.try_clone().unwrap(), persona()));
+    let tls = ClientConnection::new(config.clone(), "localhost".try_into().unwrap()).unwrap();
+    session.stream = Box::new(StreamOwned::new(tls, socket));
+    session.expect(PROMPT);
+    Link::Network(Box::new(session))
+}
+
+fn connect_and_download(contender: &Contender) -> Vec<f64> {
+    let (server, config) = secured(contender);
+    let time_one = |_| {
+        let began = Instant::now();
+        let _link = open(&server, &config);
+        began.elapsed().as_secs_f64() * 1e3
+    };
+    let connect = median((0..3).map(time_one).collect());
+    let mut link = open(&server, &config);
+    link.enter("text");
+    link.reader().expect(GO);
+    vec![connect, download(link)[0]]
+}
