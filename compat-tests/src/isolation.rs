@@ -35,14 +35,14 @@ const SET_UP: &str = "
 ";
 
 #[cfg(target_os = "linux")]
-pub fn enter_namespaces() {
+pub(crate) fn enter_namespaces() {
     use nix::sched::{CloneFlags, unshare};
     let spaces = CloneFlags::CLONE_NEWNS | CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWUTS;
     unshare(spaces).expect("this test needs root");
 }
 
 #[cfg(not(target_os = "linux"))]
-pub fn enter_namespaces() {
+pub(crate) fn enter_namespaces() {
     panic!("this test needs Linux's namespaces");
 }
 

@@ -9,6 +9,7 @@ pub mod isolation;
 pub mod link;
 pub mod process;
 pub mod server;
+pub mod shaped;
 pub mod terminal;
 pub mod tools;
 pub mod transcript;

@@ -84,3 +84,7 @@ impl Drop for Owned {
         let _ = self.0.wait();
     }
 }
+
+pub fn thread_id() -> String {
+    fs::read_link("/proc/thread-self").unwrap().file_name().unwrap().display().to_string()
+}

@@ -31,6 +31,8 @@ pub struct ClientSide {
     /// The socket has taken less than it was offered, and has not asked for more since.
     pub is_blocked: bool,
     pub batch: usize,
+    /// How much had been sent when the socket was last asked for room.
+    checked_at: u64,
     /// Under `--keepalive`: its time, and when to look next.
     watchdog: Option<(Duration, Instant)>,
 }
@@ -49,6 +51,7 @@ impl ClientSide {
             is_at_end: false,
             is_blocked: false,
             batch: MIN_BATCH,
+            checked_at: 0,
             watchdog,
         }
     }
@@ -115,13 +118,23 @@ impl ClientSide {
                 _ => self.is_blocked = true,
             }
         }
-        self.is_blocked = self.is_blocked || !self.link.flush()?;
+        self.is_blocked = self.is_blocked || !self.link.flush()? || self.is_backed_up();
         if self.is_blocked {
             self.batch = MIN_BATCH.max(self.batch / 4);
         } else if total >= self.batch {
             self.batch = MAX_BATCH.min(self.batch * 2);
         }
         Ok(())
+    }
+
+    /// Asks once for each batch. A write does not tell: Linux goes on adding to its last packet, up
+    /// to 64 KiB beyond the limit on unsent data.
+    fn is_backed_up(&mut self) -> bool {
+        if self.link.sent < self.checked_at + self.batch as u64 {
+            return false;
+        }
+        self.checked_at = self.link.sent;
+        poll::until(self.link.as_fd(), Events::WRITE, Instant::now()).is_err()
     }
 
     /// Sends all that is queued, and the end of the stream. Gives up on a client that takes

@@ -1,21 +1,19 @@
 //! What people wait for: their own client's prompt, a script, and an interrupt.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use compat_tests::client::Client;
-use compat_tests::find;
 use compat_tests::isolation::{self, PASSWORD, USER};
 use compat_tests::server::Server;
 use compat_tests::terminal::Terminal;
-use compat_tests::tools::{sh, unpacked};
+use compat_tests::tools::unpacked;
 use compat_tests::transcript::Transcript;
+use compat_tests::{find, shaped};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::contender::{Contender, persona};
 use crate::measures::{Measure, Row, Target, median};
-use crate::placement::thread_id;
 use crate::subject::PROMPT;
 
 /// A prompt that takes longer counts as never coming.
@@ -86,40 +84,6 @@ fn scripted_login(contender: &Contender) -> f64 {
 
 fn interrupted_flood(contender: &Contender) -> f64 {
     let scripts = Server::of("".as_ref());
-    let shell =
-        format!("trap : INT; while printf '{PROMPT}'; read _; do yes {}; done", "x".repeat(69));
-    let server = contender.serving(&scripts.script("shell", &shell)).unwrap();
-    let (client, socket) = shaped_connection();
-    let mut session = server.serve(socket, Client::new(client, persona()));
-    session.arm_reset();
-    session.expect(PROMPT);
-    session.send("\n");
-    let began = Instant::now();
-    while began.elapsed() < Duration::from_secs(2) {
-        session.pump().unwrap();
-        session.text().clear();
-    }
-    let pressed = Instant::now();
-    session.send("\x03");
-    session.expect(PROMPT);
-    let seconds = pressed.elapsed().as_secs_f64();
-    sh("ip link del near");
-    seconds
-}
-
-/// The client's end and the server's. The server sends at 1 Mbit/s, through a queue of 100 ms.
-fn shaped_connection() -> (TcpStream, TcpStream) {
-    let (listener, home) = (TcpListener::bind("0.0.0.0:0").unwrap(), thread_id());
-    let port = listener.local_addr().unwrap().port();
-    let connect = move || {
-        isolation::enter_namespaces();
-        sh(&format!(
-            "ip link add name far type veth peer name near netns {home}
-             ip address add 192.0.2.2/24 dev far; ip link set far up
-             nsenter -t {home} -n sh -ec 'ip address add 192.0.2.1/24 dev near; ip link set near up
-                 tc qdisc add dev near root tbf rate 1mbit burst 3000 latency 100ms'"
-        ));
-        TcpStream::connect(("192.0.2.1", port)).unwrap()
-    };
-    (std::thread::spawn(connect).join().unwrap(), listener.accept().unwrap().0)
+    let server = contender.serving(&scripts.script("shell", shaped::FLOODING_SHELL)).unwrap();
+    shaped::interrupt(&server).0.as_secs_f64()
 }

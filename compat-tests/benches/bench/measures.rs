@@ -87,7 +87,7 @@ pub fn all() -> Vec<Measure> {
     let mut measures: Vec<_> =
         [Placement::Free, Placement::OneCore].into_iter().flat_map(placed).collect();
     let late = Row::set_up("Connect to prompt, client 100 ms late, ms", Target::Times(1.25));
-    let memory = Row::cost("Private memory when idle, KiB", Target::Times(1.0));
+    let memory = Row::set_up("Private memory when idle, KiB", Target::Times(1.0));
     measures.extend([
         Measure::steady("enter", Row::cost("Enter to next prompt, ms", Target::Times(20.0)), |c| {
             exchange(c, "\n", PROMPT) * 1e3

@@ -20,15 +20,13 @@ impl Placement {
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 if self == Self::OneCore {
-                    compat_tests::tools::sh(&format!("taskset -p -c 0 {}", thread_id()));
+                    compat_tests::tools::sh(&format!(
+                        "taskset -p -c 0 {}",
+                        compat_tests::process::thread_id()
+                    ));
                 }
                 work();
             });
         });
     }
-}
-
-pub fn thread_id() -> String {
-    let path = std::fs::read_link("/proc/thread-self").unwrap();
-    path.file_name().unwrap().display().to_string()
 }

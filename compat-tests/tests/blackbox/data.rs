@@ -201,3 +201,13 @@ fn a_synch_gets_an_interrupt_past_input_that_the_program_does_not_read() {
     session.send([DM]);
     session.expect("interrupted");
 }
+
+#[test]
+#[ignore = "needs root and packages"]
+fn at_one_megabit_an_interrupt_has_under_half_a_second_of_output_ahead_of_it() {
+    compat_tests::isolation::isolated(|| {
+        let server = Server::running(compat_tests::shaped::FLOODING_SHELL);
+        let backlogs = [(); 5].map(|()| compat_tests::shaped::interrupt(&server).1);
+        assert!(backlogs.iter().all(|&bytes| bytes < 50_000), "{backlogs:?}");
+    });
+}

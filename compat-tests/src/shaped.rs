@@ -1,0 +1,51 @@
+//! A link on which the server sends at 1 Mbit/s, through a queue of 100 ms. Use it when isolated.
+
+use std::net::{TcpListener, TcpStream};
+use std::time::{Duration, Instant};
+
+use crate::client::{Client, Persona};
+use crate::isolation::enter_namespaces;
+use crate::process::thread_id;
+use crate::server::Server;
+use crate::tools::sh;
+use crate::transcript::Transcript;
+
+/// A script that answers each line with a flood.
+pub const FLOODING_SHELL: &str =
+    "trap : INT; while printf 'ready> '; read _; do yes $(printf %069d 0); done";
+
+/// Starts the flood and then types ^C. Returns the time to the prompt, and the bytes before it.
+pub fn interrupt(server: &Server) -> (Duration, usize) {
+    let (client, socket) = connection();
+    let mut session = server.serve(socket, Client::new(client, Persona::modern()));
+    session.arm_reset();
+    session.expect("ready> ");
+    session.send("\n");
+    while session.data_count < 250_000 {
+        session.pump().unwrap();
+        session.text().clear();
+    }
+    let pressed = Instant::now();
+    session.send("\x03");
+    let backlog = session.expect("ready> ").len();
+    let time = pressed.elapsed();
+    sh("ip link del near");
+    (time, backlog)
+}
+
+/// The client's end, which is in a namespace of its own, and the server's.
+fn connection() -> (TcpStream, TcpStream) {
+    let (listener, home) = (TcpListener::bind("0.0.0.0:0").unwrap(), thread_id());
+    let port = listener.local_addr().unwrap().port();
+    let connect = move || {
+        enter_namespaces();
+        sh(&format!(
+            "ip link add name far type veth peer name near netns {home}
+             ip address add 192.0.2.2/24 dev far; ip link set far up
+             nsenter -t {home} -n sh -ec 'ip address add 192.0.2.1/24 dev near; ip link set near up
+                 tc qdisc add dev near root tbf rate 1mbit burst 3000 latency 100ms'"
+        ));
+        TcpStream::connect(("192.0.2.1", port)).unwrap()
+    };
+    (std::thread::spawn(connect).join().unwrap(), listener.accept().unwrap().0)
+}
