@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use compat_tests::client::Persona;
 use compat_tests::codes::{NEW_ENVIRON, escape};
@@ -71,13 +71,15 @@ impl Contender {
         link
     }
 
-    /// Returns once the last of the negotiation is over.
+    /// Returns once the last of the negotiation is over. That takes the peers longer, so all wait
+    /// until the same age: a session measured in its first moments echoes a fifth slower.
     pub fn open_settled(&self) -> Link {
-        let mut link = self.open(Duration::ZERO);
+        let (began, mut link) = (Instant::now(), self.open(Duration::ZERO));
         for _ in 0..3 {
             link.enter("");
             link.reader().expect(PROMPT);
         }
+        std::thread::sleep(Duration::from_millis(200).saturating_sub(began.elapsed()));
         link
     }
 
