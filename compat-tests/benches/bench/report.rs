@@ -96,7 +96,9 @@ fn judge(row: &Row, ours: f64, best: f64) -> (String, bool) {
         Target::Times(factor) => (times, ratio >= factor),
         Target::Under(limit) => (times, ours < limit),
         Target::Behind(_) if best.is_infinite() => (times, ours.is_finite()),
-        Target::Behind(most) => (format!("{:+.0} ms", ours - best), ours - best < most),
+        Target::Behind(most) => {
+            (format!("{:+} ms", (ours - best).round() as i64), ours - best < most)
+        }
     }
 }
 
