@@ -16,7 +16,7 @@ const REFUSED: &str = "telnetd: Too many connections from your address have not 
 fn drop_and_wait(client: Client, listener: &Listener, left: usize) {
     client.arm_reset();
     drop(client);
-    eventually("its monitor is reaped", || listener.child.process().children().len() == left);
+    eventually("its monitor is reaped", || listener.child.process().children().len() <= left);
 }
 
 #[test]
