@@ -54,10 +54,11 @@ impl Channel {
         Ok(message)
     }
 
-    /// For the relay. The monitor may be waiting for DNS, but never for this long.
-    pub fn await_reply(&self) -> io::Result<Reply> {
+    /// For the relay. The monitor may be waiting for DNS, but never for this long. `None` is an
+    /// invalid reply.
+    pub fn await_reply(&self) -> io::Result<Option<Reply>> {
         poll::until(self.as_fd(), Events::READ, Instant::now() + Duration::from_secs(60))?;
-        Reply::decode(&self.receive(usize::MAX)?).ok_or(io::Error::other("an invalid reply"))
+        Ok(Reply::decode(&self.receive(usize::MAX)?))
     }
 
     fn transfer(

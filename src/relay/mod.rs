@@ -401,7 +401,11 @@ impl<'a> Relay<'a> {
     }
 
     fn hear_monitor(&self) -> Flow<Reply> {
-        self.channel.await_reply().map_err(failed("channel"))
+        let reply = self.channel.await_reply().map_err(|error| match error.kind() {
+            io::ErrorKind::TimedOut => failed("no answer from the monitor")(error),
+            _ => failed("channel")(error),
+        })?;
+        reply.ok_or(End::new(Reason::Failed, "an invalid reply from the monitor"))
     }
 
     /// The one way out.

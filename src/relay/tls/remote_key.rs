@@ -43,7 +43,7 @@ impl Signer for RemoteSigner {
     fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Error> {
         let request = Request::Sign { scheme: self.scheme.into(), message: message.into() };
         match self.monitor.send(&request.encode()).and_then(|()| self.monitor.await_reply()) {
-            Ok(Reply::Signature(signature)) => Ok(signature),
+            Ok(Some(Reply::Signature(signature))) => Ok(signature),
             _ => Err(Error::General("the monitor did not sign".into())),
         }
     }
