@@ -168,11 +168,11 @@ fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {
         let problem = "--exec lets anyone in, so as root it needs --user NAME";
         return if privileges::is_root() && !exec.is_gnu { Err(problem.into()) } else { Ok(None) };
     };
-    if name == "root" && privileges::is_root() && Account::named(name).is_err() {
+    let account = match Account::named(name) {
         // A bare root file system has no /etc/passwd.
-        return Ok(None);
-    }
-    let account = Account::named(name).map_err(|error| format!("--user {name}: {error}"))?;
+        Err(_) if name == "root" && privileges::is_root() => return Ok(None),
+        found => found.map_err(|error| format!("--user {name}: {error}"))?,
+    };
     if !account.is_current() && !privileges::is_root() {
         return Err(format!("--user {name}: only root can change to another account"));
     }
