@@ -30,6 +30,8 @@ pub struct TerminalSide {
     type_ahead: TypeAhead,
     login: Option<Pid>,
     lines: LineFeeder,
+    /// Room for one packet, and empty between reads.
+    held: Vec<u8>,
     is_full: bool,
     has_spoken: bool,
     cr_deadline: Option<Instant>,
@@ -54,6 +56,7 @@ impl TerminalSide {
             type_ahead: TypeAhead::Closed,
             login: None,
             lines: LineFeeder::new(platform)?,
+            held: Vec::new(),
             is_full: false,
             has_spoken: false,
             cr_deadline: None,
@@ -107,22 +110,45 @@ impl TerminalSide {
         let has_room = telnet.wire.output.len() < batch;
         let cr_is_due = has_room && self.cr_deadline.take_if(|deadline| *deadline <= now).is_some();
         let may_read = has_room && !self.lines.is_output_stopped(telnet);
-        let mut length = 0;
+        let mut had_output = false;
         if may_read && (cr_is_due || ready.has(Events::READ)) {
-            length = self.read_packet(pty::PACKET_SIZE, telnet)?.unwrap_or(0);
-            let mut is_streaming = length > INTERACTIVE_READ;
-            while is_streaming && telnet.wire.output.len() < batch {
-                is_streaming = self.read_packet(pty::PACKET_SIZE, telnet)?.is_some_and(|n| n > 0);
-            }
+            had_output = self.read_batch(batch, telnet)?;
         } else if ready.has(Events::URGENT) {
             self.read_packet(1, telnet)?;
         }
-        if length > 0 {
+        if had_output {
             self.cr_deadline = telnet.wire.output.is_after_cr().then(|| now + CR_WAIT);
         } else if cr_is_due {
             telnet.wire.output.finish_cr();
         }
-        Ok(length > 0)
+        Ok(had_output)
+    }
+
+    /// Returns whether there was any output.
+    ///
+    /// Linux looks for a status first, and then waits for data. So a read can bring what was written
+    /// after a flush, such as the prompt after ^C, ahead of the news of that flush. Each packet of a
+    /// stream is therefore held until the next read, and goes behind any Synch that this causes.
+    fn read_batch(&mut self, batch: usize, telnet: &mut Telnet) -> io::Result<bool> {
+        let mut buffer = [0; pty::PACKET_SIZE];
+        let mut held = std::mem::take(&mut self.held);
+        let last = loop {
+            let has_room = telnet.wire.output.len() + held.len() < batch;
+            let size = if has_room { pty::PACKET_SIZE } else { 1 };
+            match self.master.read(buffer.get_mut(..size).unwrap_or_default())? {
+                Packet::Output(output) if !held.is_empty() || output.len() > INTERACTIVE_READ => {
+                    self.pass_output(&held, telnet)?;
+                    output.clone_into(&mut held);
+                }
+                last => break last,
+            }
+        };
+        let had_output = !held.is_empty() || matches!(last, Packet::Output(_));
+        self.obey(last, telnet)?;
+        self.pass_output(&held, telnet)?;
+        held.clear();
+        self.held = held;
+        Ok(had_output)
     }
 
     /// Takes all the output that the terminal holds.
@@ -140,18 +166,13 @@ impl TerminalSide {
     /// Returns the length of the output, which is 0 for a status, or `None` if there was nothing.
     fn read_packet(&mut self, size: usize, telnet: &mut Telnet) -> io::Result<Option<usize>> {
         let mut buffer = [0; pty::PACKET_SIZE];
-        match self.master.read(buffer.get_mut(..size).unwrap_or_default())? {
-            Packet::Output(output) => {
-                // The news that echo is off can trail the password prompt, or not come at all.
-                if telnet.termstat.is_line_mode() {
-                    self.refresh_modes(telnet)?;
-                }
-                self.has_spoken = true;
-                self.type_ahead
-                    .output_seen(output, &mut telnet.input, || asker(&self.master, self.login));
-                telnet.send_output(output);
-                Ok(Some(output.len()))
-            }
+        let packet = self.master.read(buffer.get_mut(..size).unwrap_or_default())?;
+        self.obey(packet, telnet)
+    }
+
+    fn obey(&mut self, packet: Packet<'_>, telnet: &mut Telnet) -> io::Result<Option<usize>> {
+        match packet {
+            Packet::Output(output) => self.pass_output(output, telnet).map(|()| Some(output.len())),
             Packet::Status(status) => self.obey_status(status, telnet).map(|()| Some(0)),
             Packet::Nothing => Ok(None),
             Packet::Closed => {
@@ -159,6 +180,20 @@ impl TerminalSide {
                 Ok(None)
             }
         }
+    }
+
+    fn pass_output(&mut self, output: &[u8], telnet: &mut Telnet) -> io::Result<()> {
+        if output.is_empty() {
+            return Ok(());
+        }
+        // The news that echo is off can trail the password prompt, or not come at all.
+        if telnet.termstat.is_line_mode() {
+            self.refresh_modes(telnet)?;
+        }
+        self.has_spoken = true;
+        self.type_ahead.output_seen(output, &mut telnet.input, || asker(&self.master, self.login));
+        telnet.send_output(output);
+        Ok(())
     }
 
     fn obey_status(&mut self, status: Status, telnet: &mut Telnet) -> io::Result<()> {

@@ -10,6 +10,7 @@ use compat_tests::client::{Client, Persona};
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::server::{Server, Session};
+use compat_tests::shaped::{self, FLOODING_SHELL};
 use compat_tests::transcript::Transcript;
 use compat_tests::{eventually, find, noise};
 use nix::poll::{PollFd, PollFlags, poll};
@@ -206,8 +207,25 @@ fn a_synch_gets_an_interrupt_past_input_that_the_program_does_not_read() {
 #[ignore = "needs root and packages"]
 fn at_one_megabit_an_interrupt_has_under_half_a_second_of_output_ahead_of_it() {
     compat_tests::isolation::isolated(|| {
-        let server = Server::running(compat_tests::shaped::FLOODING_SHELL);
-        let backlogs = [(); 5].map(|()| compat_tests::shaped::interrupt(&server).1);
+        let server = Server::running(FLOODING_SHELL);
+        let backlogs = [(); 5].map(|()| shaped::interrupt(&server).1);
         assert!(backlogs.iter().all(|&bytes| bytes < 50_000), "{backlogs:?}");
     });
+}
+
+/// The race is narrow, and needs a busy machine.
+#[test]
+fn the_prompt_that_follows_an_interrupt_is_not_discarded_with_the_flood() {
+    let server = Server::running(FLOODING_SHELL);
+    let interrupt_again_and_again = || {
+        let mut session = server.connect(Persona::modern());
+        session.expect("ready> ");
+        for _ in 0..100 {
+            session.send("\n");
+            session.expect("000\r\n");
+            session.send("\x03");
+            session.expect("ready> ");
+        }
+    };
+    thread::scope(|scope| (0..6).for_each(|_| drop(scope.spawn(interrupt_again_and_again))));
 }
