@@ -81,7 +81,7 @@ impl Terminal {
     }
 
     /// Puts a program in the place of screen and keyboard until it ends, as a terminal emulator
-    /// does for a file transfer.
+    /// does for a file transfer. What it was shown stays in the transcript.
     pub fn lend_to(&mut self, mut command: Command) -> ExitStatus {
         let (mut near, far) = UnixStream::pair().unwrap();
         command.stdin(OwnedFd::from(far.try_clone().unwrap())).stdout(OwnedFd::from(far));
@@ -94,6 +94,7 @@ impl Terminal {
             let _ = std::io::copy(&mut keys, &mut keyboard);
             drop(under_way);
         });
+        let mut shown = 0;
         loop {
             let fds = [self.screen.file.as_fd(), over.as_fd()];
             let mut watches = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
@@ -102,7 +103,8 @@ impl Terminal {
                 return program.wait();
             }
             self.pump().unwrap();
-            let _ = near.write_all(&std::mem::take(self.text()));
+            let _ = near.write_all(&self.text()[shown..]);
+            shown = self.text().len();
         }
     }
 

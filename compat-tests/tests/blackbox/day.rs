@@ -228,7 +228,8 @@ fn zmodem_carries_a_file_both_ways() {
             let mut command = Command::new(local[0]);
             command.args(["-q", local[1]]).current_dir("/run");
             assert!(terminal.lend_to(command).success());
-            terminal.enter("");
+            // Press nothing yet. The far end flushes its terminal as it exits, and NetKit's client
+            // quits if a key comes at the same moment as the Synch.
             terminal.expect(PROMPT);
         }
         assert!(file("up") == data && fs::read("/run/down").unwrap() == data);
