@@ -3,6 +3,7 @@
 mod failures;
 mod refusals;
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
@@ -21,7 +22,7 @@ use crate::monitor::witness::Witness;
 use crate::monitor::{self, Connection, no_pty, out_of_resources};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
-use crate::sys_term::pty::{Line, Pty};
+use crate::sys_term::pty::Pty;
 use crate::sys_term::signals::{Signal, Signals};
 use crate::sys_term::utmp;
 
@@ -30,7 +31,6 @@ const PAUSE: Duration = Duration::from_millis(100);
 
 struct Session {
     source: Option<IpAddr>,
-    line: Line,
     witness: Witness,
 }
 
@@ -147,10 +147,11 @@ impl Listener<'_> {
         }
         for (pid, status) in ended {
             // The relay ends the session of a monitor that is killed, but cannot write utmp.
-            if let Some(Session { line, .. }) = self.sessions.remove(&pid)
+            if let Some(Session { witness, .. }) = self.sessions.remove(&pid)
                 && let WaitStatus::Signaled(_, signal, _) = status
             {
-                utmp::record_logout(&line);
+                let line = witness.line();
+                utmp::record_logout(line);
                 self.log.error(format_args!("the monitor of {} died of {signal}", line.as_str()));
             }
         }
@@ -182,8 +183,11 @@ impl Listener<'_> {
     }
 
     fn check_limits(&mut self, source: Option<IpAddr>) -> Result<(), Refusal> {
+        let logins = LazyCell::new(utmp::Logins::read);
         let has_logged_in = |monitor| {
-            self.sessions.get(&monitor).is_some_and(|session| session.witness.has_seen_login())
+            self.sessions
+                .get(&monitor)
+                .is_some_and(|session| session.witness.has_seen_login(&logins))
         };
         let from_source = self.sessions.values().filter(|session| session.source == source);
         let (message, flag) = if self.sessions.len() >= self.options.max_sessions {
@@ -208,13 +212,13 @@ impl Listener<'_> {
         let connection = connection.try_clone().map_err(out_of_resources("dup"))?;
         let place = self.places.as_ref().map(|(_, returns)| returns.lend());
         let place = place.transpose().map_err(out_of_resources("dup"))?;
-        let (line, witness) = (pty.slave.line.clone(), Witness::new(&pty.slave.line));
+        let witness = Witness::new(&pty.slave.line);
         let mut keep = vec![connection.socket.as_raw_fd()];
         keep.extend(pty.descriptors().into_iter().chain(place.as_ref().map(AsRawFd::as_raw_fd)));
         let (options, log) = (self.options, self.log);
         let serve = move || u8::from(!monitor::serve(connection, Ok(pty), place, options, log));
         let pid = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
-        self.sessions.insert(pid, Session { source, line, witness });
+        self.sessions.insert(pid, Session { source, witness });
         if let (Some((failures, _)), Some(address)) = (&mut self.places, source) {
             failures.begin(pid, address);
         }

@@ -7,7 +7,7 @@ use nix::sys::stat::{fstat, stat};
 use nix::unistd::{Uid, User};
 
 use crate::sys_term::pty::{Line, Slave};
-use crate::sys_term::utmp;
+use crate::sys_term::utmp::Logins;
 
 pub struct Witness {
     line: Line,
@@ -20,13 +20,17 @@ impl Witness {
         Self { line: line.clone(), since: SystemTime::now() }
     }
 
-    pub fn has_seen_login(&self) -> bool {
-        self.new_owner(None).is_some() || utmp::user_on(&self.line, self.since).is_some()
+    pub fn line(&self) -> &Line {
+        &self.line
+    }
+
+    pub fn has_seen_login(&self, logins: &Logins) -> bool {
+        self.new_owner(None).is_some() || logins.user_on(&self.line, self.since).is_some()
     }
 
     /// This may ask the name services. After a hang-up, only the slave still leads to the terminal.
     pub fn account(&self, slave: Option<&Slave>) -> Option<String> {
-        utmp::user_on(&self.line, self.since).or_else(|| {
+        Logins::read().user_on(&self.line, self.since).or_else(|| {
             let owner = self.new_owner(slave)?;
             Some(User::from_uid(owner).ok().flatten().map_or(owner.to_string(), |user| user.name))
         })

@@ -128,38 +128,54 @@ fn flood(listener: &Listener, is_over: &AtomicBool) -> usize {
         let mut client = from_address("127.0.0.2", listener);
         client.read_size = 128;
         client.arm_reset();
-        client.expect("not allowed");
+        client.expect("telnetd: ");
     };
     (0..MOST).take_while(goes_on).inspect(knock).count()
 }
 
+fn assert_unslowed_by_flood(listener: &Listener) {
+    let time_to_prompt = || {
+        let (began, mut client) = (Instant::now(), listener.connect(Persona::modern()));
+        client.arm_reset();
+        client.expect("login: ");
+        began.elapsed()
+    };
+    // In turns, so that whatever else the machine is doing slows both alike.
+    let (mut calm, mut flooded, mut refusals) = (Vec::new(), Vec::new(), 0);
+    for _ in 0..10 {
+        calm.extend([(); 5].map(|()| time_to_prompt()));
+        let is_over = AtomicBool::new(false);
+        refusals += std::thread::scope(|scope| {
+            let flooder = scope.spawn(|| flood(listener, &is_over));
+            flooded.extend([(); 5].map(|()| time_to_prompt()));
+            is_over.store(true, Ordering::Relaxed);
+            flooder.join().unwrap()
+        });
+    }
+    let [calm, flooded] = [calm, flooded].map(|mut times| *times.select_nth_unstable(25).1);
+    println!("{calm:?} to the prompt, and {flooded:?} among {refusals} refusals");
+    assert!(refusals > 200 && flooded < 2 * calm);
+}
+
 #[test]
 #[ignore = "needs root"]
-fn a_refused_flood_does_not_double_the_time_to_the_prompt() {
+fn a_denied_flood_does_not_double_the_time_to_the_prompt() {
     with_account(|| {
-        let mut listener =
-            Server::bare().flags(&["-N", "--deny=127.0.0.2", "--max-failures=99"]).listen();
+        let mut listener = Server::bare().flags(&["-N", "--deny=127.0.0.2"]).listen();
         listener.collect_log();
-        let time_to_prompt = || {
-            let (began, mut client) = (Instant::now(), listener.connect(Persona::modern()));
-            client.arm_reset();
-            client.expect("login: ");
-            began.elapsed()
-        };
-        // In turns, so that whatever else the machine is doing slows both alike.
-        let (mut calm, mut flooded, mut refusals) = (Vec::new(), Vec::new(), 0);
-        for _ in 0..10 {
-            calm.extend([(); 5].map(|()| time_to_prompt()));
-            let is_over = AtomicBool::new(false);
-            refusals += std::thread::scope(|scope| {
-                let flooder = scope.spawn(|| flood(&listener, &is_over));
-                flooded.extend([(); 5].map(|()| time_to_prompt()));
-                is_over.store(true, Ordering::Relaxed);
-                flooder.join().unwrap()
-            });
-        }
-        let [calm, flooded] = [calm, flooded].map(|mut times| *times.select_nth_unstable(25).1);
-        println!("{calm:?} to the prompt, and {flooded:?} among {refusals} refusals");
-        assert!(refusals > 200 && flooded < 2 * calm);
+        assert_unslowed_by_flood(&listener);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn nor_does_a_flood_from_a_source_at_its_limit_on_a_machine_with_many_users() {
+    with_account(|| {
+        sh("truncate -s $((1000 * 384)) /run/utmp");
+        let mut listener = Server::bare().flags(&["-N", "--max-failures=20"]).listen();
+        listener.collect_log();
+        let mut guessers = [(); 20].map(|()| from_address("127.0.0.2", &listener));
+        guessers.iter_mut().for_each(|guesser| drop(guesser.expect("login: ")));
+        assert_unslowed_by_flood(&listener);
     });
 }

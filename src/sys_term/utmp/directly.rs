@@ -4,13 +4,13 @@
 
 use std::ffi::{CStr, c_char};
 use std::fs::File;
-use std::io::{BufReader, Read};
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, fcntl};
 
-const SESSIONS: &str = "/var/run/utmp";
+use super::{SESSIONS, is_same_line, records_in};
+
 const SIZE: usize = size_of::<Record>();
 
 cfg_if::cfg_if! {
@@ -48,11 +48,14 @@ pub struct Time {
     pub tv_usec: Number,
 }
 
-/// It takes no lock, which any user could keep from it.
+pub fn sessions() -> impl Iterator<Item = Record> {
+    File::open(SESSIONS).into_iter().flat_map(records_in)
+}
+
 pub fn find(wanted: &Record) -> Option<Record> {
-    records(&File::open(SESSIONS).ok()?).find(|record| {
+    sessions().find(|record| {
         matches!(record.ut_type, libc::LOGIN_PROCESS | libc::USER_PROCESS)
-            && name(&record.ut_line).eq(name(&wanted.ut_line))
+            && is_same_line(record, wanted)
     })
 }
 
@@ -62,7 +65,7 @@ pub fn put(record: &Record) {
         (libc::INIT_PROCESS..=libc::DEAD_PROCESS).contains(&old.ut_type)
             && old.ut_id == record.ut_id
     };
-    write_at(&file, records(&file).take_while(|old| !is_replaced(old)).count() as u64, record);
+    write_at(&file, records_in(&file).take_while(|old| !is_replaced(old)).count() as u64, record);
 }
 
 pub fn append_to(path: Option<&CStr>, record: &Record) {
@@ -85,20 +88,6 @@ fn open_locked(path: &str) -> Option<File> {
         std::thread::sleep(Duration::from_millis(10));
     }
     None
-}
-
-fn name(field: &[c_char]) -> impl Iterator<Item = &c_char> {
-    field.iter().take_while(|&&c| c != 0)
-}
-
-fn records(file: &File) -> impl Iterator<Item = Record> {
-    let mut reader = BufReader::new(file);
-    std::iter::from_fn(move || {
-        let mut bytes = [0; SIZE];
-        reader.read_exact(&mut bytes).ok()?;
-        // SAFETY: a record holds only numbers.
-        Some(unsafe { std::mem::transmute::<[u8; SIZE], Record>(bytes) })
-    })
 }
 
 fn write_at(file: &File, index: u64, record: &Record) {

@@ -14,21 +14,61 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use self::store::{Record, append_to};
 use super::pty::Line;
 
+#[cfg(target_os = "linux")]
+const SESSIONS: &str = "/var/run/utmp";
+
 /// The size of the field for the remote host.
 pub fn host_field_size() -> usize {
     blank().ut_host.len()
 }
 
-/// Who is logged in on the line, by a record that is no older than `since`.
-pub fn user_on(line: &Line, since: SystemTime) -> Option<String> {
-    let mut record = store::find(&record_for(line))?;
-    // A login that stamps whole seconds must not seem older than its session.
-    let since = since.duration_since(UNIX_EPOCH).ok()?;
-    let (seconds, microseconds) = (record.ut_tv.tv_sec as u64, record.ut_tv.tv_usec as u32);
-    let least = (since.as_secs(), if microseconds == 0 { 0 } else { since.subsec_micros() });
-    let is_user = record.ut_type as i32 == libc::USER_PROCESS as i32;
-    let name: Vec<_> = user_field(&mut record).iter().flat_map(|c| c.to_ne_bytes()).collect();
-    (is_user && (seconds, microseconds) >= least).then(|| super::text_in(&name))
+/// Who is logged in, by one reading of the records.
+pub struct Logins(Vec<Record>);
+
+impl Logins {
+    pub fn read() -> Self {
+        Self(store::sessions().filter(is_users).collect())
+    }
+
+    /// A record that is older than `since` does not count.
+    pub fn user_on(&self, line: &Line, since: SystemTime) -> Option<String> {
+        let (wanted, since) = (record_for(line), since.duration_since(UNIX_EPOCH).ok()?);
+        let is_recent = |record: &Record| {
+            let (seconds, microseconds) = (record.ut_tv.tv_sec as u64, record.ut_tv.tv_usec as u32);
+            // A login that stamps whole seconds must not seem older than its session.
+            let least = if microseconds == 0 { 0 } else { since.subsec_micros() };
+            (seconds, microseconds) >= (since.as_secs(), least)
+        };
+        let mut record =
+            *self.0.iter().find(|record| is_recent(record) && is_same_line(record, &wanted))?;
+        let name: Vec<_> = user_field(&mut record).iter().flat_map(|c| c.to_ne_bytes()).collect();
+        Some(super::text_in(&name))
+    }
+}
+
+fn is_users(record: &Record) -> bool {
+    record.ut_type as i32 == libc::USER_PROCESS as i32
+}
+
+fn is_same_line(a: &Record, b: &Record) -> bool {
+    let [a, b] = [a, b].map(|record| record.ut_line.iter().take_while(|&&c| c != 0));
+    a.eq(b)
+}
+
+/// It takes no lock, and no system call for each record as glibc does: a flood of clients can make
+/// the listener read them again and again.
+#[cfg(target_os = "linux")]
+fn records_in(file: impl std::io::Read) -> impl Iterator<Item = Record> {
+    use std::io::Read;
+
+    const SIZE: usize = size_of::<Record>();
+    let mut reader = std::io::BufReader::with_capacity(128 * SIZE, file);
+    std::iter::from_fn(move || {
+        let mut bytes = [0; SIZE];
+        reader.read_exact(&mut bytes).ok()?;
+        // SAFETY: a record holds only numbers.
+        Some(unsafe { std::mem::transmute::<[u8; SIZE], Record>(bytes) })
+    })
 }
 
 /// Marks the line as free, if it is marked as taken.
@@ -36,7 +76,7 @@ pub fn record_logout(line: &Line) {
     #[cfg(target_os = "netbsd")]
     store::end_in_old_files(line.as_str());
     let Some(mut record) = store::find(&record_for(line)) else { return };
-    let had_user = record.ut_type as i32 == libc::USER_PROCESS as i32;
+    let had_user = is_users(&record);
     record.ut_type = libc::DEAD_PROCESS as _;
     user_field(&mut record).fill(0);
     record.ut_host.fill(0);

@@ -4,6 +4,22 @@ use std::ffi::CStr;
 
 pub use libc::utmpx as Record;
 
+#[cfg(target_os = "linux")]
+pub fn sessions() -> impl Iterator<Item = Record> {
+    std::fs::File::open(super::SESSIONS).into_iter().flat_map(super::records_in)
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn sessions() -> impl Iterator<Item = Record> {
+    // SAFETY: each result is null or a static record, which is copied before the next call.
+    unsafe {
+        libc::setutxent();
+        let records: Vec<_> = std::iter::from_fn(|| libc::getutxent().as_ref().copied()).collect();
+        libc::endutxent();
+        records.into_iter()
+    }
+}
+
 /// The record of the session that is on the line of `wanted`.
 pub fn find(wanted: &Record) -> Option<Record> {
     // SAFETY: the result is null or a static record, which is copied before any other such call.
