@@ -53,8 +53,12 @@ pub struct Terminal {
 impl Terminal {
     /// Runs a shell command in a session of its own.
     pub fn run(command: &str) -> Self {
+        Self::in_own_session(&["sh", "-c", &format!("exec {command}")])
+    }
+
+    pub fn in_own_session(command_line: &[&str]) -> Self {
         let mut setsid = Command::new("setsid");
-        setsid.args(["--ctty", "sh", "-c", &format!("exec {command}")]);
+        setsid.arg("--ctty").args(command_line);
         Self::spawn(setsid)
     }
 

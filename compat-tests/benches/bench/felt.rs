@@ -12,7 +12,7 @@ use compat_tests::transcript::Transcript;
 use compat_tests::{find, shaped};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use crate::contender::{Contender, persona};
+use crate::contender::{Contender, Link, persona};
 use crate::measures::{Measure, Row, Target, median};
 use crate::subject::PROMPT;
 
@@ -39,7 +39,11 @@ pub fn all() -> Vec<Measure> {
     let script = Row::cost("Scripted login, command and logout, ms", Target::Times(5.0));
     let interrupt = Row::cost("^C to prompt in a flood at 1 Mbit/s, s", Target::Under(0.5));
     let others = [
-        Measure::steady("script", script, scripted_login),
+        Measure {
+            applies: |_| true,
+            rounds: 7,
+            ..Measure::steady("script", script, scripted_login)
+        },
         Measure::steady("interrupt", interrupt, interrupted_flood),
     ];
     clients.into_iter().map(to_prompt).chain(others).collect()
@@ -66,17 +70,21 @@ fn real_client(contender: &Contender, command: &str) -> f64 {
 
 /// Through the system's login, waiting for each prompt.
 fn scripted_login(contender: &Contender) -> f64 {
-    let server = contender.serving("/bin/login").unwrap();
+    let server = contender.serving("/bin/login");
     let time_one = |_| {
-        let (began, mut session) = (Instant::now(), server.connect(persona()));
+        let began = Instant::now();
+        let mut link = match &server {
+            Some(server) => Link::Network(Box::new(server.connect(persona()))),
+            None => Link::Pty(Terminal::in_own_session(&["/bin/login", "-h", "localhost", "-p"])),
+        };
         let shell = isolation::PROMPT;
         for (prompt, answer) in
             [("login: ", USER), ("Password: ", PASSWORD), (shell, "id"), (shell, "exit")]
         {
-            session.expect(prompt);
-            session.send(format!("{answer}\n"));
+            link.reader().expect(prompt);
+            link.enter(answer);
         }
-        while session.pump().is_ok() {}
+        while link.reader().pump().is_ok() {}
         began.elapsed().as_secs_f64() * 1e3
     };
     median((0..3).map(time_one).collect())
