@@ -79,7 +79,7 @@ impl Measure {
         run: fn(&Contender) -> Vec<f64>,
     ) -> Self {
         rows.iter_mut().for_each(|row| row.label += &format!("; {}", placement.name()));
-        Self { name, rows, placement, rounds: 15, applies: |_| true, run: Box::new(run) }
+        Self { name, rows, placement, rounds: 11, applies: |_| true, run: Box::new(run) }
     }
 }
 
