@@ -4,7 +4,6 @@
 
 mod contender;
 mod felt;
-mod host;
 mod measures;
 mod placement;
 mod report;
@@ -59,7 +58,6 @@ fn main() {
             let runs: Vec<_> = results.iter().map(|run| &run[at]).collect();
             report::print_rows(measure, &contenders, &runs);
         }
-        host::print_disturbances();
         if is_chosen("scaling") {
             scaling::with_data(&contenders[0]);
             scaling::with_sessions(&contenders[0]);
@@ -73,13 +71,10 @@ fn take(measure: &Measure, contenders: &[Contender]) -> Samples {
     measure.placement.hold(|| {
         for round in 0..measure.rounds {
             // No one is always first.
-            let order = (0..contenders.len()).map(|turn| (turn + round) % contenders.len());
-            let order = order.filter(|&at| (measure.applies)(&contenders[at]));
-            let take_round = || -> Vec<_> {
-                order.clone().map(|at| (at, (measure.run)(&contenders[at]))).collect()
-            };
-            for (at, values) in host::undisturbed(take_round) {
-                samples[at].push(values);
+            for at in (0..contenders.len()).map(|turn| (turn + round) % contenders.len()) {
+                if (measure.applies)(&contenders[at]) {
+                    samples[at].push((measure.run)(&contenders[at]));
+                }
             }
         }
     });
