@@ -120,7 +120,7 @@ fn nothing_is_left_over() {
 }
 
 /// Connects and waits for the refusal, again and again. Returns how often.
-fn flood(listener: &Listener, is_over: &AtomicBool) -> usize {
+fn flood(listener: &Listener, refusal: &str, is_over: &AtomicBool) -> usize {
     const MOST: usize = 20_000;
     let deadline = Instant::now() + Duration::from_secs(20);
     let goes_on = |_: &usize| !is_over.load(Ordering::Relaxed) && Instant::now() < deadline;
@@ -128,12 +128,12 @@ fn flood(listener: &Listener, is_over: &AtomicBool) -> usize {
         let mut client = from_address("127.0.0.2", listener);
         client.read_size = 128;
         client.arm_reset();
-        client.expect("telnetd: ");
+        client.expect(refusal);
     };
     (0..MOST).take_while(goes_on).inspect(knock).count()
 }
 
-fn assert_unslowed_by_flood(listener: &Listener) {
+fn assert_unslowed_by_flood(listener: &Listener, refusal: &str) {
     let time_to_prompt = || {
         let (began, mut client) = (Instant::now(), listener.connect(Persona::modern()));
         client.arm_reset();
@@ -146,7 +146,7 @@ fn assert_unslowed_by_flood(listener: &Listener) {
         calm.extend([(); 5].map(|()| time_to_prompt()));
         let is_over = AtomicBool::new(false);
         refusals += std::thread::scope(|scope| {
-            let flooder = scope.spawn(|| flood(listener, &is_over));
+            let flooder = scope.spawn(|| flood(listener, refusal, &is_over));
             flooded.extend([(); 5].map(|()| time_to_prompt()));
             is_over.store(true, Ordering::Relaxed);
             flooder.join().unwrap()
@@ -161,9 +161,10 @@ fn assert_unslowed_by_flood(listener: &Listener) {
 #[ignore = "needs root"]
 fn a_denied_flood_does_not_double_the_time_to_the_prompt() {
     with_account(|| {
-        let mut listener = Server::bare().flags(&["-N", "--deny=127.0.0.2"]).listen();
+        let mut listener =
+            Server::bare().flags(&["-N", "--deny=127.0.0.2", "--max-failures=99"]).listen();
         listener.collect_log();
-        assert_unslowed_by_flood(&listener);
+        assert_unslowed_by_flood(&listener, "not allowed");
     });
 }
 
@@ -176,6 +177,6 @@ fn nor_does_a_flood_from_a_source_at_its_limit_on_a_machine_with_many_users() {
         listener.collect_log();
         let mut guessers = [(); 20].map(|()| from_address("127.0.0.2", &listener));
         guessers.iter_mut().for_each(|guesser| drop(guesser.expect("login: ")));
-        assert_unslowed_by_flood(&listener);
+        assert_unslowed_by_flood(&listener, "have not logged in");
     });
 }
