@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, fcntl};
 
-use super::{SESSIONS, is_same_line, records_in};
+use super::{SESSIONS, is_same_line, records_in, sessions};
 
 const SIZE: usize = size_of::<Record>();
 
@@ -46,10 +46,6 @@ pub struct Record {
 pub struct Time {
     pub tv_sec: Number,
     pub tv_usec: Number,
-}
-
-pub fn sessions() -> impl Iterator<Item = Record> {
-    File::open(SESSIONS).into_iter().flat_map(records_in)
 }
 
 pub fn find(wanted: &Record) -> Option<Record> {

@@ -11,6 +11,8 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+#[cfg(not(target_os = "linux"))]
+use self::store::sessions;
 use self::store::{Record, append_to};
 use super::pty::Line;
 
@@ -27,7 +29,7 @@ pub struct Logins(Vec<Record>);
 
 impl Logins {
     pub fn read() -> Self {
-        Self(store::sessions().filter(is_users).collect())
+        Self(sessions().filter(is_users).collect())
     }
 
     /// A record that is older than `since` does not count.
@@ -57,6 +59,11 @@ fn is_same_line(a: &Record, b: &Record) -> bool {
 
 /// It takes no lock, and no system call for each record as glibc does: a flood of clients can make
 /// the listener read them again and again.
+#[cfg(target_os = "linux")]
+fn sessions() -> impl Iterator<Item = Record> {
+    File::open(SESSIONS).into_iter().flat_map(records_in)
+}
+
 #[cfg(target_os = "linux")]
 fn records_in(file: impl std::io::Read) -> impl Iterator<Item = Record> {
     use std::io::Read;

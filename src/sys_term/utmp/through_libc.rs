@@ -4,11 +4,6 @@ use std::ffi::CStr;
 
 pub use libc::utmpx as Record;
 
-#[cfg(target_os = "linux")]
-pub fn sessions() -> impl Iterator<Item = Record> {
-    std::fs::File::open(super::SESSIONS).into_iter().flat_map(super::records_in)
-}
-
 #[cfg(not(target_os = "linux"))]
 pub fn sessions() -> impl Iterator<Item = Record> {
     // SAFETY: each result is null or a static record, which is copied before the next call.
