@@ -10,7 +10,7 @@ use crate::placement::Placement;
 use crate::report::Spread;
 use crate::subject::{PROMPT, UPLOAD_STEP};
 
-const SPAN: Duration = Duration::from_millis(400);
+const SPAN: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy)]
 pub enum Target {
@@ -79,7 +79,7 @@ impl Measure {
         run: fn(&Contender) -> Vec<f64>,
     ) -> Self {
         rows.iter_mut().for_each(|row| row.label += &format!("; {}", placement.name()));
-        Self { name, rows, placement, rounds: 7, applies: |_| true, run: Box::new(run) }
+        Self { name, rows, placement, rounds: 15, applies: |_| true, run: Box::new(run) }
     }
 }
 

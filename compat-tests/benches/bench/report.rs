@@ -38,21 +38,17 @@ pub fn print_heading(contenders: &[Contender]) {
 
 pub fn print_rows(measure: &Measure, contenders: &[Contender], runs: &[&Samples]) {
     for (index, row) in measure.rows.iter().enumerate() {
-        let spreads = |runs: &[&Samples]| -> Vec<_> {
-            let spread = |at: usize| {
-                Spread::of(runs.iter().flat_map(|run| &run[at]).map(|round| round[index]))
-            };
-            (0..contenders.len()).map(spread).collect()
-        };
-        let pair = |runs: &[&Samples]| ours_and_best(row, contenders, &spreads(runs));
+        let spread =
+            |at: usize| Spread::of(runs.iter().flat_map(|run| &run[at]).map(|round| round[index]));
+        let spreads: Vec<_> = (0..contenders.len()).map(spread).collect();
         let cells: Vec<_> =
-            spreads(runs).iter().map(|s| s.map(Spread::cell).unwrap_or_default()).collect();
-        let by_run: Vec<_> = runs
-            .chunks(1)
-            .map(pair)
-            .map(|(ours, best)| judge(row, ours.median, best.median))
-            .collect();
-        let (ours, best) = pair(runs);
+            spreads.iter().map(|s| s.map(Spread::cell).unwrap_or_default()).collect();
+        let judge_run = |run: &&Samples| {
+            let (ours, best) = typical_round(row, index, contenders, run);
+            judge(row, ours, best)
+        };
+        let by_run: Vec<_> = runs.iter().map(judge_run).collect();
+        let (ours, best) = ours_and_best(row, contenders, &spreads);
         let level = if ours.low <= best.high && best.low <= ours.high { ": level" } else { "" };
         let verdict = match by_run.iter().filter(|(_, is_met)| !is_met).count() {
             0 => "met".into(),
@@ -88,9 +84,29 @@ fn ours_and_best(
     (spreads[0].unwrap(), best.unwrap())
 }
 
+/// Our value and the best peer's, in the round whose ratio is the median. Comparing within a round
+/// cancels whatever slows the whole machine for some seconds.
+fn typical_round(row: &Row, index: usize, contenders: &[Contender], run: &Samples) -> (f64, f64) {
+    let by_ratio =
+        |a: &(f64, f64), b: &(f64, f64)| ratio(row, a.0, a.1).total_cmp(&ratio(row, b.0, b.1));
+    let against = |(_, rounds): (_, &Vec<Vec<f64>>)| {
+        let pairs = run[0].iter().zip(rounds).map(|(ours, theirs)| (ours[index], theirs[index]));
+        let mut pairs: Vec<_> = pairs.collect();
+        pairs.sort_by(by_ratio);
+        pairs.get(pairs.len() / 2).copied()
+    };
+    let peers = contenders.iter().zip(run).filter(|(peer, _)| peer.is_peer(row.needs_negotiation));
+    peers.filter_map(against).min_by(by_ratio).unwrap()
+}
+
+/// Above 1, ours is better.
+fn ratio(row: &Row, ours: f64, theirs: f64) -> f64 {
+    if row.more_is_better { ours / theirs } else { theirs / ours }
+}
+
 /// How ours compares, and whether that meets the target.
 fn judge(row: &Row, ours: f64, best: f64) -> (String, bool) {
-    let ratio = if row.more_is_better { ours / best } else { best / ours };
+    let ratio = ratio(row, ours, best);
     let times = if ratio.is_finite() { format!("{}x", figure(ratio)) } else { "alone".into() };
     match row.target {
         Target::Times(factor) => (times, ratio >= factor),
