@@ -79,7 +79,8 @@ impl Measure {
         run: fn(&Contender) -> Vec<f64>,
     ) -> Self {
         rows.iter_mut().for_each(|row| row.label += &format!("; {}", placement.name()));
-        Self { name, rows, placement, rounds: 15, applies: |_| true, run: Box::new(run) }
+        let rounds = placement.rounds();
+        Self { name, rows, placement, rounds, applies: |_| true, run: Box::new(run) }
     }
 }
 

@@ -1,9 +1,14 @@
-//! Where the client, the server and the program may run.
+//! Where the client, the server, the program and the kernel's tty worker run.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use compat_tests::process::thread_id;
+use compat_tests::tools::sh;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Placement {
     Free,
-    /// The kernel's tty worker stays free: only a setting of the whole machine could bind it.
     OneCore,
 }
 
@@ -15,18 +20,46 @@ impl Placement {
         }
     }
 
-    /// Runs `work` on a thread that is placed so. Its children inherit that.
-    pub fn hold(self, work: impl FnOnce() + Send) {
-        std::thread::scope(|scope| {
-            scope.spawn(|| {
-                if self == Self::OneCore {
-                    compat_tests::tools::sh(&format!(
-                        "taskset -p -c 0 {}",
-                        compat_tests::process::thread_id()
-                    ));
-                }
-                work();
-            });
-        });
+    /// Wake-ups across cores make free rounds scatter more.
+    pub fn rounds(self) -> usize {
+        match self {
+            Self::Free => 21,
+            Self::OneCore => 11,
+        }
     }
+
+    /// Runs `work` so placed. Its children inherit that.
+    pub fn hold(self, work: impl FnOnce() + Send) {
+        match self {
+            Self::Free => work(),
+            Self::OneCore => on_one_core(work),
+        }
+    }
+}
+
+/// Only a setting of the whole machine could bind the tty worker. But with no core idle, the
+/// scheduler wakes it beside its waker, so the other cores are kept busy.
+fn on_one_core(work: impl FnOnce() + Send) {
+    let is_over = &AtomicBool::new(false);
+    thread::scope(|scope| {
+        for core in 1..thread::available_parallelism().unwrap().get() {
+            scope.spawn(move || {
+                move_to(core);
+                while !is_over.load(Ordering::Relaxed) {
+                    std::hint::spin_loop();
+                }
+            });
+        }
+        let worker = scope.spawn(|| {
+            move_to(0);
+            work();
+        });
+        let outcome = worker.join();
+        is_over.store(true, Ordering::Relaxed);
+        outcome.unwrap();
+    });
+}
+
+fn move_to(core: usize) {
+    sh(&format!("taskset -p -c {core} {}", thread_id()));
 }
