@@ -19,6 +19,7 @@ use compat_tests::tools::{build, unpacked};
 
 use self::contender::Contender;
 use self::measures::Measure;
+use self::placement::Placement;
 use self::report::Samples;
 
 const DEFAULT_RUNS: usize = 3;
@@ -59,7 +60,7 @@ fn main() {
             report::print_rows(measure, &contenders, &runs);
         }
         if is_chosen("scaling") {
-            scaling::with_data(&contenders[0]);
+            Placement::OneCore.hold(|| scaling::with_data(&contenders[0]));
             scaling::with_sessions(&contenders[0]);
         }
     });

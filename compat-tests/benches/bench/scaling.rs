@@ -10,7 +10,7 @@ use crate::measures::{cpu_milliseconds, median, private_memory, receive};
 use crate::subject::PROMPT;
 
 pub fn with_data(ours: &Contender) {
-    println!("\n| Text out | Seconds | Private memory afterwards, KiB |\n|---|--:|--:|");
+    println!("\n| Text out; one core | Seconds | Private memory afterwards, KiB |\n|---|--:|--:|");
     for megabytes in [20, 200] {
         let (times, memories) = (0..3)
             .map(|_| {
