@@ -14,6 +14,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::contender::{Contender, Link, persona};
 use crate::measures::{Measure, Row, Target, median};
+use crate::placement::Placement;
 use crate::subject::PROMPT;
 
 /// A prompt that takes longer counts as never coming.
@@ -36,17 +37,22 @@ pub fn all() -> Vec<Measure> {
         let row = Row::set_up(format!("Prompt in {name}, ms"), Target::Behind(50.0));
         Measure::steady("clients", row, move |contender| real_client(contender, &command))
     };
+    let placed = Placement::BOTH.into_iter().flat_map(placed);
+    clients.into_iter().map(to_prompt).chain(placed).collect()
+}
+
+fn placed(placement: Placement) -> [Measure; 2] {
     let script = Row::cost("Scripted login, command and logout, ms", Target::Times(5.0));
     let interrupt = Row::cost("^C to prompt in a flood at 1 Mbit/s, s", Target::Under(0.5));
-    let others = [
+    [
         Measure {
             applies: |_| true,
             rounds: 7,
             ..Measure::steady("script", script, scripted_login)
         },
         Measure::steady("interrupt", interrupt, interrupted_flood),
-    ];
-    clients.into_iter().map(to_prompt).chain(others).collect()
+    ]
+    .map(|measure| measure.at(placement))
 }
 
 /// From the accept to the prompt on the client's screen.

@@ -56,7 +56,7 @@ pub struct Measure {
 }
 
 impl Measure {
-    /// One that does not depend on the scheduler, and means nothing without a server.
+    /// One that takes few rounds, and means nothing without a server.
     pub fn steady(
         name: &'static str,
         row: Row,
@@ -75,31 +75,31 @@ impl Measure {
     pub fn placed(
         name: &'static str,
         placement: Placement,
-        mut rows: Vec<Row>,
+        rows: Vec<Row>,
         run: fn(&Contender) -> Vec<f64>,
     ) -> Self {
-        rows.iter_mut().for_each(|row| row.label += &format!("; {}", placement.name()));
         let rounds = placement.rounds();
-        Self { name, rows, placement, rounds, applies: |_| true, run: Box::new(run) }
+        Self { name, rows, placement, rounds, applies: |_| true, run: Box::new(run) }.at(placement)
+    }
+
+    pub fn at(mut self, placement: Placement) -> Self {
+        self.rows.iter_mut().for_each(|row| row.label += &format!("; {}", placement.name()));
+        Self { placement, ..self }
     }
 }
 
 pub fn all() -> Vec<Measure> {
-    let mut measures: Vec<_> =
-        [Placement::Free, Placement::OneCore].into_iter().flat_map(placed).collect();
+    let mut measures: Vec<_> = Placement::BOTH.into_iter().flat_map(placed).collect();
     let late = Row::set_up("Connect to prompt, client 100 ms late, ms", Target::Times(1.25));
     let memory = Row::set_up("Private memory when idle, KiB", Target::Times(1.0));
     measures.extend([
-        Measure::steady("enter", Row::cost("Enter to next prompt, ms", Target::Times(20.0)), |c| {
-            exchange(c, "\n", PROMPT) * 1e3
-        }),
         Measure::steady("late", late, |c| connect(c, 100, 1)),
         Measure::steady("memory", memory, |c| private_memory(&c.open_settled().processes())),
     ]);
     measures
 }
 
-fn placed(placement: Placement) -> [Measure; 5] {
+fn placed(placement: Placement) -> [Measure; 6] {
     let target =
         |on_one_core| Target::Times(if placement == Placement::Free { 0.9 } else { on_one_core });
     let text = vec![
@@ -110,6 +110,9 @@ fn placed(placement: Placement) -> [Measure; 5] {
         Row::rate("Random bytes out, MB/s", target(1.5)),
         Row::cost("Its server CPU, ms/MB", target(2.0)),
     ];
+    // On one core a reply is whole before a peer sends it, so no acknowledgement is waited for.
+    let gain = if placement == Placement::Free { 20.0 } else { 0.9 };
+    let enter = Row::cost("Enter to next prompt, ms", Target::Times(gain));
     [
         Measure::placed("text", placement, text, |c| download(c.begin("text"))),
         Measure::placed("random", placement, random, |c| download(c.begin("random"))),
@@ -128,6 +131,10 @@ fn placed(placement: Placement) -> [Measure; 5] {
             vec![Row::set_up("Connect to prompt, ms", Target::Times(1.25))],
             |c| vec![connect(c, 0, 5)],
         ),
+        Measure {
+            rounds: 7,
+            ..Measure::steady("enter", enter, |c| exchange(c, "\n", PROMPT) * 1e3).at(placement)
+        },
     ]
 }
 

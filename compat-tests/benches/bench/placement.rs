@@ -13,6 +13,8 @@ pub enum Placement {
 }
 
 impl Placement {
+    pub const BOTH: [Self; 2] = [Self::Free, Self::OneCore];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Free => "free",

@@ -27,7 +27,7 @@ pub fn all() -> Vec<Measure> {
         let applies = |c: &Contender| matches!(c.kind(), Some(Kind::Ours | Kind::NetKit));
         Measure { applies, ..Measure::placed("tls", placement, rows, connect_and_download) }
     };
-    [Placement::Free, Placement::OneCore].map(measure).into()
+    Placement::BOTH.map(measure).into()
 }
 
 fn secured(contender: &Contender) -> (Server, Arc<ClientConfig>) {
