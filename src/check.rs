@@ -11,8 +11,8 @@ use crate::config::{self, Config, keytab};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
+use crate::platform::HOST;
 use crate::sys_term::net::KeepAlive;
-use crate::sys_term::platform::HOST;
 use crate::sys_term::sandbox;
 
 const NO_KEYTAB: &str = "not offered, for lack of a keytab";

@@ -37,6 +37,8 @@ mod log;
 mod login_request;
 mod modes;
 mod monitor;
+mod packet;
+mod platform;
 mod relay;
 #[cfg(feature = "linemode")]
 mod slc;

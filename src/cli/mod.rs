@@ -19,9 +19,9 @@ pub use self::flags::{SYNOPSIS, help, version};
 use self::foreign::Invocation;
 pub use self::network::{Access, Network};
 use crate::login_request::AcceptedNames;
+use crate::platform::HOST;
 use crate::state::TlsMode;
 use crate::sys_term::net::KeepAlive;
-use crate::sys_term::platform::HOST;
 use crate::sys_term::utmp;
 use crate::utility::trace::{Topic, Trace};
 

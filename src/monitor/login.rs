@@ -9,7 +9,7 @@ use super::kerberos::Authorised;
 use crate::cli::foreign;
 use crate::config::program::{Kind, Maker, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
-use crate::sys_term::platform::{HOST, Platform};
+use crate::platform::{HOST, Platform};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, Pid, STANDARD_PATH};
 use crate::sys_term::pty::Slave;
@@ -98,7 +98,7 @@ pub fn start(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sys_term::platform::{FREEBSD, NETBSD};
+    use crate::platform::{FREEBSD, NETBSD};
 
     fn words(platform: Platform, maker: Maker, address: &str) -> Vec<OsString> {
         let kind =

@@ -5,8 +5,8 @@ use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
 use crate::modes::{Flag, ModeChange};
+use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::sys_term::platform::Platform;
 use crate::sys_term::pty::Master;
 use crate::sys_term::slave_input::SlaveInput;
 use crate::termstat::discipline::{Discipline, Effect};

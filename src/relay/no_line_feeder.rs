@@ -4,8 +4,8 @@ use std::io;
 use std::os::fd::BorrowedFd;
 use std::time::Instant;
 
+use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::sys_term::platform::Platform;
 use crate::sys_term::pty::Master;
 use crate::termstat::discipline::Effect;
 

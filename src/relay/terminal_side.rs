@@ -8,11 +8,12 @@ use super::line_feeder::LineFeeder;
 use super::pty_input;
 use super::type_ahead::{Asker, Reader, TypeAhead};
 use crate::modes::{Flag, Key, Signal};
+use crate::packet::{PACKET_SIZE, Packet, Status};
+use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::sys_term::platform::Platform;
 use crate::sys_term::poll::{Events, Watch};
 use crate::sys_term::process::Pid;
-use crate::sys_term::pty::{self, Master, Packet, Status};
+use crate::sys_term::pty::Master;
 use crate::termstat::discipline::Effect;
 
 /// How long a CR waits for its LF before it is declared a lone one. The CR itself is not held.
@@ -130,11 +131,11 @@ impl TerminalSide {
     /// after a flush, such as the prompt after ^C, ahead of the news of that flush. Each packet of a
     /// stream is therefore held until the next read, and goes behind any Synch that this causes.
     fn read_batch(&mut self, batch: usize, telnet: &mut Telnet) -> io::Result<bool> {
-        let mut buffer = [0; pty::PACKET_SIZE];
+        let mut buffer = [0; PACKET_SIZE];
         let mut held = std::mem::take(&mut self.held);
         let last = loop {
             let has_room = telnet.wire.output.len() + held.len() < batch;
-            let size = if has_room { pty::PACKET_SIZE } else { 1 };
+            let size = if has_room { PACKET_SIZE } else { 1 };
             match self.master.read(buffer.get_mut(..size).unwrap_or_default())? {
                 Packet::Output(output) if !held.is_empty() || output.len() > INTERACTIVE_READ => {
                     self.pass_output(&held, telnet)?;
@@ -155,7 +156,7 @@ impl TerminalSide {
     pub fn drain(&mut self, telnet: &mut Telnet) -> io::Result<()> {
         let mut allowance = DRAIN_LIMIT;
         while allowance > 0
-            && let Some(length) = self.read_packet(pty::PACKET_SIZE, telnet)?
+            && let Some(length) = self.read_packet(PACKET_SIZE, telnet)?
         {
             // A status counts too, lest a program that keeps changing modes keep us here.
             allowance = allowance.saturating_sub(length.max(1));
@@ -165,7 +166,7 @@ impl TerminalSide {
 
     /// Returns the length of the output, which is 0 for a status, or `None` if there was nothing.
     fn read_packet(&mut self, size: usize, telnet: &mut Telnet) -> io::Result<Option<usize>> {
-        let mut buffer = [0; pty::PACKET_SIZE];
+        let mut buffer = [0; PACKET_SIZE];
         let packet = self.master.read(buffer.get_mut(..size).unwrap_or_default())?;
         self.obey(packet, telnet)
     }

@@ -9,7 +9,7 @@ use nix::sys::termios::{FlushArg, tcflush};
 use super::*;
 use crate::cli::{self, Command};
 use crate::codes::{DM, IAC};
-use crate::sys_term::platform::{FREEBSD, NETBSD};
+use crate::platform::{FREEBSD, NETBSD};
 use crate::sys_term::pty::Pty;
 
 /// The other ends of what a relay holds.

@@ -7,9 +7,9 @@ use std::path::Path;
 
 use nix::unistd::{AccessFlags, access};
 
-use super::platform::HOST;
 use super::text_in;
 use crate::login_request::TerminalType;
+use crate::platform::HOST;
 use crate::utility::banner::Facts;
 
 const LOGINS: [&str; 2] = ["/bin/login", "/usr/bin/login"];

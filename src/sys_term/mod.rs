@@ -14,7 +14,6 @@ pub mod net;
 #[cfg(feature = "pam")]
 pub mod pam;
 pub mod pam_service;
-pub mod platform;
 pub mod poll;
 pub mod privileges;
 pub mod process;

@@ -11,7 +11,7 @@ use nix::sys::socket::{
 use nix::sys::stat::fstat;
 
 use super::checked;
-use super::platform::Platform;
+use crate::platform::Platform;
 
 /// How much the kernel may hold that it has not begun to send. An interrupt cannot take that back.
 const UNSENT_LIMIT: libc::c_int = 16 * 1024;
@@ -198,7 +198,7 @@ mod tests {
     fn without_a_limit_on_unsent_data_the_buffer_is_small() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        assert!(tune(&socket, crate::sys_term::platform::NETBSD, KeepAlive::System, 0).is_empty());
+        assert!(tune(&socket, crate::platform::NETBSD, KeepAlive::System, 0).is_empty());
         // Linux reports twice what was set.
         assert!(socket::getsockopt(&socket, sockopt::SndBuf).unwrap() <= 64 * 1024);
     }

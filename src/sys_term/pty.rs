@@ -14,14 +14,7 @@ use super::poll::{self, Events};
 use super::process::Pid;
 use super::termios::{Termios, lock_external};
 use crate::modes::{Flag, ModeChange, Modes, Signal};
-
-/// What one read of the master can return: the status byte, and all that the kernel keeps ready.
-pub const PACKET_SIZE: usize = 4096;
-
-const FLUSH_READ: u8 = 0x01;
-const FLUSH_WRITE: u8 = 0x02;
-/// NOSTOP, DOSTOP and IOCTL.
-const MODES_CHANGED: u8 = 0x70;
+use crate::packet::{Packet, Status};
 
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {
@@ -117,31 +110,6 @@ pub struct Master {
     initial: Termios,
 }
 
-pub enum Packet<'a> {
-    Output(&'a [u8]),
-    Status(Status),
-    Nothing,
-    /// No process has the slave open, though one may open it again.
-    Closed,
-}
-
-#[derive(Clone, Copy)]
-pub struct Status(u8);
-
-impl Status {
-    pub fn input_was_flushed(self) -> bool {
-        self.0 & FLUSH_READ != 0
-    }
-
-    pub fn output_was_flushed(self) -> bool {
-        self.0 & FLUSH_WRITE != 0
-    }
-
-    pub fn modes_have_changed(self) -> bool {
-        self.0 & MODES_CHANGED != 0
-    }
-}
-
 impl Master {
     /// A status overtakes unread output. With a buffer of one byte, only a status is read.
     pub fn read<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>> {
@@ -151,8 +119,8 @@ impl Master {
                 [0] => Packet::Nothing,
                 [0, output @ ..] => Packet::Output(output),
                 // FreeBSD flushes as it revokes a terminal. What we have read of it is still wanted.
-                [status, ..] if status & FLUSH_WRITE != 0 && self.is_hung_up() => {
-                    Packet::Status(Status(status & !FLUSH_WRITE))
+                [status, ..] if Status(*status).output_was_flushed() && self.is_hung_up() => {
+                    Packet::Status(Status(status & !Status::FLUSH_WRITE))
                 }
                 [status, ..] => Packet::Status(Status(*status)),
             }),
