@@ -54,6 +54,7 @@ fn imports_point_down_and_form_no_circle() {
         let above: Vec<_> = used.iter().filter(|other| floor(other) < floor(name)).collect();
         assert!(above.is_empty(), "{name} imports {above:?}");
     }
+    assert!(!modules["session"].contains("sys_term"));
     assert!(!modules["state"].contains("sys_term") && !modules["sys_term"].contains("state"));
     for folder in modules.keys().map(|name| root().join("src").join(name)).filter(|p| p.is_dir()) {
         assert_no_circle(imports(&folder, "super::"));

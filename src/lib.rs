@@ -40,6 +40,7 @@ mod monitor;
 mod packet;
 mod platform;
 mod relay;
+mod session;
 #[cfg(feature = "linemode")]
 mod slc;
 mod start;

@@ -31,10 +31,15 @@ impl Record {
 }
 
 fn authenticated(key: &[u8]) -> Bench {
-    let mut policy = Policy { kerberos: Kerberos::Offered, ..Bench::policy() };
+    let mut policy = Bench::policy();
     policy.trace.enable(Topic::Encrypt);
-    let mut bench = Bench::new(policy);
+    authenticated_under(policy, key)
+}
+
+fn authenticated_under(policy: Policy, key: &[u8]) -> Bench {
+    let mut bench = Bench::new(Policy { kerberos: Kerberos::Offered, ..policy });
     bench.key = key.into();
+    bench.is_mid_flight = true;
     bench.feed(b"\xff\xfb\x25\xff\xfa\x25\0\x02\x02\0ticket\xff\xf0");
     bench
 }
@@ -52,7 +57,8 @@ fn what_real_clients_sent_is_deciphered_however_it_is_split() {
         for size in [1, 7, stream.len()] {
             let mut bench = authenticated(&record.bytes("subkey"));
             stream.chunks(size).for_each(|piece| bench.feed(piece));
-            assert_eq!(bench.typed, b"client-to-server known answer: 0123456789\r");
+            bench.start_login();
+            assert_eq!(bench.terminal().written, b"client-to-server known answer: 0123456789\r");
         }
     }
 }
@@ -91,7 +97,8 @@ fn input_stops_and_resumes_in_the_middle_of_a_read() {
         enciphered(b"three".into()),
     ];
     bench.feed(&stream.concat());
-    assert_eq!(bench.typed, b"one two three");
+    bench.start_login();
+    assert_eq!(bench.terminal().written, b"one two three");
     let traced = String::from_utf8_lossy(&bench.sent);
     assert!(
         traced.contains(">>>ENCRYPT: input is enciphered\r\n>>>ENCRYPT: input is in clear\r\n")
@@ -113,9 +120,7 @@ fn weak_types_bad_vectors_and_other_key_ids_are_refused() {
 fn without_authentication_the_option_is_withdrawn() {
     let mut bench = Bench::new(Policy { kerberos: Kerberos::Offered, ..Bench::policy() });
     bench.feed(b"\xff\xfd\x26");
-    assert_eq!(bench.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfe\x26");
-    bench.advance_to(bench.now);
-    assert!(bench.sent.ends_with(b"\xff\xfc\x26"));
+    assert_eq!(bench.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfe\x26\xff\xfc\x26");
 }
 
 #[cfg(feature = "linemode")]
@@ -127,6 +132,11 @@ fn a_password_that_is_edited_locally_is_asked_to_be_enciphered_for_good() {
         &[b"\xff\xfc\x01\xff\xfb\x22\xff\xfb\x26", &message(b"\0\x03\x0112345678")[..]].concat(),
     );
     bench.feed(&message(&[ENC_KEYID, 0]));
+    // The answer to the opening's timing mark.
+    bench.is_mid_flight = false;
+    bench.feed(&[]);
+    bench.feed(b"\xff\xfc\x06");
+    bench.start_login();
     bench.program_sets(ModeChange::Flag(Flag::Echo, false));
     assert!(bench.sent.ends_with(&message(&[REQUEST_START])));
     bench.sent.clear();
@@ -136,8 +146,7 @@ fn a_password_that_is_edited_locally_is_asked_to_be_enciphered_for_good() {
 
 #[test]
 fn output_ends_before_the_option_does() {
-    let mut bench = authenticated(&[9; 32]);
-    bench.telnet.wire.trace = Default::default();
+    let mut bench = authenticated_under(Bench::policy(), &[9; 32]);
     bench.feed(b"\xff\xfd\x26");
     for body in [&[SUPPORT, 1][..], &[REPLY, 1, IV_OK], &[DEC_KEYID, 0], &[REQUEST_START]] {
         bench.feed(&message(body));

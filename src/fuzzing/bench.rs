@@ -1,22 +1,29 @@
-//! The protocol, with a terminal, a monitor and a clock that exist only as data.
+//! The session, with a terminal, a monitor and a clock that exist only as data.
 
 use std::time::{Duration, Instant};
 
+use super::terminal::ModelTerminal;
 use crate::auth::{Proof, Verdict};
 use crate::login_request::{AcceptedNames, LoginRequest};
 use crate::modes::{ModeChange, Modes};
-use crate::state::{Action, Kerberos, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
+use crate::platform::LINUX;
+use crate::session::{Errand, Outflow, Reader, Session, Settings, TerminalEvents};
+use crate::state::{Kerberos, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
 use crate::utility::trace::Trace;
 
+/// A connection that takes all output at once.
+const OUTFLOW: Outflow = Outflow { is_blocked: false, batch: 32 * 1024 };
+
+/// Stands where the relay does, and records what the session asks of it.
 pub(crate) struct Bench {
-    pub telnet: Telnet,
-    pub modes: Modes,
+    pub session: Session<ModelTerminal>,
     pub now: Instant,
-    pub actions: Vec<Action>,
+    pub errands: Vec<Errand>,
     pub sent: Vec<u8>,
-    pub typed: Vec<u8>,
     /// What the monitor gives for any ticket that is not empty.
     pub key: Vec<u8>,
+    /// What is fed is never all that the client has sent, so only time moves the opening on.
+    pub is_mid_flight: bool,
 }
 
 impl Bench {
@@ -33,81 +40,122 @@ impl Bench {
         }
     }
 
+    pub fn settings() -> Settings {
+        Settings { platform: LINUX, reader: Reader::NotLogin, idle_timeout: None }
+    }
+
+    /// With a program that reads everything at once, on a terminal that does not echo.
     pub fn new(policy: Policy) -> Self {
+        let mut bench = Self::with(policy, Self::settings());
+        bench.terminal().swallows_input = true;
+        bench
+    }
+
+    pub fn with(policy: Policy, settings: Settings) -> Self {
         let now = Instant::now();
+        let session = Session::new(policy, settings, ModelTerminal::cooked(), now).unwrap();
         Self {
-            telnet: Telnet::new(policy, Modes::cooked(), now),
+            session,
             now,
-            modes: Modes::cooked(),
-            actions: Vec::new(),
+            errands: Vec::new(),
             sent: Vec::new(),
-            typed: Vec::new(),
             key: vec![7; 32],
+            is_mid_flight: false,
         }
     }
 
-    pub fn feed(&mut self, mut bytes: &[u8]) {
-        loop {
-            let length = bytes.len();
-            self.telnet.receive(&mut bytes);
-            // One token may overshoot, by no more than its own trace.
-            assert!(self.telnet.wire.output.len() < MAX_OUTPUT + 1024 * 1024);
-            assert!(self.telnet.input.waiting().len() <= MAX_INPUT + 2 * length + 1);
-            while let Some(action) = self.telnet.next_action() {
-                self.perform(action);
+    pub fn telnet(&mut self) -> &mut Telnet {
+        self.session.telnet()
+    }
+
+    pub fn terminal(&mut self) -> &mut ModelTerminal {
+        self.session.terminal()
+    }
+
+    pub fn modes(&mut self) -> Modes {
+        self.terminal().modes
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.session.deadline(OUTFLOW)
+    }
+
+    /// Bytes that the session has no room for are not sent.
+    pub fn feed(&mut self, bytes: &[u8]) {
+        if self.session.wants_input() {
+            self.session.client_sent(bytes, !self.is_mid_flight, self.now);
+        }
+        self.settle();
+        assert!(self.telnet().typed().len() <= MAX_INPUT + 2 * bytes.len().max(MAX_INPUT));
+    }
+
+    /// Runs the session until it waits for the client, the program or the clock.
+    pub fn settle(&mut self) {
+        for _ in 0..100_000 {
+            while let Some(errand) = self.session.advance(OUTFLOW, self.now).unwrap() {
+                let is_over = matches!(errand, Errand::End(_));
+                self.run(errand);
+                if is_over {
+                    return self.send();
+                }
             }
-            self.sent.extend(self.telnet.wire.output.take());
-            self.typed.extend(self.telnet.input.waiting());
-            self.telnet.input.clear();
-            if bytes.is_empty() {
+            self.send();
+            let wanted = self.session.interest(OUTFLOW).terminal;
+            let output = wanted.output && self.terminal().has_news();
+            if !output && self.deadline().is_none_or(|deadline| deadline > self.now) {
                 return;
             }
+            let events = TerminalEvents { output, ..Default::default() };
+            self.session.terminal_ready(events, OUTFLOW, self.now).unwrap();
         }
+        panic!("the session spins");
     }
 
-    fn perform(&mut self, action: Action) {
-        match &action {
-            Action::ChangeModes(change) => self.modes.apply(*change),
-            Action::Press(key) => self.telnet.press(*key),
-            Action::AbortOutput => self.telnet.send_synch(),
-            Action::Verify(proof) => {
-                self.telnet.hear_verdict(match proof {
-                    Proof::Ticket { request, .. } if request.is_empty() => {
-                        Verdict::Rejected("no".into())
-                    }
-                    Proof::Ticket { .. } => Verdict::Accepted {
-                        principal: "p".into(),
-                        response: b"r".into(),
-                        key: self.key.clone().into(),
-                    },
-                    Proof::ForwardedTickets(_) => Verdict::TicketsStored,
-                });
-            }
+    fn send(&mut self) {
+        let mut outbox = self.session.outbox();
+        // One token may overshoot, by no more than its own trace.
+        assert!(outbox.len() < MAX_OUTPUT + 1024 * 1024);
+        self.sent.extend(outbox.take());
+    }
+
+    fn run(&mut self, errand: Errand) {
+        match &errand {
+            Errand::Verify(proof) => self.session.hear_verdict(match proof {
+                Proof::Ticket { request, .. } if request.is_empty() => {
+                    Verdict::Rejected("no".into())
+                }
+                Proof::Ticket { .. } => Verdict::Accepted {
+                    principal: "p".into(),
+                    response: b"r".into(),
+                    key: self.key.clone().into(),
+                },
+                Proof::ForwardedTickets(_) => Verdict::TicketsStored,
+            }),
+            Errand::Login(_) => self.session.program_started(&[], self.now),
             _ => {}
         }
-        self.actions.push(action);
+        self.errands.push(errand);
     }
 
     /// What a program does with tcsetattr.
     pub fn program_sets(&mut self, change: ModeChange) {
-        self.modes.apply(change);
-        self.telnet.terminal_changed(self.modes);
-        self.feed(&[]);
+        self.terminal().program_sets(change);
+        self.settle();
     }
 
     pub fn advance_to(&mut self, time: Instant) {
         self.now = self.now.max(time);
-        self.telnet.advance(self.now);
-        self.feed(&[]);
+        self.settle();
     }
 
-    /// Lets every wait run out, and returns what login is asked for.
+    /// Lets every wait of the opening run out, and returns what login is asked for.
     pub fn start_login(&mut self) -> LoginRequest {
-        while let Some(deadline) = self.telnet.deadline() {
+        while let Some(deadline) = self.telnet().deadline() {
             self.advance_to(deadline);
         }
-        match self.actions.pop_if(|action| matches!(action, Action::Login(_))) {
-            Some(Action::Login(request)) => request,
+        let mut logins = self.errands.extract_if(.., |errand| matches!(errand, Errand::Login(_)));
+        match logins.next() {
+            Some(Errand::Login(request)) => request,
             _ => LoginRequest::default(),
         }
     }

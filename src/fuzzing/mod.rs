@@ -4,12 +4,14 @@
 mod bench;
 mod client;
 mod opening;
+pub(crate) mod terminal;
 
 pub(crate) use self::bench::Bench;
 pub use self::opening::opening;
 use crate::channel::message::Request;
 use crate::login_request::{AcceptedNames, LoginRequest};
 use crate::modes::{Flag, ModeChange};
+use crate::session::Errand;
 use crate::state::parser::{Parser, Token};
 use crate::state::{Kerberos, TlsMode};
 use crate::utility::banner::{self, Dialect, Facts, MAX_BANNER};
@@ -31,12 +33,13 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
     let mut bench = Bench::new(policy);
     let mut thirds = stream.chunks(stream.len() / 3 + 1);
     let mut feed_third = |bench: &mut Bench| {
+        bench.is_mid_flight = true;
         thirds.next().unwrap_or_default().chunks(size).for_each(|piece| bench.feed(piece));
+        bench.is_mid_flight = false;
+        bench.feed(&[]);
     };
     feed_third(&mut bench);
     let request = bench.start_login();
-    // An interrupt during start-up takes back typing that the relay would still have held.
-    bench.typed.clear();
     feed_third(&mut bench);
     for (bit, flag) in [(5, Flag::Echo), (6, Flag::Canonical), (7, Flag::CrToNl)] {
         bench.program_sets(ModeChange::Flag(flag, !is_set(bit)));
@@ -45,21 +48,38 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
     (bench, request)
 }
 
+fn negotiation_in(mut sent: &[u8]) -> Vec<Token<'_>> {
+    let mut parser = Parser::default();
+    let tokens = std::iter::from_fn(|| parser.next(&mut sent));
+    tokens.filter(|token| matches!(token, Token::Negotiation(..) | Token::Suboption(_))).collect()
+}
+
 /// However the stream is split, the outcome is the same. What is sent is well-formed, and what
 /// login would be asked for passes the monitor's validation.
 pub fn receive(bytes: &[u8]) {
     let [settings, size, stream @ ..] = bytes else { return };
-    let (whole, request) = session(*settings, stream, usize::MAX);
-    let (split, split_request) = session(*settings, stream, usize::from(*size % 16) + 1);
+    let (mut whole, request) = session(*settings, stream, usize::MAX);
+    let (mut split, split_request) = session(*settings, stream, usize::from(*size % 16) + 1);
     assert_eq!(request, split_request);
     let request = Request::Login(request);
     assert_eq!(Request::decode(&request.encode(), &AcceptedNames::default()), Some(request));
-    assert_eq!((&whole.typed, &whole.actions), (&split.typed, &split.actions));
+    // The session stops reading at the first of these, and the rest of that piece goes with it.
+    if whole.errands.iter().any(|errand| matches!(errand, Errand::End(_) | Errand::StartTls(_))) {
+        return;
+    }
+    assert_eq!(whole.errands, split.errands);
+    // In line mode, text is processed by the modes of the moment when it is delivered.
+    let has_had_line_mode = whole.errands.contains(&Errand::LineMode(true));
+    let (one, other) = (whole.terminal(), split.terminal());
+    assert!(
+        has_had_line_mode || (&one.written, &one.controls) == (&other.written, &other.controls)
+    );
     // The initial vector of ENCRYPT is random.
     if whole.sent.windows(4).any(|start| start == b"\xff\xfa\x26\x00") {
         return;
     }
-    assert_eq!(whole.sent, split.sent);
+    assert!(has_had_line_mode || whole.sent == split.sent);
+    assert_eq!(negotiation_in(&whole.sent), negotiation_in(&split.sent));
     let closed = [&whole.sent[..], b"\xff\xf1"].concat();
     let (mut parser, mut rest) = (Parser::default(), &closed[..]);
     assert_eq!(std::iter::from_fn(|| parser.next(&mut rest)).last(), Some(Token::Command(0xf1)));

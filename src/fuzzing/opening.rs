@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use super::Bench;
 use super::client::{Client, Encryption, Habits, Stance};
 use crate::auth::{self, Proof};
-use crate::state::{Action, Kerberos, OPENING_LIMIT, Policy, TlsMode};
+use crate::session::Errand;
+use crate::state::{Kerberos, OPENING_LIMIT, Policy, TlsMode};
 
 /// In milliseconds, on both sides of each limit.
 const DELAYS: [u64; 16] = [0, 0, 0, 0, 0, 0, 1, 1, 90, 490, 1000, 2500, 3000, 9000, 31_000, 70_000];
@@ -114,12 +115,11 @@ impl Simulation<'_> {
         for _ in 0..1000 {
             self.bench.advance_to(self.bench.now);
             self.client.hear(&std::mem::take(&mut self.bench.sent));
-            let actions = std::mem::take(&mut self.bench.actions);
-            let has_acted = !actions.is_empty();
-            actions.into_iter().for_each(|action| self.perform(action));
+            let errands = std::mem::take(&mut self.bench.errands);
+            let has_acted = !errands.is_empty();
+            errands.into_iter().for_each(|errand| self.perform(errand));
             self.launch_flight();
-            let (arrival, deadline) =
-                (self.flights.front().map(|f| f.0), self.bench.telnet.deadline());
+            let (arrival, deadline) = (self.flights.front().map(|f| f.0), self.bench.deadline());
             match arrival.into_iter().chain(deadline).min() {
                 _ if has_acted => {}
                 None => return,
@@ -143,18 +143,18 @@ impl Simulation<'_> {
         }
     }
 
-    fn perform(&mut self, action: Action) {
-        match action {
-            Action::StartTls => {
+    fn perform(&mut self, errand: Errand) {
+        match errand {
+            Errand::StartTls(_) => {
                 self.flights.clear();
                 self.client.restart_inside_tls();
-                self.bench.telnet.tls_started(self.bench.modes, self.bench.now);
+                self.bench.session.tls_started(self.bench.now).unwrap();
             }
-            Action::Verify(Proof::ForwardedTickets(_)) => self.has_stored_tickets = true,
-            Action::Login(_) | Action::Abandon(_) => {
+            Errand::Verify(Proof::ForwardedTickets(_)) => self.has_stored_tickets = true,
+            Errand::Login(_) | Errand::End(_) => {
                 assert_eq!(self.ended.replace(self.bench.now), None);
-                if matches!(action, Action::Login(_)) {
-                    self.bench.telnet.send_output(b"login: ");
+                if matches!(errand, Errand::Login(_)) {
+                    self.bench.terminal().program_writes(b"login: ");
                 }
             }
             _ => {}

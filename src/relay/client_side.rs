@@ -1,14 +1,15 @@
-//! Moves bytes between the link and the protocol's queues, and takes leave of the client.
+//! Moves bytes between the link and the session, and takes leave of the client.
 
 use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use super::link::Link;
+use crate::session::Outflow;
+use crate::state::Telnet;
 use crate::sys_term::net::{self, KeepAlive};
 use crate::sys_term::poll::{self, Events, unless_blocked};
-use crate::utility::trace::Topic;
-use crate::wire::Wire;
+use crate::wire::Outbox;
 
 /// The buffer for reading starts small, and doubles whenever a read fills it.
 const MIN_READ: usize = 256;
@@ -22,15 +23,17 @@ const MAX_BATCH: usize = 32 * 1024;
 /// How long a client that has been given everything may stay silent without closing its side.
 const LINGER: Duration = Duration::from_secs(2);
 
+/// The connection, with its buffer for reading and its state of flow.
 pub struct ClientSide {
     pub link: Link,
     buffer: Vec<u8>,
-    unread: std::ops::Range<usize>,
+    /// How many bytes the last read gave.
+    last_read: usize,
     /// We have read the end of the client's input.
     pub is_at_end: bool,
     /// The socket has taken less than it was offered, and has not asked for more since.
     pub is_blocked: bool,
-    pub batch: usize,
+    batch: usize,
     /// How much had been sent when the socket was last asked for room.
     checked_at: u64,
     /// Under `--keepalive`: its time, and when to look next.
@@ -47,7 +50,7 @@ impl ClientSide {
         Self {
             link,
             buffer,
-            unread: 0..0,
+            last_read: 0,
             is_at_end: false,
             is_blocked: false,
             batch: MIN_BATCH,
@@ -69,52 +72,36 @@ impl ClientSide {
         net::unreachable_for(&self.link.socket).is_some_and(|silence| silence >= 2 * *time)
     }
 
-    pub fn unread(&self) -> &[u8] {
-        self.buffer.get(self.unread.clone()).unwrap_or_default()
+    pub fn outflow(&self) -> Outflow {
+        Outflow { is_blocked: self.is_blocked, batch: self.batch }
     }
 
-    pub fn keep_last(&mut self, count: usize) {
-        self.unread.start = self.unread.end - count;
+    /// Whether to read without waiting for poll.
+    pub fn may_have_input(&self) -> bool {
+        self.last_read == self.buffer.len() || self.link.has_buffered_input()
     }
 
-    /// All is used, and the last read took all that there was.
-    pub fn is_drained(&self) -> bool {
-        self.unread.is_empty() && self.unread.end < self.buffer.len()
-    }
-
-    pub fn wants_input(&self) -> bool {
-        self.unread.is_empty() && !self.is_at_end
-    }
-
-    pub fn fill(&mut self, wire: &mut Wire) -> io::Result<()> {
-        if self.unread.end == self.buffer.len() {
+    /// Returns the client's next bytes, and whether they are all that it has sent.
+    pub fn read(&mut self) -> io::Result<(&[u8], bool)> {
+        if self.last_read == self.buffer.len() {
             self.buffer.resize(MAX_READ.min(self.buffer.len() * 2), 0);
         }
-        match self.link.read(&mut self.buffer)? {
-            Some(0) => self.is_at_end = true,
-            Some(count) => {
-                self.unread = 0..count;
-                wire.trace.net_read(&mut wire.output, self.unread());
-            }
-            None => {}
-        }
-        Ok(())
+        let count = self.link.read(&mut self.buffer)?;
+        self.is_at_end |= count == Some(0);
+        self.last_read = count.unwrap_or(0);
+        let bytes = self.buffer.get(..self.last_read).unwrap_or_default();
+        Ok((bytes, bytes.len() < self.buffer.len()))
     }
 
-    /// Writes at once, without asking poll first, unless the last write was cut short.
-    pub fn flush(&mut self, wire: &mut Wire) -> io::Result<()> {
-        if self.is_blocked {
-            return Ok(());
-        }
-        let (fresh, total) = (wire.output.pending_len(), wire.output.len());
-        if fresh > 0 {
-            wire.note(Topic::Report, format_args!("netflush {fresh} chars"));
-        }
+    /// Writes at once, without asking poll first.
+    pub fn flush(&mut self, mut outbox: Outbox<'_>) -> io::Result<()> {
+        let total = outbox.len();
+        self.is_blocked = false;
         while !self.is_blocked
-            && let Some(chunk) = wire.output.next_chunk()
+            && let Some(chunk) = outbox.next_chunk()
         {
             match self.link.write(chunk)? {
-                Some(count @ 1..) => wire.output.advance(count),
+                Some(count @ 1..) => outbox.advance(count),
                 _ => self.is_blocked = true,
             }
         }
@@ -139,11 +126,10 @@ impl ClientSide {
 
     /// Sends all that is queued, and the end of the stream. Gives up on a client that takes
     /// nothing for as long as `patience`.
-    pub fn send_rest(&mut self, wire: &mut Wire, patience: Duration) -> io::Result<()> {
+    pub fn send_rest(&mut self, telnet: &mut Telnet, patience: Duration) -> io::Result<()> {
         let mut progress = (self.link.sent, Instant::now());
         loop {
-            self.is_blocked = false;
-            self.flush(wire)?;
+            self.flush(telnet.outbox())?;
             if !self.is_blocked && self.link.finish()? {
                 return Ok(());
             }

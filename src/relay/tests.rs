@@ -10,6 +10,7 @@ use super::*;
 use crate::cli::{self, Command};
 use crate::codes::{DM, IAC};
 use crate::platform::{FREEBSD, NETBSD};
+use crate::session::{Errand, TerminalEvents};
 use crate::sys_term::pty::Pty;
 
 /// The other ends of what a relay holds.
@@ -17,6 +18,15 @@ struct Surroundings {
     client: TcpStream,
     program: File,
     _monitor: Channel,
+}
+
+fn take_output(relay: &mut Relay<'_>) -> Vec<u8> {
+    relay.session.outbox().take()
+}
+
+fn client_sends(relay: &mut Relay<'_>, bytes: &[u8]) {
+    relay.session.client_sent(bytes, true, Instant::now());
+    assert!(relay.advance().is_ok());
 }
 
 /// Runs `test` on a relay whose program has started.
@@ -44,37 +54,36 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
         round_trip: Duration::ZERO,
     };
     let mut relay = Relay::new(setup).unwrap();
-    while let Some(deadline) = relay.telnet.deadline() {
-        relay.telnet.advance(deadline);
-    }
-    assert!(matches!(relay.telnet.next_action(), Some(Action::Login(_))));
-    relay.terminal.program_started(Reader::NotLogin, process::Pid::this());
-    relay.telnet.wire.output.take();
+    let later = Instant::now() + crate::state::OPENING_LIMIT;
+    let errand = relay.session.advance(relay.client.outflow(), later).unwrap();
+    assert!(matches!(errand, Some(Errand::Login(_))));
+    relay.session.program_started(&[], Instant::now());
+    take_output(&mut relay);
     test(&mut relay, Surroundings { client, program: slave.fd.into(), _monitor });
 }
 
 #[test]
 fn the_flush_of_a_hang_up_costs_no_output() {
     with_relay(FREEBSD, |relay, Surroundings { program, .. }| {
-        relay.telnet.send_output(b"last words");
+        relay.session.telnet().send_output(b"last words");
         tcflush(&program, FlushArg::TCOFLUSH).unwrap();
         drop(program);
         // Another test's child may hold a copy of the descriptor for a moment.
         let deadline = Instant::now() + Duration::from_secs(30);
-        poll::until(relay.terminal.master().as_fd(), Events::NONE, deadline).unwrap();
-        relay.terminal.drain(&mut relay.telnet).unwrap();
-        assert_eq!(relay.telnet.wire.output.take(), b"last words");
+        let closing = TerminalEvents { closed: true, ..Default::default() };
+        poll::wait(&mut relay.session.terminal().watches(closing), Some(deadline)).unwrap();
+        relay.session.program_exited(Instant::now()).unwrap();
+        assert_eq!(take_output(relay), b"last words");
     });
 }
 
 #[test]
 fn without_pollpri_a_key_finds_the_flush_behind_blocked_output() {
     with_relay(NETBSD, |relay, Surroundings { program, .. }| {
-        relay.telnet.send_output(b"a flood");
+        relay.session.telnet().send_output(b"a flood");
         tcflush(&program, FlushArg::TCOFLUSH).unwrap();
-        relay.telnet.input.push_key(b'x');
-        relay.terminal.deliver(&mut relay.telnet, Instant::now()).unwrap();
-        assert_eq!(relay.telnet.wire.output.take(), [IAC, DM]);
+        client_sends(relay, b"x");
+        assert_eq!(take_output(relay), [IAC, DM]);
     });
 }
 
@@ -82,9 +91,8 @@ fn without_pollpri_a_key_finds_the_flush_behind_blocked_output() {
 fn output_is_taken_before_a_request_that_would_discard_it() {
     with_relay(NETBSD, |relay, Surroundings { mut program, .. }| {
         program.write_all(b"waiting").unwrap();
-        relay.telnet.receive(&mut &b"\xff\xfb\x20\xff\xfa\x20\x00300,300\xff\xf0"[..]);
-        assert!(matches!(relay.perform_actions(Instant::now()), Ok(true)));
-        assert!(relay.telnet.wire.output.take().ends_with(b"waiting"));
+        client_sends(relay, b"\xff\xfb\x20\xff\xfa\x20\x00300,300\xff\xf0");
+        assert!(take_output(relay).ends_with(b"waiting"));
     });
 }
 

@@ -1,12 +1,13 @@
 //! The receive state machine, option negotiation and sub-negotiations.
 //!
-//! [`Telnet`] is one connection's protocol, with no descriptor, clock or global in it. The relay
+//! [`Telnet`] is one connection's protocol, with no descriptor, clock or global in it. The session
 //! feeds it bytes, terminal modes and the time, and takes bytes and [`Action`]s away.
 
 mod environ;
 mod negotiation;
 mod opening;
 pub mod parser;
+mod queues;
 mod suboption;
 mod terminal_type;
 #[cfg(test)]
@@ -19,7 +20,7 @@ pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, OPENING_LIMIT};
 use self::opening::{Heard, Opening};
 use self::parser::{Parser, Token};
 use crate::auth::{Auth, Proof};
-use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IAC, IP, NOP, Opt, SUSP, Side};
+use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
 use crate::encrypt::Encrypt;
 use crate::login_request::{AcceptedNames, Dropped, LoginRequest, TerminalType};
 use crate::modes::{Flag, Key, ModeChange, Modes, Signal};
@@ -33,7 +34,7 @@ pub const MAX_OUTPUT: usize = 192 * 1024;
 /// No more is taken from the client while this much is waiting for the program to read.
 pub const MAX_INPUT: usize = 64 * 1024;
 
-/// What the relay must do before the client's next byte is looked at.
+/// What the session must do before the client's next byte is looked at.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Action {
     Signal(Signal),
@@ -94,10 +95,11 @@ impl Policy {
     }
 }
 
+/// One connection's protocol: its options, its opening, and the queues in both directions.
 pub struct Telnet {
-    pub wire: Wire,
-    pub input: InputQueue,
-    pub termstat: TermStat,
+    wire: Wire,
+    input: InputQueue,
+    termstat: TermStat,
     policy: Policy,
     parser: Parser,
     actions: VecDeque<Action>,
@@ -136,10 +138,6 @@ impl Telnet {
         }
     }
 
-    pub fn has_room(&self) -> bool {
-        self.wire.output.len() < MAX_OUTPUT && self.input.waiting().len() < MAX_INPUT
-    }
-
     /// Takes bytes off the front of `bytes` until an action is due or a queue is full.
     pub fn receive(&mut self, bytes: &mut &[u8]) {
         while !bytes.is_empty() && !self.has_actions() && self.has_room() {
@@ -159,7 +157,7 @@ impl Telnet {
         self.termstat.next_change().map(Action::ChangeModes).or_else(|| self.actions.pop_front())
     }
 
-    fn has_actions(&self) -> bool {
+    pub fn has_actions(&self) -> bool {
         self.termstat.has_changes() || !self.actions.is_empty()
     }
 
@@ -238,18 +236,18 @@ impl Telnet {
         std::mem::take(&mut self.has_typed)
     }
 
-    pub fn send_output(&mut self, output: &[u8]) {
+    pub fn modes(&self) -> &Modes {
+        self.termstat.modes()
+    }
+
+    /// Whether the client echoes and edits.
+    pub fn is_line_mode(&self) -> bool {
+        self.termstat.is_line_mode()
+    }
+
+    /// Time has passed, so whatever the client says next is not part of a loop.
+    pub fn renew_allowances(&mut self) {
         self.wire.options.renew_allowances();
-        self.wire.output.data(output);
-    }
-
-    /// Discards unsent output, and tells the client to discard what is on its way.
-    pub fn send_synch(&mut self) {
-        self.wire.synch(!self.shuns_urgent_data);
-    }
-
-    pub fn send_nop(&mut self) {
-        self.wire.output.command(&[IAC, NOP]);
     }
 
     /// Tells the client whatever follows from the terminal's present modes.

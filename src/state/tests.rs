@@ -1,8 +1,10 @@
 use super::parser::MAX_BODY;
 use super::*;
-use crate::codes::{Side, Verb};
+use crate::codes::{IAC, Side, Verb};
 use crate::fuzzing::Bench;
+use crate::fuzzing::terminal::Control;
 use crate::login_request::DroppedKind;
+use crate::session::Errand;
 use crate::wire::options::ALLOWANCE;
 
 fn opened() -> Bench {
@@ -90,13 +92,13 @@ fn encoding_then_decoding_is_the_identity() {
             sender.feed(b"\xff\xfd\x00");
             receiver.feed(b"\xff\xfb\x00");
         }
-        data.chunks(rng.usize(1..9)).for_each(|piece| sender.telnet.send_output(piece));
-        sender.telnet.wire.output.finish_cr();
+        data.chunks(rng.usize(1..9)).for_each(|piece| sender.telnet().send_output(piece));
+        sender.telnet().wire.output.finish_cr();
         sender.exchange(&[]).chunks(rng.usize(1..9)).for_each(|piece| receiver.feed(piece));
         // In NVT, CR LF is the Return key, and arrives as CR.
         let is_kept = |at: &usize| binary || *at == 0 || data[at - 1..=*at] != *b"\r\n";
         assert_eq!(
-            receiver.typed,
+            receiver.terminal().written,
             (0..data.len()).filter(is_kept).map(|at| data[at]).collect::<Vec<_>>()
         );
     }
@@ -106,10 +108,10 @@ fn encoding_then_decoding_is_the_identity() {
 fn changing_our_mind_does_not_wait_for_the_client() {
     let mut bench = running();
     bench.feed(b"\xff\xfd\x01");
-    bench.telnet.wire.request(Side::Server, Opt::ECHO, false);
-    bench.telnet.wire.request(Side::Server, Opt::ECHO, true);
+    bench.telnet().wire.request(Side::Server, Opt::ECHO, false);
+    bench.telnet().wire.request(Side::Server, Opt::ECHO, true);
     assert_eq!(bench.exchange(b"\xff\xfe\x01\xff\xfd\x01"), b"\xff\xfc\x01\xff\xfb\x01");
-    assert!(bench.telnet.wire.options.is_on(Side::Server, Opt::ECHO));
+    assert!(bench.telnet().wire.options.is_on(Side::Server, Opt::ECHO));
 }
 
 #[test]
@@ -123,7 +125,7 @@ fn the_echo_probe_decides_about_urgent_data() {
     for (answer, is_old) in cases {
         let mut bench = running();
         bench.feed(answer);
-        assert_eq!(bench.telnet.shuns_urgent_data, is_old, "{answer:?}");
+        assert_eq!(bench.telnet().shuns_urgent_data, is_old, "{answer:?}");
     }
 }
 
@@ -131,7 +133,7 @@ fn the_echo_probe_decides_about_urgent_data() {
 fn end_of_record_is_end_of_file_only_while_the_client_claims_the_option() {
     let mut bench = running();
     bench.feed(b"\xff\xefa\xff\xfb\x19\xff\xefb\xff\xfc\x19\xff\xef");
-    assert_eq!(bench.typed, b"a\x04b");
+    assert_eq!(bench.terminal().written, b"a\x04b");
 }
 
 #[test]
@@ -141,7 +143,7 @@ fn a_command_ends_a_sub_negotiation_and_is_obeyed() {
         bench.exchange(b"\xff\xfb\x1f\xff\xfa\x1f\0\xff\xff\0\x18\xff\xf6"),
         b"\r\n[Yes]\r\n"
     );
-    assert_eq!(bench.actions, [Action::Resize { columns: 255, rows: 24 }]);
+    assert_eq!(bench.terminal().controls, [Control::Resize(255, 24)]);
 }
 
 #[test]
@@ -162,8 +164,8 @@ fn nothing_is_reported_without_limit_or_after_login_has_started() {
     let (mut early, mut late) = (opened(), running());
     early.feed(&hostile);
     late.feed(&hostile);
-    assert_eq!(early.actions[0], Action::Report(Dropped::new(DroppedKind::UserName, b"-f")));
-    assert_eq!((early.actions.len(), late.actions.len()), (Dropped::MAX_REPORTS, 0));
+    assert_eq!(early.errands[0], Errand::Report(Dropped::new(DroppedKind::UserName, b"-f")));
+    assert_eq!((early.errands.len(), late.errands.len()), (Dropped::MAX_REPORTS, 0));
 }
 
 #[test]
@@ -171,9 +173,9 @@ fn the_limit_on_reports_holds_across_the_start_of_tls() {
     let hostile = b"\xff\xfa\x27\0\0USER\x01-f\xff\xf0".repeat(10);
     let mut bench = opened();
     bench.feed(&hostile);
-    bench.telnet.tls_started(bench.modes, bench.now);
+    bench.session.tls_started(bench.now).unwrap();
     bench.feed(&hostile);
-    assert_eq!(bench.actions.len(), Dropped::MAX_REPORTS);
+    assert_eq!(bench.errands.len(), Dropped::MAX_REPORTS);
 }
 
 #[test]
@@ -194,9 +196,9 @@ fn a_full_output_queue_stops_the_reading() {
     let mut bench = running();
     let flood = b"\xff\xf6".repeat(100_000);
     let mut unread = &flood[..];
-    bench.telnet.receive(&mut unread);
+    bench.telnet().receive(&mut unread);
     assert!(
-        (MAX_OUTPUT..MAX_OUTPUT + 16).contains(&bench.telnet.wire.output.len())
+        (MAX_OUTPUT..MAX_OUTPUT + 16).contains(&bench.telnet().wire.output.len())
             && !unread.is_empty()
     );
 }

@@ -21,7 +21,6 @@ pub mod pty;
 pub mod resolver;
 pub mod sandbox;
 pub mod signals;
-#[cfg(feature = "linemode")]
 pub mod slave_input;
 mod termios;
 pub mod title;

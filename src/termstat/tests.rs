@@ -39,13 +39,13 @@ fn has(sent: &[u8], part: &[u8]) -> bool {
 
 #[test]
 fn entering_sends_the_mode_and_the_characters_and_no_echo() {
-    let bench = real();
+    let mut bench = real();
     assert!(
         has(&bench.sent, b"\xff\xfa\x22\x01\x0b\xff\xf0")
             && has(&bench.sent, b"\xff\xfa\x22\x03\x03\x62\x03")
     );
     assert!(
-        bench.modes.has(Flag::External)
+        bench.modes().has(Flag::External)
             && !has(&bench.sent, WILL_ECHO)
             && !has(&bench.sent, b"\xff\xfd\x06")
     );
@@ -76,9 +76,9 @@ fn the_client_follows_the_terminal() {
 fn the_terminal_follows_a_request_but_not_a_stale_acknowledgement() {
     let mut bench = real();
     assert_eq!(bench.exchange(b"\xff\xfa\x22\x01\x04\xff\xf0"), b"");
-    assert!(bench.modes.has(Flag::Canonical));
+    assert!(bench.modes().has(Flag::Canonical));
     assert_eq!(bench.exchange(b"\xff\xfa\x22\x01\xe2\xff\xf0"), b"\xff\xfa\x22\x01\x06\xff\xf0");
-    assert!(!bench.modes.has(Flag::Canonical) && bench.modes.has(Flag::Signals));
+    assert!(!bench.modes().has(Flag::Canonical) && bench.modes().has(Flag::Signals));
 }
 
 #[test]
@@ -106,9 +106,9 @@ fn status_has_the_mode_and_the_table_with_se_and_iac_doubled_once() {
 fn mode_character_and_mode_line_switch_back_and_forth() {
     let mut bench = real();
     assert_eq!(bench.exchange(b"\xff\xfc\x22\xff\xfd\x01"), [b"\xff\xfe\x22", WILL_ECHO].concat());
-    assert!(!bench.modes.has(Flag::External));
+    assert!(!bench.modes().has(Flag::External));
     assert!(has(&bench.exchange(b"\xff\xfb\x22\xff\xfe\x01"), WONT_ECHO));
-    assert!(bench.modes.has(Flag::External) && bench.modes.has(Flag::Echo));
+    assert!(bench.modes().has(Flag::External) && bench.modes().has(Flag::Echo));
 }
 
 #[test]
@@ -121,8 +121,8 @@ fn a_password_stays_hidden_when_the_client_drops_our_echo() {
 #[test]
 fn what_an_editing_client_still_sends_was_quoted() {
     let mut bench = real();
-    bench.feed(b"\x15\xff\xfa\x22\x01\x0f\xff\xf0\x15\x03\xff\xf8");
-    assert_eq!(bench.typed, b"\x15\x16\x15\x16\x03\x15");
+    bench.feed(b"killed\x15\xff\xfa\x22\x01\x0f\xff\xf0\x15\x03\r\nkilled\xff\xf8\r\n");
+    assert_eq!(bench.terminal().written, b"\x15\x03\n\n");
 }
 
 #[test]
@@ -149,7 +149,7 @@ fn kludge_mode_follows_the_probe_the_flags_and_the_client() {
         assert!(has(&bench.sent, b"\xff\xfd\x06"));
         let found = [answer, b"\xff\xfe\x03", b"\xff\xfd\x03"].map(|message| {
             bench.feed(message);
-            bench.modes.has(Flag::External)
+            bench.modes().has(Flag::External)
         });
         assert_eq!(found, expected, "-l {hold}, -k {on_request}, {answer:?}");
     }
@@ -163,8 +163,8 @@ fn a_terminal_without_extproc_stays_in_character_mode() {
     bench.feed(b"\xff\xfd\x03\xff\xfc\x01\xff\xfb\x22");
     bench.start_login();
     assert!(has(&bench.sent, b"\xff\xfe\x22") && !has(&bench.sent, b"\xff\xfd\x22"));
-    assert!(has(&bench.sent, WILL_ECHO) && !bench.modes.has(Flag::External));
+    assert!(has(&bench.sent, WILL_ECHO) && !bench.modes().has(Flag::External));
     // DONT SGA, which is `mode line` from a client without RFC 1184.
     bench.feed(b"\xff\xfe\x03");
-    assert!(!bench.modes.has(Flag::External));
+    assert!(!bench.modes().has(Flag::External));
 }

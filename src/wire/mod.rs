@@ -8,7 +8,7 @@ use std::fmt;
 
 use self::options::Options;
 use crate::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
-use crate::utility::output::{OutputQueue, double_iac};
+use crate::utility::output::{Chunk, OutputQueue, double_iac};
 use crate::utility::trace::{Direction, Topic, Trace};
 
 #[derive(Default)]
@@ -51,5 +51,38 @@ impl Wire {
 
     pub fn note(&mut self, topic: Topic, line: fmt::Arguments<'_>) {
         self.trace.line(topic, &mut self.output, line);
+    }
+
+    /// For one attempt to send all that waits.
+    pub fn outbox(&mut self) -> Outbox<'_> {
+        if let fresh @ 1.. = self.output.pending_len() {
+            self.note(Topic::Report, format_args!("netflush {fresh} chars"));
+        }
+        Outbox(&mut self.output)
+    }
+}
+
+/// The bytes that wait for the client, for whoever writes them to the connection.
+pub struct Outbox<'a>(&'a mut OutputQueue);
+
+impl Outbox<'_> {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn next_chunk(&mut self) -> Option<Chunk<'_>> {
+        self.0.next_chunk()
+    }
+
+    /// Records that `count` bytes of the last chunk were written.
+    pub fn advance(&mut self, count: usize) {
+        self.0.advance(count);
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+impl Outbox<'_> {
+    pub fn take(&mut self) -> Vec<u8> {
+        self.0.take()
     }
 }

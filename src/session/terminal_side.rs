@@ -1,19 +1,15 @@
-//! Moves bytes between the pty and the protocol's queues, and works the terminal's controls.
+//! Moves bytes between the terminal and the protocol's queues, and works the terminal's controls.
 
 use std::io;
-use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use super::line_feeder::LineFeeder;
-use super::pty_input;
+use super::terminal::{Terminal, TerminalEvents};
 use super::type_ahead::{Asker, Reader, TypeAhead};
 use crate::modes::{Flag, Key, Signal};
 use crate::packet::{PACKET_SIZE, Packet, Status};
 use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::sys_term::poll::{Events, Watch};
-use crate::sys_term::process::Pid;
-use crate::sys_term::pty::Master;
 use crate::termstat::discipline::Effect;
 
 /// How long a CR waits for its LF before it is declared a lone one. The CR itself is not held.
@@ -25,11 +21,11 @@ const DRAIN_LIMIT: usize = 96 * 1024;
 /// A read this short is an echo or a prompt, and goes out without a look for more.
 const INTERACTIVE_READ: usize = 64;
 
-pub struct TerminalSide {
+/// The terminal, and what is on its way to it or from it.
+pub struct TerminalSide<T> {
+    pub device: T,
     platform: Platform,
-    master: Master,
     type_ahead: TypeAhead,
-    login: Option<Pid>,
     lines: LineFeeder,
     /// Room for one packet, and empty between reads.
     held: Vec<u8>,
@@ -39,49 +35,44 @@ pub struct TerminalSide {
     closed_until: Option<Instant>,
 }
 
-fn asker(master: &Master, login: Option<Pid>) -> Asker {
-    if master.foreground_group().is_some_and(|group| Some(group) != login) {
+fn asker(terminal: &impl Terminal) -> Asker {
+    if terminal.has_changed_hands() {
         Asker::Another
-    } else if master.modes().is_ok_and(|modes| modes.is_for_a_secret()) {
+    } else if terminal.modes().is_ok_and(|modes| modes.is_for_a_secret()) {
         Asker::LoginInSecret
     } else {
         Asker::Login
     }
 }
 
-impl TerminalSide {
-    pub fn new(master: Master, platform: Platform) -> io::Result<Self> {
-        Ok(Self {
+impl<T: Terminal> TerminalSide<T> {
+    pub fn new(device: T, platform: Platform) -> Self {
+        Self {
+            device,
             platform,
-            master,
             type_ahead: TypeAhead::Closed,
-            login: None,
-            lines: LineFeeder::new(platform)?,
+            lines: LineFeeder::new(platform),
             held: Vec::new(),
             is_full: false,
             has_spoken: false,
             cr_deadline: None,
             closed_until: None,
-        })
+        }
     }
 
-    pub fn master(&self) -> &Master {
-        &self.master
+    pub fn program_started(&mut self, reader: Reader, now: Instant) {
+        self.type_ahead = TypeAhead::at_start(reader, now);
     }
 
-    pub fn program_started(&mut self, reader: Reader, program: Pid) {
-        self.login = Some(program);
-        self.type_ahead = TypeAhead::at_start(reader, Instant::now());
-    }
-
-    /// The master, and whatever else says that input can move on.
-    pub fn watches(&self, has_room: bool, telnet: &Telnet) -> [Watch<'_>; 2] {
+    pub fn interest(&self, has_room: bool, telnet: &Telnet) -> TerminalEvents {
         let is_open = self.closed_until.is_none() && !telnet.is_starting();
-        let events = Events::URGENT
-            | Events::READ.when(has_room && !self.lines.is_output_stopped(telnet))
-            | Events::WRITE.when(self.is_full);
-        let wakeup = self.lines.wakeup();
-        [Watch::new(is_open.then(|| self.master.as_fd()), events), Watch::new(wakeup, Events::READ)]
+        TerminalEvents {
+            status: is_open,
+            output: is_open && has_room && !self.lines.is_output_stopped(telnet),
+            room: is_open && self.is_full,
+            input_read: self.lines.awaits_reader(),
+            closed: is_open,
+        }
     }
 
     pub fn deadline(&self, has_room: bool) -> Option<Instant> {
@@ -94,33 +85,33 @@ impl TerminalSide {
         deadlines.into_iter().flatten().min()
     }
 
-    /// Acts on what poll has said about the master, and on the clock. Reads until the output
+    /// Acts on the terminal's events, and on the clock. Reads until the output
     /// queue holds `batch` bytes, and returns whether there was any output.
     pub fn attend(
         &mut self,
-        ready: Events,
+        ready: TerminalEvents,
         batch: usize,
         telnet: &mut Telnet,
         now: Instant,
     ) -> io::Result<bool> {
-        self.is_full &= !ready.has(Events::WRITE);
+        self.is_full &= !ready.room;
         self.closed_until = self.closed_until.filter(|&until| until > now);
-        if ready.has(Events::BROKEN) {
+        if ready.closed {
             self.closed_until = Some(now + REOPEN_WAIT);
         }
-        let has_room = telnet.wire.output.len() < batch;
+        let has_room = telnet.unsent() < batch;
         let cr_is_due = has_room && self.cr_deadline.take_if(|deadline| *deadline <= now).is_some();
         let may_read = has_room && !self.lines.is_output_stopped(telnet);
         let mut had_output = false;
-        if may_read && (cr_is_due || ready.has(Events::READ)) {
-            had_output = self.read_batch(batch, telnet)?;
-        } else if ready.has(Events::URGENT) {
-            self.read_packet(1, telnet)?;
+        if may_read && (cr_is_due || ready.output) {
+            had_output = self.read_batch(batch, telnet, now)?;
+        } else if ready.status {
+            self.read_packet(1, telnet, now)?;
         }
         if had_output {
-            self.cr_deadline = telnet.wire.output.is_after_cr().then(|| now + CR_WAIT);
+            self.cr_deadline = telnet.is_after_cr().then(|| now + CR_WAIT);
         } else if cr_is_due {
-            telnet.wire.output.finish_cr();
+            telnet.finish_cr();
         }
         Ok(had_output)
     }
@@ -130,13 +121,13 @@ impl TerminalSide {
     /// Linux looks for a status first, and then waits for data. So a read can bring what was written
     /// after a flush, such as the prompt after ^C, ahead of the news of that flush. Each packet of a
     /// stream is therefore held until the next read, and goes behind any Synch that this causes.
-    fn read_batch(&mut self, batch: usize, telnet: &mut Telnet) -> io::Result<bool> {
+    fn read_batch(&mut self, batch: usize, telnet: &mut Telnet, now: Instant) -> io::Result<bool> {
         let mut buffer = [0; PACKET_SIZE];
         let mut held = std::mem::take(&mut self.held);
         let last = loop {
-            let has_room = telnet.wire.output.len() + held.len() < batch;
+            let has_room = telnet.unsent() + held.len() < batch;
             let size = if has_room { PACKET_SIZE } else { 1 };
-            match self.master.read(buffer.get_mut(..size).unwrap_or_default())? {
+            match self.device.read(buffer.get_mut(..size).unwrap_or_default())? {
                 Packet::Output(output) if !held.is_empty() || output.len() > INTERACTIVE_READ => {
                     self.pass_output(&held, telnet)?;
                     output.clone_into(&mut held);
@@ -145,7 +136,7 @@ impl TerminalSide {
             }
         };
         let had_output = !held.is_empty() || matches!(last, Packet::Output(_));
-        self.obey(last, telnet)?;
+        self.obey(last, telnet, now)?;
         self.pass_output(&held, telnet)?;
         held.clear();
         self.held = held;
@@ -153,10 +144,10 @@ impl TerminalSide {
     }
 
     /// Takes all the output that the terminal holds.
-    pub fn drain(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+    pub fn drain(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         let mut allowance = DRAIN_LIMIT;
         while allowance > 0
-            && let Some(length) = self.read_packet(PACKET_SIZE, telnet)?
+            && let Some(length) = self.read_packet(PACKET_SIZE, telnet, now)?
         {
             // A status counts too, lest a program that keeps changing modes keep us here.
             allowance = allowance.saturating_sub(length.max(1));
@@ -165,19 +156,29 @@ impl TerminalSide {
     }
 
     /// Returns the length of the output, which is 0 for a status, or `None` if there was nothing.
-    fn read_packet(&mut self, size: usize, telnet: &mut Telnet) -> io::Result<Option<usize>> {
+    fn read_packet(
+        &mut self,
+        size: usize,
+        telnet: &mut Telnet,
+        now: Instant,
+    ) -> io::Result<Option<usize>> {
         let mut buffer = [0; PACKET_SIZE];
-        let packet = self.master.read(buffer.get_mut(..size).unwrap_or_default())?;
-        self.obey(packet, telnet)
+        let packet = self.device.read(buffer.get_mut(..size).unwrap_or_default())?;
+        self.obey(packet, telnet, now)
     }
 
-    fn obey(&mut self, packet: Packet<'_>, telnet: &mut Telnet) -> io::Result<Option<usize>> {
+    fn obey(
+        &mut self,
+        packet: Packet<'_>,
+        telnet: &mut Telnet,
+        now: Instant,
+    ) -> io::Result<Option<usize>> {
         match packet {
             Packet::Output(output) => self.pass_output(output, telnet).map(|()| Some(output.len())),
             Packet::Status(status) => self.obey_status(status, telnet).map(|()| Some(0)),
             Packet::Nothing => Ok(None),
             Packet::Closed => {
-                self.closed_until = Some(Instant::now() + REOPEN_WAIT);
+                self.closed_until = Some(now + REOPEN_WAIT);
                 Ok(None)
             }
         }
@@ -188,11 +189,11 @@ impl TerminalSide {
             return Ok(());
         }
         // The news that echo is off can trail the password prompt, or not come at all.
-        if telnet.termstat.is_line_mode() {
+        if telnet.is_line_mode() {
             self.refresh_modes(telnet)?;
         }
         self.has_spoken = true;
-        self.type_ahead.output_seen(output, &mut telnet.input, || asker(&self.master, self.login));
+        self.type_ahead.output_seen(output, telnet, || asker(&self.device));
         telnet.send_output(output);
         Ok(())
     }
@@ -213,78 +214,78 @@ impl TerminalSide {
     }
 
     pub fn refresh_modes(&self, telnet: &mut Telnet) -> io::Result<()> {
-        self.master.modes().map(|modes| telnet.terminal_changed(modes))
+        self.device.modes().map(|modes| telnet.terminal_changed(modes))
     }
 
     /// Writes as much of the client's input as the terminal will take.
     pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
-        self.type_ahead.expire(now, &mut telnet.input);
+        self.type_ahead.expire(now, telnet);
         if !self.deliver_lines(telnet, now)? {
             return Ok(());
         }
-        let input = self.type_ahead.allowed(telnet.input.waiting());
+        let input = self.type_ahead.allowed(telnet.typed());
         if !input.is_empty() && !self.is_full {
-            let count = pty_input::write(&self.master, input, &mut telnet.wire)?;
+            let count = self.device.write(input)?;
             self.is_full = count < input.len();
             self.type_ahead.passed(input.get(..count).unwrap_or_default(), now);
-            telnet.input.advance(count);
+            telnet.typed_was_written(count);
             // That may have been a ^C, whose flush must not wait for a slow client.
-            if !self.platform.announces_status && telnet.wire.output.len() > 0 {
-                self.read_packet(1, telnet)?;
+            if !self.platform.announces_status && telnet.unsent() > 0 {
+                self.read_packet(1, telnet, now)?;
             }
         }
         Ok(())
     }
 
-    /// The master, for a request that on some systems costs the output that waits there.
-    pub fn drained_master(&mut self, telnet: &mut Telnet) -> io::Result<&Master> {
+    /// The terminal, for a request that on some systems costs the output that waits there.
+    pub fn drained(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<&mut T> {
         if self.platform.requests_discard_output {
-            self.drain(telnet)?;
+            self.drain(telnet, now)?;
         }
-        Ok(&self.master)
+        Ok(&mut self.device)
     }
 
     /// Does what typing the signal's character would do, whatever ISIG says.
-    pub fn signal(&mut self, signal: Signal, telnet: &mut Telnet) -> io::Result<()> {
+    pub fn signal(&mut self, signal: Signal, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         self.refresh_modes(telnet)?;
         // Linux leaves the flushing to us. It comes first, or the next prompt could go with it.
-        if signal != Signal::Status && !telnet.termstat.modes().has(Flag::NoFlush) {
-            if telnet.termstat.is_line_mode() {
-                self.lines.flush_terminal(&self.master);
+        if signal != Signal::Status && !telnet.modes().has(Flag::NoFlush) {
+            if telnet.is_line_mode() {
+                self.lines.flush_terminal(&mut self.device);
             }
-            self.discard_output(telnet)?;
+            self.discard_output(telnet, now)?;
         }
-        self.drained_master(telnet)?.signal(signal)
+        self.drained(telnet, now)?.signal(signal)
     }
 
-    pub fn abort_output(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+    pub fn abort_output(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         if self.platform.obeys_discard {
             telnet.press(Key::Discard);
         }
-        self.discard_output(telnet)
+        self.discard_output(telnet, now)
     }
 
-    fn discard_output(&mut self, telnet: &mut Telnet) -> io::Result<()> {
-        self.drain(telnet)?;
+    fn discard_output(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
+        self.drain(telnet, now)?;
         telnet.send_synch();
         Ok(())
     }
 
     pub fn has_delivered_all(&self, telnet: &Telnet) -> bool {
-        telnet.input.waiting().is_empty() && self.lines.is_empty()
+        telnet.typed().is_empty() && self.lines.is_empty()
     }
 
     /// Returns whether further input may be written as it is, as in character mode.
     fn deliver_lines(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<bool> {
-        if !self.lines.repair(&self.master, telnet, now)? {
+        if !self.lines.repair(&mut self.device, telnet, now)? {
             return Ok(false);
         }
         loop {
-            self.is_full = self.is_full || self.lines.write(&self.master, telnet)?;
-            if !telnet.termstat.is_line_mode() {
+            self.is_full = self.is_full || self.lines.write(&mut self.device, telnet)?;
+            if !telnet.is_line_mode() {
                 return Ok(self.lines.is_empty());
             }
-            let input = self.type_ahead.allowed(telnet.input.waiting());
+            let input = self.type_ahead.allowed(telnet.typed());
             let mut rest = input;
             let effect = self.lines.take(&mut rest, telnet);
             let (taken, _) = input.split_at(input.len() - rest.len());
@@ -292,9 +293,9 @@ impl TerminalSide {
                 return Ok(false);
             }
             self.type_ahead.passed(taken, now);
-            telnet.input.advance(taken.len());
+            telnet.consume_typed(taken.len());
             match effect {
-                Some(Effect::Signal(signal)) => self.signal(signal, telnet)?,
+                Some(Effect::Signal(signal)) => self.signal(signal, telnet, now)?,
                 Some(Effect::EchoNewline) => telnet.send_output(b"\r\n"),
                 None => {}
             }

@@ -1,27 +1,26 @@
 //! Stands in for `line_feeder` in a build without `linemode`: it never holds any input.
 
 use std::io;
-use std::os::fd::BorrowedFd;
 use std::time::Instant;
 
+use super::terminal::Terminal;
 use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::sys_term::pty::Master;
 use crate::termstat::discipline::Effect;
 
 pub struct LineFeeder;
 
 impl LineFeeder {
-    pub fn new(_: Platform) -> io::Result<Self> {
-        Ok(Self)
+    pub fn new(_: Platform) -> Self {
+        Self
     }
 
     pub fn deadline(&self) -> Option<Instant> {
         None
     }
 
-    pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {
-        None
+    pub fn awaits_reader(&self) -> bool {
+        false
     }
 
     pub fn is_empty(&self) -> bool {
@@ -32,7 +31,12 @@ impl LineFeeder {
         false
     }
 
-    pub fn repair(&mut self, _: &Master, _: &mut Telnet, _: Instant) -> io::Result<bool> {
+    pub fn repair(
+        &mut self,
+        _: &mut impl Terminal,
+        _: &mut Telnet,
+        _: Instant,
+    ) -> io::Result<bool> {
         Ok(true)
     }
 
@@ -40,11 +44,11 @@ impl LineFeeder {
         None
     }
 
-    pub fn write(&mut self, _: &Master, _: &mut Telnet) -> io::Result<bool> {
+    pub fn write(&mut self, _: &mut impl Terminal, _: &mut Telnet) -> io::Result<bool> {
         Ok(false)
     }
 
     pub fn input_was_flushed(&mut self) {}
 
-    pub fn flush_terminal(&mut self, _: &Master) {}
+    pub fn flush_terminal(&mut self, _: &mut impl Terminal) {}
 }

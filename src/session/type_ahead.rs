@@ -8,7 +8,7 @@
 use std::time::{Duration, Instant};
 
 use crate::codes::{CR, LF};
-use crate::wire::input::InputQueue;
+use crate::state::Telnet;
 
 /// How long input is held for a program that says nothing.
 const HOLD_LIMIT: Duration = Duration::from_secs(1);
@@ -72,7 +72,7 @@ impl TypeAhead {
         }
     }
 
-    pub fn expire(&mut self, now: Instant, input: &mut InputQueue) {
+    pub fn expire(&mut self, now: Instant, input: &mut Telnet) {
         if self.deadline().is_some_and(|until| until <= now) {
             self.open(input);
         }
@@ -105,7 +105,7 @@ impl TypeAhead {
     pub fn output_seen(
         &mut self,
         output: &[u8],
-        input: &mut InputQueue,
+        input: &mut Telnet,
         asker: impl FnOnce() -> Asker,
     ) {
         let Self::Held { awaiting, .. } = self else {
@@ -120,7 +120,9 @@ impl TypeAhead {
             Cue::Prompt if is_prompt => self.open(input),
             Cue::FirstQuestion if is_prompt => {
                 // They were sent to wake the line, and would have gone with the flush.
-                input.advance(input.waiting().iter().take_while(|&byte| is_line_end(byte)).count());
+                input.consume_typed(
+                    input.typed().iter().take_while(|&byte| is_line_end(byte)).count(),
+                );
                 match asker() {
                     Asker::Login | Asker::LoginInSecret => *self = Self::OneLine,
                     Asker::Another => self.open(input),
@@ -129,14 +131,14 @@ impl TypeAhead {
             Cue::NextQuestion if is_prompt => match asker() {
                 Asker::LoginInSecret => *self = Self::OneLine,
                 // This may be a shell without job control, whose user must not be made to wait.
-                Asker::Login if !input.waiting().is_empty() => *self = Self::OneLine,
+                Asker::Login if !input.typed().is_empty() => *self = Self::OneLine,
                 Asker::Login | Asker::Another => self.open(input),
             },
             _ => {}
         }
     }
 
-    fn open(&mut self, input: &mut InputQueue) {
+    fn open(&mut self, input: &mut Telnet) {
         // The terminal was cooked when they were typed. By now a line editor may have made it raw.
         input.make_returns_newlines();
         *self = Self::Open;
@@ -150,23 +152,24 @@ fn is_line_end(byte: &u8) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::input::LineEnds;
+    use crate::fuzzing::Bench;
+    use crate::modes::Modes;
 
-    fn typed(text: &str) -> (TypeAhead, InputQueue) {
-        let mut input = InputQueue::default();
-        input.push_text(text.as_bytes(), LineEnds::Return);
+    fn typed(text: &str) -> (TypeAhead, Telnet) {
+        let mut input = Telnet::new(Bench::policy(), Modes::cooked(), Instant::now());
+        input.receive(&mut text.as_bytes());
         (TypeAhead::at_start(Reader::Login, Instant::now()), input)
     }
 
     /// What is passed on after a flush and a prompt.
-    fn answer((gate, input): &mut (TypeAhead, InputQueue), asker: Asker) -> String {
+    fn answer((gate, input): &mut (TypeAhead, Telnet), asker: Asker) -> String {
         gate.input_was_flushed();
         gate.output_seen(b"earlier echo\r\n", input, || asker);
-        assert_eq!(gate.allowed(input.waiting()), b"");
+        assert_eq!(gate.allowed(input.typed()), b"");
         gate.output_seen(b"prompt: ", input, || asker);
-        let passed = gate.allowed(input.waiting()).to_vec();
+        let passed = gate.allowed(input.typed()).to_vec();
         gate.passed(&passed, Instant::now());
-        input.advance(passed.len());
+        input.consume_typed(passed.len());
         gate.output_seen(b"part of the echo", input, || asker);
         String::from_utf8(passed).unwrap()
     }
@@ -184,7 +187,7 @@ mod tests {
         let (_, mut input) = typed("bob\rsecret\r");
         let mut gate = TypeAhead::at_start(Reader::BsdLogin, Instant::now());
         gate.output_seen(b"login: ", &mut input, || Asker::Login);
-        assert_eq!(gate.allowed(input.waiting()), b"bob\r");
+        assert_eq!(gate.allowed(input.typed()), b"bob\r");
     }
 
     #[test]
@@ -199,10 +202,10 @@ mod tests {
     fn any_other_program_gets_everything_when_it_speaks_or_stays_silent() {
         let (mut speaking, mut input) = typed("\ra\r");
         speaking.output_seen(b"hello\r\n", &mut input, || Asker::Login);
-        assert_eq!(speaking.allowed(input.waiting()), b"\na\n");
+        assert_eq!(speaking.allowed(input.typed()), b"\na\n");
         let (mut silent, mut input) = typed("\ra\r");
-        assert_eq!(silent.allowed(input.waiting()), b"");
+        assert_eq!(silent.allowed(input.typed()), b"");
         silent.expire(Instant::now() + HOLD_LIMIT, &mut input);
-        assert_eq!(silent.allowed(input.waiting()), b"\na\n");
+        assert_eq!(silent.allowed(input.typed()), b"\na\n");
     }
 }

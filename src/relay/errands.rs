@@ -1,25 +1,50 @@
-//! What the opening has the relay do for it: shake hands, and ask the monitor.
+//! What the session has the relay do for it: shake hands, and ask the monitor.
 
 use std::io::ErrorKind;
 use std::time::Instant;
 
 use super::tls::{Session, Tls};
-use super::{End, Flow, Relay, ending, failed, lost};
+use super::{End, Flow, Relay, ending, failed};
 use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
 use crate::log::cause;
 use crate::login_request::LoginRequest;
-use crate::state::HANDSHAKE_LIMIT;
-use crate::utility::trace::Topic;
+use crate::session::{Ending, Errand};
+use crate::state::{Abandoned, HANDSHAKE_LIMIT};
 
 impl Relay<'_> {
-    pub(super) fn request_login(&mut self, request: LoginRequest) -> Flow {
+    pub(super) fn run_errand(&mut self, errand: Errand) -> Flow {
+        match errand {
+            Errand::Report(dropped) => self.tell_monitor(&Request::Dropped(dropped)),
+            Errand::LineMode(is_on) => self.tell_monitor(&Request::LineMode(is_on)),
+            Errand::TypedNothing => self.tell_monitor(&Request::TypedNothing),
+            Errand::Verify(proof) => self.verify(proof),
+            Errand::StartTls(early) => self.start_tls(&early),
+            Errand::Login(request) => self.request_login(request),
+            Errand::End(ending) => Err(self.end(ending)),
+        }
+    }
+
+    fn end(&mut self, ending: Ending) -> End {
+        match ending {
+            Ending::Closed | Ending::Abandoned(Abandoned::Unused) => Reason::Closed.into(),
+            Ending::Logout => Reason::Logout.into(),
+            Ending::Idle => {
+                self.session.say("\r\n");
+                self.say_last_words("Idle for too long");
+                Reason::Idle.into()
+            }
+            Ending::Abandoned(Abandoned::TlsStalled) => {
+                End::new(Reason::TlsFailed, "the client agreed to START_TLS and did not follow")
+            }
+        }
+    }
+
+    fn request_login(&mut self, request: LoginRequest) -> Flow {
         match self.ask_monitor(&Request::Login(request))? {
             Reply::Started { program, banner } => {
-                self.telnet.wire.note(Topic::Report, format_args!("Entering processing loop"));
-                self.telnet.wire.output.text(&banner);
-                self.terminal.program_started(self.reader, program);
-                self.note_data(Instant::now());
+                self.session.terminal().program = Some(program);
+                self.session.program_started(&banner, Instant::now());
                 Ok(())
             }
             Reply::Refused(message) => {
@@ -30,9 +55,9 @@ impl Relay<'_> {
         }
     }
 
-    pub(super) fn verify(&mut self, proof: Proof) -> Flow {
+    fn verify(&mut self, proof: Proof) -> Flow {
         match self.ask_monitor(&Request::Verify(proof))? {
-            Reply::Verdict(verdict) => self.telnet.hear_verdict(verdict),
+            Reply::Verdict(verdict) => self.session.hear_verdict(verdict),
             other => return Err(ending(other)),
         }
         Ok(())
@@ -40,7 +65,7 @@ impl Relay<'_> {
 
     fn ask_monitor(&mut self, request: &Request) -> Flow<Reply> {
         // First, so that nothing is started for a client that has gone.
-        self.client.flush(&mut self.telnet.wire).map_err(lost)?;
+        self.flush()?;
         self.tell_monitor(request)?;
         self.hear_monitor()
     }
@@ -58,25 +83,21 @@ impl Relay<'_> {
         Ok(())
     }
 
-    /// Shakes hands, then starts over: nothing that was said in clear counts any more.
-    pub(super) fn start_tls(&mut self) -> Flow {
+    /// `early` is what has been read of the handshake already.
+    fn start_tls(&mut self, early: &[u8]) -> Flow {
         let tls = self.tls.take().ok_or(End::new(Reason::Failed, "TLS cannot start twice"))?;
-        self.client.flush(&mut self.telnet.wire).map_err(lost)?;
+        self.flush()?;
         if self.client.is_blocked {
             return Err(End::new(Reason::TlsFailed, "the client does not read"));
         }
         let (socket, deadline) = (&self.client.link.socket, Instant::now() + HANDSHAKE_LIMIT);
-        let session = Session::accept(tls, socket, self.client.unread(), deadline);
-        self.client.keep_last(0);
+        let session = Session::accept(tls, socket, early, deadline);
         let session = session.map_err(|error| match error.kind() {
             ErrorKind::NotConnected => Reason::Closed.into(),
             _ => End::new(Reason::TlsFailed, cause(&error)),
         })?;
         self.tell_monitor(&Request::Secured(session.security()))?;
         self.client.link.secure(session);
-        let master = self.terminal.master();
-        let modes = master.reset().and_then(|()| master.modes()).map_err(failed("terminal"))?;
-        self.telnet.tls_started(modes, Instant::now());
-        Ok(())
+        self.session.tls_started(Instant::now()).map_err(failed("terminal"))
     }
 }

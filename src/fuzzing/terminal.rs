@@ -1,0 +1,124 @@
+//! A model of a pty in packet mode, with the part of the line discipline that pacing depends on.
+
+use std::collections::VecDeque;
+use std::io;
+
+use crate::codes::{CR, LF};
+use crate::modes::{Flag, ModeChange, Modes, Signal};
+use crate::packet::{Packet, Status};
+use crate::session::Terminal;
+
+/// A request other than a read or a write.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Control {
+    ChangeModes(ModeChange),
+    SetSpeed(u32, u32),
+    Resize(u16, u16),
+    Signal(Signal),
+}
+
+/// Both ends of a terminal. The session has the master, and a test plays the program.
+#[derive(Default)]
+pub struct ModelTerminal {
+    pub modes: Modes,
+    /// Input is only recorded: it is neither echoed nor left for the program.
+    pub swallows_input: bool,
+    /// All that has been typed at it.
+    pub written: Vec<u8>,
+    pub controls: Vec<Control>,
+    pub has_changed_hands: bool,
+    input: VecDeque<u8>,
+    output: VecDeque<u8>,
+    status: Status,
+}
+
+impl ModelTerminal {
+    pub fn cooked() -> Self {
+        Self { modes: Modes::cooked(), ..Self::default() }
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.status != Status::default() || !self.output.is_empty()
+    }
+
+    pub fn program_writes(&mut self, text: &[u8]) {
+        self.output.extend(text);
+    }
+
+    pub fn program_sets(&mut self, change: ModeChange) {
+        // As on Linux, only line mode is told of it.
+        if self.modes.has(Flag::External) {
+            self.status.0 |= Status::MODES_CHANGED;
+        }
+        self.modes.apply(change);
+    }
+}
+
+impl Terminal for ModelTerminal {
+    fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>> {
+        if self.status != Status::default() {
+            return Ok(Packet::Status(std::mem::take(&mut self.status)));
+        }
+        Ok(match io::Read::read(&mut self.output, &mut buffer[1..])? {
+            0 => Packet::Nothing,
+            count => Packet::Output(&buffer[1..=count]),
+        })
+    }
+
+    fn write(&mut self, input: &[u8]) -> io::Result<usize> {
+        self.written.extend(input);
+        let is_processed = !self.modes.has(Flag::External);
+        for &byte in input.iter().filter(|_| !self.swallows_input) {
+            let is_mapped = byte == CR && is_processed && self.modes.has(Flag::CrToNl);
+            let byte = if is_mapped { LF } else { byte };
+            self.input.push_back(byte);
+            if is_processed && self.modes.has(Flag::Echo) {
+                self.output.extend((byte == LF).then_some(CR).into_iter().chain([byte]));
+            }
+        }
+        Ok(input.len())
+    }
+
+    fn modes(&self) -> io::Result<Modes> {
+        Ok(self.modes)
+    }
+
+    fn change_modes(&mut self, change: ModeChange) -> io::Result<()> {
+        self.modes.apply(change);
+        self.controls.push(Control::ChangeModes(change));
+        Ok(())
+    }
+
+    fn set_speed(&mut self, output: u32, input: u32) -> io::Result<()> {
+        self.controls.push(Control::SetSpeed(output, input));
+        Ok(())
+    }
+
+    fn resize(&mut self, columns: u16, rows: u16) -> io::Result<()> {
+        self.controls.push(Control::Resize(columns, rows));
+        Ok(())
+    }
+
+    fn reset(&mut self) -> io::Result<()> {
+        self.modes = Modes::cooked();
+        Ok(())
+    }
+
+    fn signal(&mut self, signal: Signal) -> io::Result<()> {
+        self.controls.push(Control::Signal(signal));
+        Ok(())
+    }
+
+    fn has_changed_hands(&self) -> bool {
+        self.has_changed_hands
+    }
+
+    fn is_input_read(&mut self) -> bool {
+        self.input.is_empty()
+    }
+
+    fn discard_input(&mut self) {
+        self.input.clear();
+        self.status.0 |= Status::FLUSH_READ;
+    }
+}

@@ -1,0 +1,93 @@
+//! The pty, as the session's terminal.
+
+use std::io;
+use std::os::fd::AsFd;
+
+use crate::modes::{ModeChange, Modes, Signal};
+use crate::packet::Packet;
+use crate::session::{Terminal, TerminalEvents};
+use crate::sys_term::poll::{Events, Watch};
+use crate::sys_term::process::Pid;
+use crate::sys_term::pty::Master;
+use crate::sys_term::slave_input::SlaveInput;
+
+/// The pty's master, and the means to look at its slave.
+pub struct PtyTerminal {
+    master: Master,
+    slave: SlaveInput,
+    /// What the monitor has started on the terminal.
+    pub program: Option<Pid>,
+}
+
+impl PtyTerminal {
+    pub fn new(master: Master) -> io::Result<Self> {
+        Ok(Self { master, slave: SlaveInput::new()?, program: None })
+    }
+
+    /// What to poll for `wanted`. The first is the master, for [`Self::events`].
+    pub fn watches(&self, wanted: TerminalEvents) -> [Watch<'_>; 2] {
+        let events = Events::URGENT.when(wanted.status)
+            | Events::READ.when(wanted.output)
+            | Events::WRITE.when(wanted.room);
+        [
+            Watch::new(wanted.closed.then(|| self.master.as_fd()), events),
+            Watch::new(self.slave.wakeup().filter(|_| wanted.input_read), Events::READ),
+        ]
+    }
+
+    pub fn events([master, slave]: [Events; 2]) -> TerminalEvents {
+        TerminalEvents {
+            status: master.has(Events::URGENT),
+            output: master.has(Events::READ),
+            room: master.has(Events::WRITE),
+            input_read: slave.has(Events::READ),
+            closed: master.has(Events::BROKEN),
+        }
+    }
+}
+
+impl Terminal for PtyTerminal {
+    fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>> {
+        self.master.read(buffer)
+    }
+
+    fn write(&mut self, input: &[u8]) -> io::Result<usize> {
+        self.master.write(input)
+    }
+
+    fn modes(&self) -> io::Result<Modes> {
+        self.master.modes()
+    }
+
+    fn change_modes(&mut self, change: ModeChange) -> io::Result<()> {
+        self.master.change_modes(change)
+    }
+
+    fn set_speed(&mut self, output: u32, input: u32) -> io::Result<()> {
+        self.master.set_speed(output, input)
+    }
+
+    fn resize(&mut self, columns: u16, rows: u16) -> io::Result<()> {
+        self.master.resize(columns, rows)
+    }
+
+    fn reset(&mut self) -> io::Result<()> {
+        self.master.reset()
+    }
+
+    fn signal(&mut self, signal: Signal) -> io::Result<()> {
+        self.master.signal(signal)
+    }
+
+    fn has_changed_hands(&self) -> bool {
+        self.master.foreground_group().is_some_and(|group| Some(group) != self.program)
+    }
+
+    fn is_input_read(&mut self) -> bool {
+        self.slave.is_empty(&self.master)
+    }
+
+    fn discard_input(&mut self) {
+        self.slave.discard(&self.master);
+    }
+}

@@ -1,0 +1,372 @@
+//! The policy between the client and the terminal: pacing, line mode, Synch, half-close and the
+//! time limits.
+//!
+//! [`Session`] has no descriptor and no clock. It is told of events and the time, works its
+//! [`Terminal`], and gives back [`Errand`]s, what to wait for, and one deadline. The relay drives
+//! it with a pty and a socket. The fuzzers and the property tests drive it with models.
+
+mod half_close;
+#[cfg_attr(not(feature = "linemode"), path = "no_line_feeder.rs")]
+mod line_feeder;
+mod terminal;
+mod terminal_side;
+mod type_ahead;
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use self::half_close::HalfClose;
+pub use self::terminal::{Terminal, TerminalEvents};
+use self::terminal_side::TerminalSide;
+pub use self::type_ahead::Reader;
+use crate::auth::{Proof, Verdict};
+use crate::login_request::{Dropped, LoginRequest};
+use crate::modes::{Flag, ModeChange};
+use crate::platform::Platform;
+use crate::state::{Abandoned, Action, MAX_INPUT, Policy, Telnet};
+use crate::wire::Outbox;
+
+/// A client that has been silent for this long is not caught in a loop of negotiation.
+const PAUSE: Duration = Duration::from_secs(5);
+
+/// What the session needs to know beyond the protocol's [`Policy`].
+#[derive(Debug, Clone, Copy)]
+pub struct Settings {
+    pub platform: Platform,
+    pub reader: Reader,
+    pub idle_timeout: Option<Duration>,
+}
+
+/// What the relay must do before it calls [`Session::advance`] again.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Errand {
+    Report(Dropped),
+    /// Tell the monitor that line mode has begun or ended.
+    LineMode(bool),
+    /// Tell the monitor that the client will send no more, and cannot have made a guess.
+    TypedNothing,
+    /// Ask the monitor, then call [`Session::hear_verdict`].
+    Verify(Proof),
+    /// Shake hands, starting with these bytes of the client's, then call [`Session::tls_started`].
+    StartTls(Vec<u8>),
+    /// Ask the monitor, then call [`Session::program_started`].
+    Login(LoginRequest),
+    End(Ending),
+}
+
+/// Why the session wants to end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Closed,
+    Logout,
+    Idle,
+    Abandoned(Abandoned),
+}
+
+/// How the connection takes output at present.
+#[derive(Debug, Clone, Copy)]
+pub struct Outflow {
+    pub is_blocked: bool,
+    /// How much output is worth gathering for one write.
+    pub batch: usize,
+}
+
+/// The events that the session waits for.
+#[derive(Debug, Clone, Copy)]
+pub struct Interest {
+    pub input: bool,
+    /// A Synch from the client.
+    pub urgent_data: bool,
+    /// The news that the client has finished sending, ahead of its last input.
+    pub end_of_input: bool,
+    pub terminal: TerminalEvents,
+}
+
+/// One connection, from the server's first words to the last.
+pub struct Session<T> {
+    settings: Settings,
+    telnet: Telnet,
+    terminal: TerminalSide<T>,
+    /// The client's last bytes, of which the protocol has taken the first `taken`.
+    received: Vec<u8>,
+    taken: usize,
+    /// The client had nothing more to send than `received`.
+    has_paused: bool,
+    half_close: HalfClose,
+    /// Line mode has begun or ended, and the terminal's modes have not been read since.
+    has_switched_modes: bool,
+    /// Nothing has been typed, and the monitor has yet to be told so.
+    is_untouched: bool,
+    last_read: Instant,
+    /// When data last passed, in either direction.
+    last_data: Instant,
+}
+
+impl<T: Terminal> Session<T> {
+    pub fn new(policy: Policy, settings: Settings, terminal: T, now: Instant) -> io::Result<Self> {
+        Ok(Self {
+            settings,
+            telnet: Telnet::new(policy, terminal.modes()?, now),
+            terminal: TerminalSide::new(terminal, settings.platform),
+            received: Vec::new(),
+            taken: 0,
+            has_paused: true,
+            half_close: HalfClose::Open,
+            has_switched_modes: false,
+            is_untouched: true,
+            last_read: now,
+            last_data: now,
+        })
+    }
+
+    pub fn terminal(&mut self) -> &mut T {
+        &mut self.terminal.device
+    }
+
+    pub fn outbox(&mut self) -> Outbox<'_> {
+        self.telnet.outbox()
+    }
+
+    pub fn interest(&self, outflow: Outflow) -> Interest {
+        Interest {
+            input: self.wants_input(),
+            urgent_data: self.telnet.typed().len() >= MAX_INPUT,
+            end_of_input: self.half_close == HalfClose::Open,
+            terminal: self.terminal.interest(self.has_room(outflow), &self.telnet),
+        }
+    }
+
+    /// When [`Self::terminal_ready`] and [`Self::advance`] must be called, even without an event.
+    pub fn deadline(&self, outflow: Outflow) -> Option<Instant> {
+        let has_work = !self.unread().is_empty() && self.telnet.has_room();
+        let deadlines = [
+            has_work.then_some(self.last_read),
+            self.telnet.deadline(),
+            self.terminal.deadline(self.has_room(outflow)),
+            self.idle_deadline(),
+            self.half_close.deadline(),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    pub fn wants_input(&self) -> bool {
+        self.unread().is_empty() && !self.half_close.is_reached()
+    }
+
+    /// Call it only if the session wants input. `is_all` says that no more was waiting. If it is
+    /// false, read again at once, and call this even if there is nothing.
+    pub fn client_sent(&mut self, bytes: &[u8], is_all: bool, now: Instant) {
+        self.has_paused = is_all;
+        if bytes.is_empty() {
+            return;
+        }
+        if now > self.last_read + PAUSE {
+            self.telnet.renew_allowances();
+        }
+        bytes.clone_into(&mut self.received);
+        (self.taken, self.last_read) = (0, now);
+        self.telnet.trace_read(bytes);
+    }
+
+    /// A Synch from a client whose input is stuck: the command behind it must get through.
+    pub fn client_sent_synch(&mut self) {
+        self.telnet.discard_typed();
+    }
+
+    pub fn end_of_input_announced(&mut self, now: Instant) {
+        self.half_close.announce(now);
+    }
+
+    pub fn end_of_input_reached(&mut self, now: Instant) {
+        self.half_close.reach(now);
+    }
+
+    pub fn terminal_ready(
+        &mut self,
+        events: TerminalEvents,
+        outflow: Outflow,
+        now: Instant,
+    ) -> io::Result<()> {
+        if self.terminal.attend(events, outflow.batch, &mut self.telnet, now)? {
+            self.note_data(now);
+        }
+        Ok(())
+    }
+
+    /// Runs the client's bytes through the protocol and on to the terminal, and acts on the clock.
+    /// Call it after any event, and again after each errand, until there is none.
+    pub fn advance(&mut self, outflow: Outflow, now: Instant) -> io::Result<Option<Errand>> {
+        let typed_before = self.telnet.typed().len();
+        if let Some(errand) = self.run_protocol(now)? {
+            return Ok(Some(errand));
+        }
+        if self.unread().is_empty() && self.has_paused {
+            self.telnet.input_has_paused();
+        }
+        self.terminal.deliver(&mut self.telnet, now)?;
+        if self.telnet.typed().len() < typed_before {
+            self.note_data(now);
+        }
+        Ok(self.check_silence(outflow, now).map(Errand::End))
+    }
+
+    pub fn hear_verdict(&mut self, verdict: Verdict) {
+        self.telnet.hear_verdict(verdict);
+    }
+
+    /// Starts over: nothing that was said in clear counts any more.
+    pub fn tls_started(&mut self, now: Instant) -> io::Result<()> {
+        self.terminal.device.reset()?;
+        self.telnet.tls_started(self.terminal.device.modes()?, now);
+        Ok(())
+    }
+
+    pub fn program_started(&mut self, banner: &[u8], now: Instant) {
+        self.telnet.program_started(banner);
+        self.terminal.program_started(self.settings.reader, now);
+        self.note_data(now);
+    }
+
+    /// Takes the output that the program has left in the terminal.
+    pub fn program_exited(&mut self, now: Instant) -> io::Result<()> {
+        self.terminal.drain(&mut self.telnet, now)
+    }
+
+    /// Queues the server's own words.
+    pub fn say(&mut self, text: &str) {
+        self.telnet.say(text.as_bytes());
+    }
+
+    /// Forgets the opening's first words, for a client that will only be told why it is refused.
+    pub fn retract(&mut self) {
+        self.telnet.retract();
+    }
+
+    /// Whether the client has typed nothing. It is true at most once.
+    pub fn take_untouched(&mut self) -> bool {
+        std::mem::take(&mut self.is_untouched)
+    }
+
+    /// Lets go of the terminal, and returns the protocol for the output that it still holds.
+    pub fn close(mut self) -> Telnet {
+        self.telnet.finish_cr();
+        self.telnet
+    }
+
+    fn unread(&self) -> &[u8] {
+        self.received.get(self.taken..).unwrap_or_default()
+    }
+
+    fn has_room(&self, outflow: Outflow) -> bool {
+        self.telnet.unsent() < outflow.batch
+    }
+
+    fn run_protocol(&mut self, now: Instant) -> io::Result<Option<Errand>> {
+        loop {
+            while let Some(action) = self.telnet.next_action() {
+                if let Some(errand) = self.perform(action, now)? {
+                    return Ok(Some(errand));
+                }
+            }
+            if std::mem::take(&mut self.has_switched_modes) {
+                // The monitor's lock may have kept the change from taking.
+                self.terminal.refresh_modes(&mut self.telnet)?;
+            }
+            let mut unread = self.received.get(self.taken..).unwrap_or_default();
+            self.telnet.receive(&mut unread);
+            self.taken = self.received.len() - unread.len();
+            if self.telnet.take_typing() {
+                self.is_untouched = false;
+                self.note_data(now);
+            }
+            if self.telnet.has_actions() {
+                continue;
+            }
+            if self.half_close.is_reached() {
+                self.telnet.input_has_ended();
+                if self.take_untouched() {
+                    return Ok(Some(Errand::TypedNothing));
+                }
+            }
+            // No phase is judged on half of the client's flight, unless its time is up.
+            if self.has_paused || self.telnet.deadline().is_some_and(|deadline| deadline <= now) {
+                self.telnet.advance(now);
+            }
+            if !self.telnet.has_actions() {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Does what concerns the terminal, and returns anything else as an errand.
+    fn perform(&mut self, action: Action, now: Instant) -> io::Result<Option<Errand>> {
+        let (terminal, telnet) = (&mut self.terminal, &mut self.telnet);
+        match action {
+            Action::Signal(signal) => {
+                terminal.deliver(telnet, now)?;
+                terminal.signal(signal, telnet, now)?;
+            }
+            Action::Press(key) => {
+                self.is_untouched = false;
+                terminal.refresh_modes(telnet)?;
+                telnet.press(key);
+            }
+            Action::AbortOutput => terminal.abort_output(telnet, now)?,
+            Action::ChangeModes(change @ ModeChange::Flag(Flag::External, is_on)) => {
+                self.has_switched_modes = true;
+                terminal.device.change_modes(change)?;
+                return Ok(Some(Errand::LineMode(is_on)));
+            }
+            Action::ChangeModes(change) => terminal.drained(telnet, now)?.change_modes(change)?,
+            Action::Resize { columns, rows } => terminal.device.resize(columns, rows)?,
+            Action::SetSpeed { output, input } => {
+                terminal.drained(telnet, now)?.set_speed(output, input)?;
+            }
+            Action::Report(dropped) => return Ok(Some(Errand::Report(dropped))),
+            Action::Verify(proof) => return Ok(Some(Errand::Verify(proof))),
+            Action::StartTls => {
+                return Ok(Some(Errand::StartTls(self.received.split_off(self.taken))));
+            }
+            Action::Login(request) => return Ok(Some(Errand::Login(request))),
+            Action::Logout => return Ok(Some(Errand::End(Ending::Logout))),
+            Action::Abandon(why) => return Ok(Some(Errand::End(Ending::Abandoned(why)))),
+        }
+        Ok(None)
+    }
+
+    fn note_data(&mut self, now: Instant) {
+        self.last_data = now;
+        self.half_close.restart_quiet(now);
+    }
+
+    fn idle_deadline(&self) -> Option<Instant> {
+        self.settings.idle_timeout.map(|timeout| self.last_data + timeout)
+    }
+
+    fn check_silence(&mut self, outflow: Outflow, now: Instant) -> Option<Ending> {
+        if self.idle_deadline().is_some_and(|deadline| deadline <= now) {
+            return Some(Ending::Idle);
+        }
+        if !self.settings.platform.reports_closed_peer {
+            self.half_close.guess(self.wants_input(), now);
+        }
+        self.half_close.deadline().filter(|&deadline| deadline <= now)?;
+        self.half_close.restart_quiet(now);
+        if outflow.is_blocked || self.telnet.unsent() > 0 || self.telnet.is_starting() {
+            return None;
+        }
+        if self.half_close.is_reached() && self.terminal.has_delivered_all(&self.telnet) {
+            return Some(Ending::Closed);
+        }
+        // The program is not reading. If the client has gone altogether, this draws a reset.
+        self.telnet.send_nop();
+        None
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+impl<T> Session<T> {
+    pub fn telnet(&mut self) -> &mut Telnet {
+        &mut self.telnet
+    }
+}

@@ -1,0 +1,52 @@
+//! The session's view of its terminal. The relay puts a pty behind it, and the tests a model.
+
+use std::io;
+
+use crate::modes::{ModeChange, Modes, Signal};
+use crate::packet::Packet;
+
+/// The master side of a terminal in packet mode. No method blocks.
+pub trait Terminal {
+    /// A status overtakes unread output. With a buffer of one byte, only a status is read.
+    fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>>;
+
+    /// Returns how many bytes the terminal had room for.
+    fn write(&mut self, input: &[u8]) -> io::Result<usize>;
+
+    fn modes(&self) -> io::Result<Modes>;
+
+    fn change_modes(&mut self, change: ModeChange) -> io::Result<()>;
+
+    fn set_speed(&mut self, output: u32, input: u32) -> io::Result<()>;
+
+    fn resize(&mut self, columns: u16, rows: u16) -> io::Result<()>;
+
+    /// Undoes every change of modes, speed and size.
+    fn reset(&mut self) -> io::Result<()>;
+
+    /// Signals the foreground job.
+    fn signal(&mut self, signal: Signal) -> io::Result<()>;
+
+    /// Whether the foreground job is another than the program that the session started.
+    fn has_changed_hands(&self) -> bool;
+
+    /// Whether the program has read all its input. If not, [`TerminalEvents::input_read`] tells
+    /// when to ask again.
+    fn is_input_read(&mut self) -> bool;
+
+    /// Discards the input that the program has yet to read.
+    fn discard_input(&mut self);
+}
+
+/// The events of a terminal that the session waits for, or that have come.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct TerminalEvents {
+    pub status: bool,
+    pub output: bool,
+    /// There is room for input again.
+    pub room: bool,
+    /// The program has read some input.
+    pub input_read: bool,
+    /// No process has the terminal open.
+    pub closed: bool,
+}
