@@ -2,12 +2,15 @@
 //! the unit tests try seeded ones. None of this is in an ordinary build.
 
 mod bench;
+mod choices;
 mod client;
 mod opening;
+mod pacing;
 pub(crate) mod terminal;
 
 pub(crate) use self::bench::Bench;
 pub use self::opening::opening;
+pub use self::pacing::pacing;
 use crate::channel::message::Request;
 use crate::login_request::{AcceptedNames, LoginRequest};
 use crate::modes::{Flag, ModeChange};
@@ -210,6 +213,15 @@ mod tests {
             let mut bytes = [0; 32];
             fastrand::Rng::with_seed(seed).fill(&mut bytes);
             super::opening(&bytes);
+        }
+    }
+
+    #[test]
+    fn pacing_touches_only_input_that_would_be_lost() {
+        for seed in 0..6000 {
+            let mut bytes = [0; 64];
+            fastrand::Rng::with_seed(seed).fill(&mut bytes);
+            super::pacing(&bytes);
         }
     }
 

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::Bench;
+use super::choices::Choices;
 use super::client::{Client, Encryption, Habits, Stance};
 use crate::auth::{self, Proof};
 use crate::session::Errand;
@@ -12,13 +13,7 @@ use crate::state::{Kerberos, OPENING_LIMIT, Policy, TlsMode};
 /// In milliseconds, on both sides of each limit.
 const DELAYS: [u64; 16] = [0, 0, 0, 0, 0, 0, 1, 1, 90, 490, 1000, 2500, 3000, 9000, 31_000, 70_000];
 
-struct Choices<'a>(&'a [u8]);
-
 impl Choices<'_> {
-    fn of<T: Copy>(&mut self, options: &[T]) -> T {
-        options[usize::from(*self.0.split_off_first().unwrap_or(&0)) % options.len()]
-    }
-
     fn policy(&mut self) -> Policy {
         use {Kerberos::*, TlsMode::*};
         let tls =

@@ -27,6 +27,7 @@ pub struct ModelTerminal {
     pub written: Vec<u8>,
     pub controls: Vec<Control>,
     pub has_changed_hands: bool,
+    pub has_waiting_reader: bool,
     input: VecDeque<u8>,
     output: VecDeque<u8>,
     status: Status,
@@ -43,6 +44,19 @@ impl ModelTerminal {
 
     pub fn program_writes(&mut self, text: &[u8]) {
         self.output.extend(text);
+    }
+
+    pub fn program_flushes(&mut self) {
+        self.discard_input();
+    }
+
+    /// `None` if the read would block.
+    pub fn program_reads(&mut self) -> Option<Vec<u8>> {
+        let length = match self.modes.has(Flag::Canonical) {
+            true => self.input.iter().position(|&byte| byte == LF)? + 1,
+            false => Some(self.input.len()).filter(|&length| length > 0)?,
+        };
+        Some(self.input.drain(..length).collect())
     }
 
     pub fn program_sets(&mut self, change: ModeChange) {
@@ -111,6 +125,10 @@ impl Terminal for ModelTerminal {
 
     fn has_changed_hands(&self) -> bool {
         self.has_changed_hands
+    }
+
+    fn has_waiting_reader(&self) -> bool {
+        self.has_waiting_reader && !self.input.contains(&LF)
     }
 
     fn is_input_read(&mut self) -> bool {

@@ -126,9 +126,10 @@ fn start_relay(
         options,
         default_terminal: config.terminal.default_type(),
         reader: match config.program.maker() {
+            _ if !config.program.is_login() => Reader::NotLogin,
             Maker::System if !HOST.login_flushes_first => Reader::BsdLogin,
-            _ if config.program.is_login() => Reader::Login,
-            _ => Reader::NotLogin,
+            Maker::System | Maker::Debian | Maker::Ours => Reader::Login,
+            Maker::Unknown => Reader::Unknown,
         },
         kerberos: match options.auth_mode {
             _ if !config.offer_kerberos => Kerberos::Absent,

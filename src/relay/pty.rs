@@ -83,6 +83,10 @@ impl Terminal for PtyTerminal {
         self.master.foreground_group().is_some_and(|group| Some(group) != self.program)
     }
 
+    fn has_waiting_reader(&self) -> bool {
+        self.slave.has_waiting_reader(&self.master)
+    }
+
     fn is_input_read(&mut self) -> bool {
         self.slave.is_empty(&self.master)
     }

@@ -8,17 +8,17 @@
 mod half_close;
 #[cfg_attr(not(feature = "linemode"), path = "no_line_feeder.rs")]
 mod line_feeder;
+mod pacing;
 mod terminal;
 mod terminal_side;
-mod type_ahead;
 
 use std::io;
 use std::time::{Duration, Instant};
 
 use self::half_close::HalfClose;
+pub use self::pacing::Reader;
 pub use self::terminal::{Terminal, TerminalEvents};
 use self::terminal_side::TerminalSide;
-pub use self::type_ahead::Reader;
 use crate::auth::{Proof, Verdict};
 use crate::login_request::{Dropped, LoginRequest};
 use crate::modes::{Flag, ModeChange};
@@ -107,7 +107,7 @@ impl<T: Terminal> Session<T> {
         Ok(Self {
             settings,
             telnet: Telnet::new(policy, terminal.modes()?, now),
-            terminal: TerminalSide::new(terminal, settings.platform),
+            terminal: TerminalSide::new(terminal, settings.platform, settings.reader),
             received: Vec::new(),
             taken: 0,
             has_paused: true,
@@ -223,7 +223,7 @@ impl<T: Terminal> Session<T> {
 
     pub fn program_started(&mut self, banner: &[u8], now: Instant) {
         self.telnet.program_started(banner);
-        self.terminal.program_started(self.settings.reader, now);
+        self.terminal.program_started(now);
         self.note_data(now);
     }
 

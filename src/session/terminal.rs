@@ -30,6 +30,10 @@ pub trait Terminal {
     /// Whether the foreground job is another than the program that the session started.
     fn has_changed_hands(&self) -> bool;
 
+    /// Whether a program is blocked in a read, with no input for it. One that waits in poll(2) or
+    /// select(2) is not seen, and on some systems none is.
+    fn has_waiting_reader(&self) -> bool;
+
     /// Whether the program has read all its input. If not, [`TerminalEvents::input_read`] tells
     /// when to ask again.
     fn is_input_read(&mut self) -> bool;

@@ -4,8 +4,8 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use super::line_feeder::LineFeeder;
+use super::pacing::{Pacer, Reader};
 use super::terminal::{Terminal, TerminalEvents};
-use super::type_ahead::{Asker, Reader, TypeAhead};
 use crate::modes::{Flag, Key, Signal};
 use crate::packet::{PACKET_SIZE, Packet, Status};
 use crate::platform::Platform;
@@ -25,7 +25,7 @@ const INTERACTIVE_READ: usize = 64;
 pub struct TerminalSide<T> {
     pub device: T,
     platform: Platform,
-    type_ahead: TypeAhead,
+    pacer: Pacer,
     lines: LineFeeder,
     /// Room for one packet, and empty between reads.
     held: Vec<u8>,
@@ -35,22 +35,12 @@ pub struct TerminalSide<T> {
     closed_until: Option<Instant>,
 }
 
-fn asker(terminal: &impl Terminal) -> Asker {
-    if terminal.has_changed_hands() {
-        Asker::Another
-    } else if terminal.modes().is_ok_and(|modes| modes.is_for_a_secret()) {
-        Asker::LoginInSecret
-    } else {
-        Asker::Login
-    }
-}
-
 impl<T: Terminal> TerminalSide<T> {
-    pub fn new(device: T, platform: Platform) -> Self {
+    pub fn new(device: T, platform: Platform, reader: Reader) -> Self {
         Self {
             device,
             platform,
-            type_ahead: TypeAhead::Closed,
+            pacer: Pacer::new(reader),
             lines: LineFeeder::new(platform),
             held: Vec::new(),
             is_full: false,
@@ -60,8 +50,8 @@ impl<T: Terminal> TerminalSide<T> {
         }
     }
 
-    pub fn program_started(&mut self, reader: Reader, now: Instant) {
-        self.type_ahead = TypeAhead::at_start(reader, now);
+    pub fn program_started(&mut self, now: Instant) {
+        self.pacer.program_started(now);
     }
 
     pub fn interest(&self, has_room: bool, telnet: &Telnet) -> TerminalEvents {
@@ -77,7 +67,7 @@ impl<T: Terminal> TerminalSide<T> {
 
     pub fn deadline(&self, has_room: bool) -> Option<Instant> {
         let deadlines = [
-            self.type_ahead.deadline(),
+            self.pacer.deadline(),
             self.cr_deadline.filter(|_| has_room),
             self.closed_until,
             self.lines.deadline(),
@@ -129,7 +119,7 @@ impl<T: Terminal> TerminalSide<T> {
             let size = if has_room { PACKET_SIZE } else { 1 };
             match self.device.read(buffer.get_mut(..size).unwrap_or_default())? {
                 Packet::Output(output) if !held.is_empty() || output.len() > INTERACTIVE_READ => {
-                    self.pass_output(&held, telnet)?;
+                    self.pass_output(&held, telnet, now)?;
                     output.clone_into(&mut held);
                 }
                 last => break last,
@@ -137,7 +127,7 @@ impl<T: Terminal> TerminalSide<T> {
         };
         let had_output = !held.is_empty() || matches!(last, Packet::Output(_));
         self.obey(last, telnet, now)?;
-        self.pass_output(&held, telnet)?;
+        self.pass_output(&held, telnet, now)?;
         held.clear();
         self.held = held;
         Ok(had_output)
@@ -174,7 +164,9 @@ impl<T: Terminal> TerminalSide<T> {
         now: Instant,
     ) -> io::Result<Option<usize>> {
         match packet {
-            Packet::Output(output) => self.pass_output(output, telnet).map(|()| Some(output.len())),
+            Packet::Output(output) => {
+                self.pass_output(output, telnet, now).map(|()| Some(output.len()))
+            }
             Packet::Status(status) => self.obey_status(status, telnet).map(|()| Some(0)),
             Packet::Nothing => Ok(None),
             Packet::Closed => {
@@ -184,7 +176,7 @@ impl<T: Terminal> TerminalSide<T> {
         }
     }
 
-    fn pass_output(&mut self, output: &[u8], telnet: &mut Telnet) -> io::Result<()> {
+    fn pass_output(&mut self, output: &[u8], telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         if output.is_empty() {
             return Ok(());
         }
@@ -193,18 +185,18 @@ impl<T: Terminal> TerminalSide<T> {
             self.refresh_modes(telnet)?;
         }
         self.has_spoken = true;
-        self.type_ahead.output_seen(output, telnet, || asker(&self.device));
+        self.pacer.output_seen(output, now);
         telnet.send_output(output);
         Ok(())
     }
 
     fn obey_status(&mut self, status: Status, telnet: &mut Telnet) -> io::Result<()> {
         if status.input_was_flushed() {
-            self.type_ahead.input_was_flushed();
+            self.pacer.input_was_flushed();
             self.lines.input_was_flushed();
         }
         // When login merely tidies up, a Synch would only cost the client its banner.
-        if status.output_was_flushed() && (self.has_spoken || self.type_ahead == TypeAhead::Open) {
+        if status.output_was_flushed() && (self.has_spoken || self.pacer.is_open()) {
             telnet.send_synch();
         }
         if status.modes_have_changed() {
@@ -219,15 +211,20 @@ impl<T: Terminal> TerminalSide<T> {
 
     /// Writes as much of the client's input as the terminal will take.
     pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
-        self.type_ahead.expire(now, telnet);
+        if self.pacer.needs_look(telnet.typed()) {
+            let modes = self.device.modes()?;
+            // A flush that came with these modes must be known too.
+            self.read_packet(1, telnet, now)?;
+            self.pacer.look(&modes, &self.device, telnet, now);
+        }
         if !self.deliver_lines(telnet, now)? {
             return Ok(());
         }
-        let input = self.type_ahead.allowed(telnet.typed());
+        let input = self.pacer.allowed(telnet.typed());
         if !input.is_empty() && !self.is_full {
             let count = self.device.write(input)?;
             self.is_full = count < input.len();
-            self.type_ahead.passed(input.get(..count).unwrap_or_default(), now);
+            self.pacer.passed(input.get(..count).unwrap_or_default(), now);
             telnet.typed_was_written(count);
             // That may have been a ^C, whose flush must not wait for a slow client.
             if !self.platform.announces_status && telnet.unsent() > 0 {
@@ -285,14 +282,14 @@ impl<T: Terminal> TerminalSide<T> {
             if !telnet.is_line_mode() {
                 return Ok(self.lines.is_empty());
             }
-            let input = self.type_ahead.allowed(telnet.typed());
+            let input = self.pacer.allowed(telnet.typed());
             let mut rest = input;
             let effect = self.lines.take(&mut rest, telnet);
             let (taken, _) = input.split_at(input.len() - rest.len());
             if taken.is_empty() {
                 return Ok(false);
             }
-            self.type_ahead.passed(taken, now);
+            self.pacer.passed(taken, now);
             telnet.consume_typed(taken.len());
             match effect {
                 Some(Effect::Signal(signal)) => self.signal(signal, telnet, now)?,

@@ -186,8 +186,7 @@ impl Telnet {
     fn text(&mut self, text: &[u8]) {
         (self.has_typed, self.has_answered) = (true, true);
         self.wire.options.renew_allowances();
-        let binary = self.wire.options.is_on(Side::Client, Opt::BINARY);
-        self.termstat.type_text(text, binary, &mut self.input);
+        self.termstat.type_text(text, self.is_input_binary(), &mut self.input);
     }
 
     fn command(&mut self, code: u8) {

@@ -2,7 +2,7 @@
 //! terminal, and the output on its way to the client.
 
 use super::{MAX_INPUT, MAX_OUTPUT, Telnet};
-use crate::codes::{IAC, NOP};
+use crate::codes::{IAC, NOP, Opt, Side};
 use crate::utility::trace::Topic;
 use crate::wire::{Outbox, Wire};
 
@@ -25,8 +25,13 @@ impl Telnet {
         self.input.clear();
     }
 
-    pub fn make_returns_newlines(&mut self) {
-        self.input.make_returns_newlines();
+    /// Does it for the first `count` bytes of the typed text.
+    pub fn make_returns_newlines(&mut self, count: usize) {
+        self.input.make_returns_newlines(count);
+    }
+
+    pub fn is_input_binary(&self) -> bool {
+        self.wire.options.is_on(Side::Client, Opt::BINARY)
     }
 
     /// The same as [`Self::consume_typed`], for text that has been written to the terminal as it is.

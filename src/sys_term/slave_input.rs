@@ -1,6 +1,7 @@
-//! Looks at the input that the program has yet to read, for line mode.
+//! Looks at the input that the program has yet to read, and at whether it is reading.
 //!
-//! Only Linux needs this. The BSDs go on assembling lines under EXTPROC, and flush by themselves.
+//! Only Linux can do this. The BSDs need less of it: they go on assembling lines under EXTPROC, and
+//! flush by themselves when they signal.
 
 use std::io;
 use std::os::fd::BorrowedFd;
@@ -12,6 +13,7 @@ cfg_if::cfg_if! {
         use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
         use std::time::Instant;
 
+        use nix::errno::Errno;
         use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
         use nix::sys::termios::{FlushArg, tcflush};
 
@@ -36,12 +38,15 @@ cfg_if::cfg_if! {
                     self.is_watching = self.reads.add(master, event).is_ok();
                 }
                 let _ = self.reads.wait(&mut [EpollEvent::empty()], 0_u8);
-                // Unlike FIONREAD, poll first lets the kernel finish with what we last wrote.
-                let has_input = |slave: OwnedFd| {
-                    let ready = poll::until(slave.as_fd(), Events::READ, Instant::now());
-                    ready.is_ok_and(|ready| ready.has(Events::READ))
-                };
-                !(self.is_watching && open_slave(master).is_ok_and(has_input))
+                !(self.is_watching && open_slave(master).is_ok_and(|slave| has_input(&slave)))
+            }
+
+            /// A blocked reader holds the terminal's read lock. A read of no bytes takes nothing,
+            /// but without blocking it fails if it cannot have that lock.
+            pub fn has_waiting_reader(&self, master: &Master) -> bool {
+                open_slave(master).is_ok_and(|slave| {
+                    !has_input(&slave) && nix::unistd::read(&slave, &mut []) == Err(Errno::EAGAIN)
+                })
             }
 
             pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {
@@ -51,6 +56,12 @@ cfg_if::cfg_if! {
             pub fn discard(&self, master: &Master) {
                 let _ = open_slave(master).map(|slave| tcflush(slave, FlushArg::TCIFLUSH));
             }
+        }
+
+        /// Unlike FIONREAD, poll first lets the kernel finish with what we last wrote.
+        fn has_input(slave: &OwnedFd) -> bool {
+            let ready = poll::until(slave.as_fd(), Events::READ, Instant::now());
+            ready.is_ok_and(|ready| ready.has(Events::READ))
         }
 
         /// A descriptor that was kept would not survive login's vhangup(2).
@@ -72,6 +83,10 @@ cfg_if::cfg_if! {
 
             pub fn is_empty(&mut self, _: &Master) -> bool {
                 true
+            }
+
+            pub fn has_waiting_reader(&self, _: &Master) -> bool {
+                false
             }
 
             pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {

@@ -45,8 +45,10 @@ impl InputQueue {
         self.advance(self.bytes.len());
     }
 
-    pub fn make_returns_newlines(&mut self) {
-        self.bytes.iter_mut().filter(|byte| **byte == CR).for_each(|byte| *byte = LF);
+    /// Does it for the first `count` bytes that wait.
+    pub fn make_returns_newlines(&mut self, count: usize) {
+        let bytes = self.bytes.iter_mut().skip(self.delivered).take(count);
+        bytes.filter(|byte| **byte == CR).for_each(|byte| *byte = LF);
     }
 
     pub fn push_key(&mut self, key: u8) {

@@ -1,0 +1,325 @@
+//! Keeps what is typed ahead of login's prompts from being echoed and thrown away.
+//!
+//! Login flushes the terminal's input before each question, so a script that sends a name and a
+//! password at once would lose both. Text that is ahead of the questions is therefore held, and
+//! each question gets one line of it. Pacing ends for good at the first sign that login is over,
+//! or that the program is no login: see [`Pacer::judge`].
+
+use std::time::{Duration, Instant};
+
+use super::terminal::Terminal;
+use crate::codes::{CR, LF, NUL};
+use crate::modes::{Flag, Key, Modes};
+use crate::state::Telnet;
+
+/// How long input is held for an unknown program that has asked nothing.
+const START_LIMIT: Duration = Duration::from_secs(1);
+/// How long it is held for login's next question. Logins give up after a minute themselves.
+const QUESTION_LIMIT: Duration = Duration::from_secs(60);
+/// After this long, an unfinished line with no flush before it is a prompt that is not login's.
+/// Sooner, it may be a message whose newline is still to come.
+const PROMPT_LIMIT: Duration = Duration::from_millis(250);
+/// No event announces a reader or a new foreground job, so held text has the terminal looked at.
+const SHORTEST_LOOK: Duration = Duration::from_millis(10);
+const LONGEST_LOOK: Duration = Duration::from_millis(250);
+
+/// What is known of a program before it starts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reader {
+    NotLogin,
+    /// A flush before its first words will show that it asks questions as login does.
+    Unknown,
+    /// It flushes before each question.
+    Login,
+    /// It flushes only before a password.
+    BsdLogin,
+}
+
+/// Decides how much of the client's text may go to the terminal.
+#[derive(Debug)]
+pub struct Pacer {
+    reader: Reader,
+    state: State,
+    /// The byte that ended the last answer, if there has been one.
+    last_line_end: Option<u8>,
+    /// The terminal will echo the answer.
+    echoes: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum State {
+    NotStarted,
+    /// The program is at work, and input is held.
+    Holding(Hold),
+    /// A question waits, and gets one line.
+    Asking,
+    Open,
+}
+
+/// What has happened since the program started, or since its last question was answered.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Hold {
+    began: Instant,
+    has_flushed: bool,
+    screen: Screen,
+    last_output: Instant,
+    /// How many bytes were held at the last look, and whether the terminal then mapped CR to LF.
+    held: usize,
+    was_cooked: bool,
+    /// The program has spoken and no text was ahead of it, so what comes next is a reply.
+    awaits_reply: bool,
+    /// When a reader was first seen, in the present run of looks that saw one.
+    reader_seen: Option<Instant>,
+    next_look: Option<Instant>,
+}
+
+/// What the program has shown.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Screen {
+    /// Not even the whole echo of the last answer.
+    Echoing,
+    Blank,
+    Lines,
+    /// Its last line is unfinished.
+    Prompt,
+}
+
+/// What the pacer makes of one look at the terminal.
+enum Finding {
+    /// The held text was typed ahead of this question.
+    Question,
+    /// The client is answering a question whose prompt was not recognised.
+    Reply,
+    NoLogin,
+    Nothing,
+}
+
+impl Hold {
+    fn new(screen: Screen, now: Instant) -> Self {
+        Self {
+            began: now,
+            has_flushed: false,
+            screen,
+            last_output: now,
+            held: 0,
+            was_cooked: false,
+            awaits_reply: false,
+            reader_seen: None,
+            next_look: None,
+        }
+    }
+
+    fn has_spoken(&self) -> bool {
+        matches!(self.screen, Screen::Lines | Screen::Prompt)
+    }
+}
+
+impl Pacer {
+    pub fn new(reader: Reader) -> Self {
+        Self { reader, state: State::NotStarted, last_line_end: None, echoes: false }
+    }
+
+    pub fn program_started(&mut self, now: Instant) {
+        self.state = match self.reader {
+            Reader::NotLogin => State::Open,
+            _ => State::Holding(Hold::new(Screen::Blank, now)),
+        };
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.state == State::Open
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        match self.state {
+            State::Holding(hold) => hold.next_look,
+            _ => None,
+        }
+    }
+
+    /// The part of `input` that may go to the terminal now.
+    pub fn allowed<'a>(&self, input: &'a [u8]) -> &'a [u8] {
+        match self.state {
+            State::Open => input,
+            State::Asking => input.split_inclusive(is_line_end).next().unwrap_or_default(),
+            State::NotStarted | State::Holding(_) => &[],
+        }
+    }
+
+    pub fn passed(&mut self, input: &[u8], now: Instant) {
+        if self.state == State::Asking && input.last().is_some_and(is_line_end) {
+            self.last_line_end = input.last().copied();
+            let screen = if self.echoes { Screen::Echoing } else { Screen::Blank };
+            self.state = State::Holding(Hold { next_look: Some(now), ..Hold::new(screen, now) });
+        }
+    }
+
+    pub fn input_was_flushed(&mut self) {
+        if let State::Holding(hold) = &mut self.state {
+            hold.has_flushed = true;
+            hold.screen = if hold.has_spoken() { Screen::Lines } else { Screen::Blank };
+        }
+    }
+
+    pub fn output_seen(&mut self, mut output: &[u8], now: Instant) {
+        let State::Holding(hold) = &mut self.state else { return };
+        if hold.screen == Screen::Echoing {
+            let Some(end) = memchr::memchr(LF, output) else { return };
+            (hold.screen, output) = (Screen::Blank, output.get(end + 1..).unwrap_or_default());
+        }
+        hold.last_output = now;
+        if output.last().is_some_and(|last| !is_line_end(last)) {
+            hold.screen = Screen::Prompt;
+        } else if hold.has_spoken() || !is_blank(output) {
+            hold.screen = Screen::Lines;
+        }
+    }
+
+    /// Whether [`Self::look`] is worth its system calls.
+    pub fn needs_look(&self, typed: &[u8]) -> bool {
+        match self.state {
+            State::NotStarted | State::Open => false,
+            State::Asking => !typed.is_empty(),
+            State::Holding(hold) => {
+                let has_news = hold.has_spoken() && !hold.awaits_reply;
+                !typed.is_empty() || hold.next_look.is_some() || has_news || self.is_asked(&hold)
+            }
+        }
+    }
+
+    /// Decides anew what may pass. `modes` are the terminal's at this moment.
+    pub fn look(
+        &mut self,
+        modes: &Modes,
+        terminal: &impl Terminal,
+        telnet: &mut Telnet,
+        now: Instant,
+    ) {
+        self.echoes = modes.has(Flag::Echo) && !modes.has(Flag::External);
+        let is_over = !modes.has(Flag::Canonical) || terminal.has_changed_hands();
+        let State::Holding(mut hold) = self.state else {
+            return self.state = if is_over { State::Open } else { self.state };
+        };
+        let finding = if is_over {
+            Finding::NoLogin
+        } else if self.is_interrupted(modes, telnet.typed()) {
+            // The terminal would discard the text before the key, but only after echoing it.
+            telnet.consume_typed(telnet.typed().len() - 1);
+            hold.held = 0;
+            Finding::NoLogin
+        } else {
+            self.judge(&mut hold, terminal, telnet.typed(), now)
+        };
+        self.state = match finding {
+            Finding::Question => self.begin_answer(modes, telnet),
+            Finding::Reply => State::Asking,
+            Finding::NoLogin => {
+                self.map_returns(&hold, telnet);
+                State::Open
+            }
+            Finding::Nothing => {
+                let typed = telnet.typed();
+                (hold.held, hold.was_cooked) = (typed.len(), modes.has(Flag::CrToNl));
+                hold.awaits_reply = hold.has_spoken() && is_blank(typed);
+                let pause = ((now - hold.last_output) / 4).clamp(SHORTEST_LOOK, LONGEST_LOOK);
+                let next = hold.reader_seen.map_or(now + pause, |seen| seen + SHORTEST_LOOK);
+                hold.next_look = (!typed.is_empty()).then(|| next.min(self.limit(&hold)));
+                State::Holding(hold)
+            }
+        };
+    }
+
+    /// For a terminal that is still canonical, and still the program's.
+    fn judge(
+        &self,
+        hold: &mut Hold,
+        terminal: &impl Terminal,
+        typed: &[u8],
+        now: Instant,
+    ) -> Finding {
+        if self.is_asked(hold) {
+            return Finding::Question;
+        }
+        if self.is_stranger() && hold.has_spoken() && !hold.has_flushed {
+            return Finding::NoLogin;
+        }
+        if typed.is_empty() {
+            hold.reader_seen = None;
+            return Finding::Nothing;
+        }
+        if hold.awaits_reply && typed.len() > hold.held {
+            return if hold.has_flushed { Finding::Reply } else { Finding::NoLogin };
+        }
+        // One look is not enough: it could catch the read of the last answer as that returns.
+        hold.reader_seen = terminal.has_waiting_reader().then(|| hold.reader_seen.unwrap_or(now));
+        match hold.reader_seen {
+            Some(seen) if now >= seen + SHORTEST_LOOK && hold.has_flushed => Finding::Question,
+            Some(seen) if now >= seen + SHORTEST_LOOK => Finding::NoLogin,
+            _ if now >= self.limit(hold) => Finding::NoLogin,
+            _ => Finding::Nothing,
+        }
+    }
+
+    fn is_asked(&self, hold: &Hold) -> bool {
+        hold.screen == Screen::Prompt && (hold.has_flushed || self.reader == Reader::BsdLogin)
+    }
+
+    /// Nothing has shown yet that the program is a login.
+    fn is_stranger(&self) -> bool {
+        self.reader == Reader::Unknown && self.last_line_end.is_none()
+    }
+
+    fn is_interrupted(&self, modes: &Modes, typed: &[u8]) -> bool {
+        let is_last = |key| modes.key(key).is_some_and(|byte| typed.ends_with(&[byte]));
+        let is_signal = [Key::Interrupt, Key::Quit, Key::Suspend].into_iter().any(is_last);
+        is_signal && modes.has(Flag::Signals) && !self.is_stranger()
+    }
+
+    /// When to stop holding for a program that waits in a way that cannot be seen.
+    fn limit(&self, hold: &Hold) -> Instant {
+        match hold.screen {
+            _ if self.is_stranger() => hold.began + START_LIMIT,
+            Screen::Prompt => hold.last_output + PROMPT_LIMIT,
+            _ => hold.began + QUESTION_LIMIT,
+        }
+    }
+
+    /// Drops what the flush would have taken and no one meant as an answer: blank lines that were
+    /// sent to wake the line, and the rest of a line end of several bytes.
+    fn begin_answer(&self, modes: &Modes, telnet: &mut Telnet) -> State {
+        let typed = telnet.typed();
+        let blanks = typed.iter().take_while(|&&byte| is_blank(&[byte])).count();
+        let stray = match self.last_line_end {
+            Some(end) if blanks < typed.len() => {
+                let padding = typed.iter().take_while(|&&byte| byte == NUL).count();
+                let partner = if end == CR { LF } else { CR };
+                let rest = typed.get(padding..).unwrap_or_default();
+                padding
+                    + usize::from(rest.starts_with(&[partner]))
+                    + usize::from(rest.starts_with(&[partner, NUL]))
+            }
+            _ => blanks,
+        };
+        telnet.consume_typed(stray);
+        // The client is in step, and this may be a shell without job control.
+        let is_in_step = self.last_line_end.is_some() && telnet.typed().is_empty();
+        if is_in_step && modes.has(Flag::Echo) { State::Open } else { State::Asking }
+    }
+
+    /// The terminal would have made the held Returns newlines, and a line editor may since have
+    /// stopped that. A program that starts by flushing, or a client in BINARY, wants them as sent.
+    fn map_returns(&self, hold: &Hold, telnet: &mut Telnet) {
+        let wants_bytes = self.is_stranger() && (hold.has_flushed || telnet.is_input_binary());
+        if hold.was_cooked && !wants_bytes {
+            telnet.make_returns_newlines(hold.held);
+        }
+    }
+}
+
+fn is_line_end(byte: &u8) -> bool {
+    matches!(*byte, CR | LF)
+}
+
+fn is_blank(text: &[u8]) -> bool {
+    text.iter().all(|byte| is_line_end(byte) || *byte == NUL)
+}
