@@ -28,6 +28,8 @@ pub enum Flag {
     FlowControl,
     /// IXANY
     AnyKeyRestarts,
+    /// OPOST and ONLCR
+    NlToCrNl,
     /// XTABS
     ExpandTabs,
     /// IUTF8
@@ -111,7 +113,9 @@ impl Modes {
         for flag in [Echo, EchoControl, Canonical, Signals, Extended, CrToNl, FlowControl] {
             modes.apply(ModeChange::Flag(flag, true));
         }
-        modes.apply(ModeChange::Flag(ExpandTabs, true));
+        for flag in [NlToCrNl, ExpandTabs] {
+            modes.apply(ModeChange::Flag(flag, true));
+        }
         let keys = [Interrupt, Quit, Suspend, Discard, EndOfFile, Erase, Kill, WordErase, Reprint];
         let keys = keys.into_iter().chain([LiteralNext, Start, Stop]);
         for (key, value) in keys.zip(*b"\x03\x1c\x1a\x0f\x04\x7f\x15\x17\x12\x16\x11\x13") {

@@ -6,20 +6,21 @@ use std::time::{Duration, Instant};
 use super::line_feeder::LineFeeder;
 use super::pacing::{Pacer, Reader};
 use super::terminal::{Terminal, TerminalEvents};
+use crate::codes::CR;
 use crate::modes::{Flag, Key, Signal};
 use crate::packet::{PACKET_SIZE, Packet, Status};
 use crate::platform::Platform;
 use crate::state::Telnet;
 use crate::termstat::discipline::Effect;
 
-/// How long a CR waits for its LF before it is declared a lone one. The CR itself is not held.
+/// How long a CR at the end of bulk output waits for its LF.
 const CR_WAIT: Duration = Duration::from_millis(50);
+/// This much output without a break may be one piece of a longer write.
+const BULK: usize = 512;
 /// How often to look at a terminal that no one has open. Polling it would spin.
 const REOPEN_WAIT: Duration = Duration::from_millis(100);
 /// More than a pty holds. It bounds a drain that a running program keeps refilling.
 const DRAIN_LIMIT: usize = 96 * 1024;
-/// A read this short is an echo or a prompt, and goes out without a look for more.
-const INTERACTIVE_READ: usize = 64;
 
 /// The terminal, and what is on its way to it or from it.
 pub struct TerminalSide<T> {
@@ -31,8 +32,15 @@ pub struct TerminalSide<T> {
     held: Vec<u8>,
     is_full: bool,
     has_spoken: bool,
+    /// How much has been read since the terminal was last found empty.
+    burst: usize,
     cr_deadline: Option<Instant>,
     closed_until: Option<Instant>,
+}
+
+/// A short read is an echo or a prompt, and goes out without a look for more.
+fn is_interactive(output: &[u8]) -> bool {
+    output.len() <= 64 && !output.ends_with(&[CR])
 }
 
 impl<T: Terminal> TerminalSide<T> {
@@ -45,6 +53,7 @@ impl<T: Terminal> TerminalSide<T> {
             held: Vec::new(),
             is_full: false,
             has_spoken: false,
+            burst: 0,
             cr_deadline: None,
             closed_until: None,
         }
@@ -98,9 +107,7 @@ impl<T: Terminal> TerminalSide<T> {
         } else if ready.status {
             self.read_packet(1, telnet, now)?;
         }
-        if had_output {
-            self.cr_deadline = telnet.is_after_cr().then(|| now + CR_WAIT);
-        } else if cr_is_due {
+        if cr_is_due && !had_output {
             telnet.finish_cr();
         }
         Ok(had_output)
@@ -114,23 +121,39 @@ impl<T: Terminal> TerminalSide<T> {
     fn read_batch(&mut self, batch: usize, telnet: &mut Telnet, now: Instant) -> io::Result<bool> {
         let mut buffer = [0; PACKET_SIZE];
         let mut held = std::mem::take(&mut self.held);
-        let last = loop {
+        let (last, had_room) = loop {
             let has_room = telnet.unsent() + held.len() < batch;
             let size = if has_room { PACKET_SIZE } else { 1 };
             match self.device.read(buffer.get_mut(..size).unwrap_or_default())? {
-                Packet::Output(output) if !held.is_empty() || output.len() > INTERACTIVE_READ => {
+                Packet::Output(output) if !held.is_empty() || !is_interactive(output) => {
+                    self.burst = self.burst.saturating_add(output.len());
                     self.pass_output(&held, telnet, now)?;
                     output.clone_into(&mut held);
                 }
-                last => break last,
+                last => break (last, has_room),
             }
         };
         let had_output = !held.is_empty() || matches!(last, Packet::Output(_));
+        let is_empty = had_room && !matches!(last, Packet::Status(_));
         self.obey(last, telnet, now)?;
         self.pass_output(&held, telnet, now)?;
+        if is_empty {
+            self.end_burst(telnet)?;
+        }
         held.clear();
         self.held = held;
         Ok(had_output)
+    }
+
+    /// The terminal is empty, so a final CR is a lone one, unless a write was cut after it. That
+    /// cannot matter where the terminal puts a CR of its own before each LF.
+    fn end_burst(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+        let is_bulk = std::mem::take(&mut self.burst) >= BULK;
+        if telnet.holds_cr() && (!is_bulk || self.device.modes()?.has(Flag::NlToCrNl)) {
+            telnet.finish_cr();
+            self.cr_deadline = None;
+        }
+        Ok(())
     }
 
     /// Takes all the output that the terminal holds.
@@ -187,6 +210,7 @@ impl<T: Terminal> TerminalSide<T> {
         self.has_spoken = true;
         self.pacer.output_seen(output, now);
         telnet.send_output(output);
+        self.cr_deadline = telnet.holds_cr().then(|| now + CR_WAIT);
         Ok(())
     }
 

@@ -86,9 +86,9 @@ impl Telnet {
         self.wire.output.data(output);
     }
 
-    /// Whether the output ends in a CR that has yet to get its LF or NUL.
-    pub fn is_after_cr(&self) -> bool {
-        self.wire.output.is_after_cr()
+    /// Whether the output ends in a CR that is held back for its LF or NUL.
+    pub fn holds_cr(&self) -> bool {
+        self.wire.output.holds_cr()
     }
 
     /// Declares that no LF will follow the output's last CR.

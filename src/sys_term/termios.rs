@@ -40,6 +40,7 @@ const FLAGS: &[(Flag, Word, tcflag_t)] = &[
     (Flag::IgnoreCr, Word::Input, libc::IGNCR),
     (Flag::FlowControl, Word::Input, libc::IXON),
     (Flag::AnyKeyRestarts, Word::Input, libc::IXANY),
+    (Flag::NlToCrNl, Word::Output, libc::OPOST | libc::ONLCR),
     (Flag::ExpandTabs, Word::Output, EXPAND_TABS),
     #[cfg(target_os = "linux")]
     (Flag::Utf8, Word::Input, libc::IUTF8),

@@ -27,9 +27,8 @@ pub struct OutputQueue {
     committed: Vec<u8>,
     sent: usize,
     urgent: Option<usize>,
-    /// The last data byte was a CR, which must be followed by LF or NUL.
-    after_cr: bool,
-    committed_after_cr: bool,
+    /// The last data byte was a CR, which waits here to go out with its LF or NUL.
+    holds_cr: bool,
     binary: bool,
     cipher: Option<Box<dyn Cipher>>,
 }
@@ -52,11 +51,11 @@ impl OutputQueue {
 
     /// Queues the program's output.
     ///
-    /// A final CR goes out at once, and its partner follows with the next data or `finish_cr`.
+    /// A final CR is held until the next data or `finish_cr` says what follows it.
     pub fn data(&mut self, bytes: &[u8]) {
         match bytes.first() {
             None => return,
-            Some(&LF) => {}
+            Some(&LF) => self.pending.extend(std::mem::take(&mut self.holds_cr).then_some(CR)),
             Some(_) => self.finish_cr(),
         }
         if self.binary || !has_lone_cr(bytes) {
@@ -64,17 +63,17 @@ impl OutputQueue {
         } else {
             pad_lone_crs(bytes, &mut self.pending);
         }
-        self.after_cr = !self.binary && bytes.last() == Some(&CR);
+        self.holds_cr = !self.binary && self.pending.pop_if(|last| *last == CR).is_some();
     }
 
-    pub fn is_after_cr(&self) -> bool {
-        self.after_cr
+    pub fn holds_cr(&self) -> bool {
+        self.holds_cr
     }
 
     /// Declares that no LF will follow the last CR.
     pub fn finish_cr(&mut self) {
-        if std::mem::take(&mut self.after_cr) {
-            self.pending.push(NUL);
+        if std::mem::take(&mut self.holds_cr) {
+            self.pending.extend([CR, NUL]);
         }
     }
 
@@ -96,8 +95,7 @@ impl OutputQueue {
     /// Discards the program's pending output and marks the place with IAC DM.
     pub fn synch(&mut self, urgent: bool) {
         self.pending.clear();
-        self.after_cr = self.committed_after_cr;
-        self.finish_cr();
+        self.holds_cr = false;
         self.pending.append(&mut self.lasting);
         self.pending.extend([IAC, DM]);
         self.commit();
@@ -143,7 +141,6 @@ impl OutputQueue {
             self.committed.append(&mut self.pending);
         }
         self.lasting.clear();
-        self.committed_after_cr = self.after_cr;
     }
 }
 
@@ -199,10 +196,10 @@ mod tests {
     fn only_a_lone_cr_gets_a_nul() {
         let mut queue = OutputQueue::default();
         queue.data(b"a\r\nb\rc\n\xff\r\r");
-        assert_eq!(queue.take(), b"a\r\nb\r\0c\n\xff\xff\r\0\r");
+        assert_eq!(queue.take(), b"a\r\nb\r\0c\n\xff\xff\r\0");
         queue.data(b"\nd\r");
         queue.finish_cr();
-        assert_eq!(queue.take(), b"\nd\r\0");
+        assert_eq!(queue.take(), b"\r\nd\r\0");
     }
 
     #[test]
@@ -239,6 +236,6 @@ mod tests {
         queue.advance(1);
         queue.data(b"\nlost");
         queue.synch(false);
-        assert_eq!(queue.take(), b"\xff\r\0\xff\xf2");
+        assert_eq!(queue.take(), b"\xff\xff\xf2");
     }
 }

@@ -11,6 +11,7 @@ use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::server::{Server, Session};
 use compat_tests::shaped::{self, FLOODING_SHELL};
+use compat_tests::terminal::Terminal;
 use compat_tests::transcript::Transcript;
 use compat_tests::{eventually, find, noise};
 use nix::poll::{PollFd, PollFlags, poll};
@@ -61,9 +62,32 @@ fn line_ends_are_never_split() {
 }
 
 #[test]
-fn a_final_cr_is_shown_at_once_and_completed_soon() {
-    let mut session = Server::running(r"printf '50%%\r'; read _").connect(Persona::modern());
-    assert_eq!(session.expect("\0"), "50%\r\0");
+fn line_ends_are_not_split_on_a_raw_terminal_either() {
+    let server = Server::running("stty raw; cat $DIR/text").file("text", numbers(300_000));
+    assert!(server.connect(Persona::modern()).rest() == numbers(300_000));
+}
+
+#[test]
+fn a_final_cr_travels_with_its_nul() {
+    for (modes, width) in [("sane", 1), ("sane", 2000), ("raw", 1), ("raw", 2000)] {
+        let script = format!(r"stty {modes}; printf '%{width}s\r' x; read _");
+        let mut session = Server::running(&script).connect(Persona::modern());
+        while !session.text().contains(&b'\r') {
+            session.pump().unwrap();
+        }
+        assert!(session.text().ends_with(b"x\r\0"), "{modes} {width}");
+    }
+}
+
+#[test]
+#[ignore = "needs packages"]
+fn libtelnets_client_shows_what_follows_a_lone_cr() {
+    let script = r"for n in $(seq 10); do printf 'one\r'; sleep 0.02; echo TWO; sleep 0.02; done";
+    let listener = Server::running(script).listen();
+    let shown =
+        Terminal::run(&format!("telnet-client 127.0.0.1 {}", listener.address.port())).rest();
+    // It shows nothing of a read beyond a NUL, and a busy machine can join two packets in one read.
+    assert!(shown.matches("TWO").count() >= 4, "{shown:?}");
 }
 
 #[test]
