@@ -98,9 +98,4 @@ impl LineFeeder {
     pub fn input_was_flushed(&mut self) {
         self.discipline.clear();
     }
-
-    pub fn flush_terminal(&mut self, terminal: &mut impl Terminal) {
-        terminal.discard_input();
-        self.input_was_flushed();
-    }
 }

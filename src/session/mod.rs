@@ -302,10 +302,7 @@ impl<T: Terminal> Session<T> {
     fn perform(&mut self, action: Action, now: Instant) -> io::Result<Option<Errand>> {
         let (terminal, telnet) = (&mut self.terminal, &mut self.telnet);
         match action {
-            Action::Signal(signal) => {
-                terminal.deliver(telnet, now)?;
-                terminal.signal(signal, telnet, now)?;
-            }
+            Action::Signal(signal) => terminal.interrupt(signal, telnet, now)?,
             Action::Press(key) => {
                 self.is_untouched = false;
                 terminal.refresh_modes(telnet)?;

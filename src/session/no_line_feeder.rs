@@ -49,6 +49,4 @@ impl LineFeeder {
     }
 
     pub fn input_was_flushed(&mut self) {}
-
-    pub fn flush_terminal(&mut self, _: &mut impl Terminal) {}
 }

@@ -43,6 +43,11 @@ fn is_interactive(output: &[u8]) -> bool {
     output.len() <= 64 && !output.ends_with(&[CR])
 }
 
+/// Whether the signal takes the waiting input and output with it.
+fn flushes(signal: Signal, telnet: &Telnet) -> bool {
+    signal != Signal::Status && !telnet.modes().has(Flag::NoFlush)
+}
+
 impl<T: Terminal> TerminalSide<T> {
     pub fn new(device: T, platform: Platform, reader: Reader) -> Self {
         Self {
@@ -266,14 +271,28 @@ impl<T: Terminal> TerminalSide<T> {
         Ok(&mut self.device)
     }
 
+    /// Obeys a telnet command such as IP, which all the text that still waits has preceded.
+    pub fn interrupt(
+        &mut self,
+        signal: Signal,
+        telnet: &mut Telnet,
+        now: Instant,
+    ) -> io::Result<()> {
+        self.deliver(telnet, now)?;
+        self.signal(signal, telnet, now)?;
+        if flushes(signal, telnet) {
+            telnet.discard_typed();
+        }
+        Ok(())
+    }
+
     /// Does what typing the signal's character would do, whatever ISIG says.
-    pub fn signal(&mut self, signal: Signal, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
+    fn signal(&mut self, signal: Signal, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         self.refresh_modes(telnet)?;
         // Linux leaves the flushing to us. It comes first, or the next prompt could go with it.
-        if signal != Signal::Status && !telnet.modes().has(Flag::NoFlush) {
-            if telnet.is_line_mode() {
-                self.lines.flush_terminal(&mut self.device);
-            }
+        if flushes(signal, telnet) {
+            self.device.discard_input();
+            self.lines.input_was_flushed();
             self.discard_output(telnet, now)?;
         }
         self.drained(telnet, now)?.signal(signal)

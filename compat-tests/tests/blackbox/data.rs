@@ -91,6 +91,18 @@ fn libtelnets_client_shows_what_follows_a_lone_cr() {
 }
 
 #[test]
+fn an_interrupt_cancels_what_was_typed_ahead() {
+    let script = format!("trap : INT; sh -c 'echo ready; exec sleep 100'; {SHOW_LINES}");
+    for interrupt in [&[IAC, IP][..], b"\x03"] {
+        let mut session = ready(Server::running(&script), Persona::modern());
+        session.send("stale\r\n");
+        session.expect("stale");
+        session.send([interrupt, b"fresh\r\n"].concat());
+        assert_lacks(&session.expect("<fresh>"), "<stale>");
+    }
+}
+
+#[test]
 fn binary_changes_the_wire_and_not_the_terminal() {
     let script =
         r"echo ready; read _; printf 'a\rb\n'; stty raw -echo; echo go; head -c 3 | od -An -c";
