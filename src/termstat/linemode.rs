@@ -79,10 +79,6 @@ impl Linemode {
         self.mode != Mode::Character
     }
 
-    fn forces_kludge(&self) -> bool {
-        HAS_KLUDGE && self.policy.hold && !self.policy.kludge_only_on_request
-    }
-
     pub fn offer(&self, wire: &mut Wire) {
         wire.request(Side::Client, Opt::LINEMODE, self.policy.offer);
     }
@@ -91,12 +87,6 @@ impl Linemode {
     /// anything. Only a later one is its user's wish.
     pub fn grants_request(&self, has_answered: bool) -> bool {
         !self.policy.is_impossible && (self.policy.offer || has_answered)
-    }
-
-    pub fn settle(&mut self) {
-        if self.mode == Mode::Character && self.forces_kludge() {
-            self.mode = Mode::Kludge;
-        }
     }
 
     pub fn probe(&mut self, wire: &mut Wire) {
@@ -145,9 +135,9 @@ impl Linemode {
                 self.slc.restart(modes);
                 Mode::Real
             }
-            (Side::Client, Opt::LINEMODE, _, Mode::Real) if self.forces_kludge() => Mode::Kludge,
             (Side::Client, Opt::LINEMODE, _, Mode::Real) => {
-                // With no kludge to fall back on, all that -l can do is ask again.
+                // All that -l can do is ask again: a client that has used LINEMODE no longer takes
+                // WONT SGA for line mode.
                 wire.request(Side::Client, Opt::LINEMODE, self.policy.hold);
                 Mode::Character
             }

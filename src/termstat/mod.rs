@@ -92,7 +92,6 @@ impl TermStat {
         if std::mem::replace(&mut self.is_settled, true) {
             return;
         }
-        self.switching(wire, |linemode, _, _| linemode.settle());
         if !self.is_line_mode() {
             wire.request(Side::Server, Opt::ECHO, true);
         }

@@ -51,8 +51,6 @@ impl Linemode {
 
     pub fn probe_answered(&mut self, _: bool) {}
 
-    pub fn settle(&mut self) {}
-
     pub fn probe(&mut self, _: &mut Wire) {}
 
     pub fn flow_option_changed(&mut self, _: bool) {}

@@ -128,9 +128,10 @@ fn what_an_editing_client_still_sends_was_quoted() {
 #[test]
 fn minus_l_holds_a_client_that_leaves() {
     let mut bench = started(b"\xff\xfb\x22", true, false);
-    let request: &[u8] =
-        if cfg!(feature = "kludge-linemode") { b"\xff\xfc\x03" } else { b"\xff\xfd\x22" };
-    assert!(has(&bench.exchange(b"\xff\xfc\x22"), request));
+    assert_eq!(bench.exchange(b"\xff\xfc\x22"), [b"\xff\xfe\x22\xff\xfd\x22", WILL_ECHO].concat());
+    assert!(!bench.modes().has(Flag::External));
+    assert!(has(&bench.exchange(b"\xff\xfd\x01\xff\xfb\x22"), WONT_ECHO));
+    assert!(bench.modes().has(Flag::External));
 }
 
 #[cfg(feature = "kludge-linemode")]
@@ -142,7 +143,8 @@ fn kludge_mode_follows_the_probe_the_flags_and_the_client() {
         (false, false, will, [true, true, false]),
         (false, false, wont, [false, false, false]),
         (false, true, will, [false, true, false]),
-        (true, false, wont, [true, true, true]),
+        (true, false, will, [true, true, true]),
+        (true, false, wont, [false, false, false]),
         (true, true, will, [false, true, true]),
     ] {
         let mut bench = started(b"\xff\xfc\x22", hold, on_request);

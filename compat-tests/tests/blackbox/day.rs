@@ -21,7 +21,7 @@ const BOTH_MODES: &[&str] = if cfg!(feature = "full") { &["-h", "-l"] } else { C
 
 /// Runs `test` with each flag and each client's command line. It is port 23, because only there
 /// do these clients open the negotiation themselves.
-fn with_each_client(flags: &[&str], test: impl Fn(&str) + Sync) {
+pub fn with_each_client(flags: &[&str], test: impl Fn(&str) + Sync) {
     let telnet_ssl = unpacked("telnet-ssl", "usr/bin/telnet-ssl").display().to_string();
     for flag in flags {
         for client in [&inetutils_telnet(), &telnet_ssl] {

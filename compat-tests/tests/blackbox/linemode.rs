@@ -7,7 +7,7 @@ use compat_tests::eventually;
 use compat_tests::isolation::{HOME, PASSWORD, PROMPT, USER, use_bash, with_account};
 use compat_tests::server::{Server, Session};
 use compat_tests::terminal::Terminal;
-use compat_tests::tools::sh;
+use compat_tests::tools::{sh, unpacked};
 use compat_tests::transcript::Transcript;
 use nix::sys::termios::{LocalFlags, SpecialCharacterIndices};
 
@@ -160,7 +160,8 @@ fn minus_k_and_minus_l_decide_about_kludge_mode() {
         ("--offer-linemode", true, [false, false, true]),
         ("--offer-linemode", false, [true, true, true]),
         ("--offer-linemode -k", true, [true, false, true]),
-        ("-l", false, [false, false, false]),
+        ("-l", true, [false, false, false]),
+        ("-l", false, [true, true, true]),
         ("-kl", true, [true, false, false]),
     ] {
         let persona =
@@ -347,5 +348,48 @@ fn mode_character_takes_at_a_bash_prompt_and_then_script_works() {
             terminal.expect("speed");
             !terminal.expect(PROMPT).contains("-extproc")
         });
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn minus_l_leaves_clients_without_line_mode_in_character_mode() {
+    let busybox = unpacked("busybox-static", "bin/busybox").display().to_string();
+    for client in
+        [&format!("{busybox} telnet 127.0.0.1 2323"), "plink -telnet -l tester -P 2323 127.0.0.1"]
+    {
+        with_account(|| {
+            let _listener = Server::bare().flags(&["-l", "127.0.0.1:2323"]).start();
+            let mut terminal = Terminal::run(client);
+            log_in_at(&mut terminal);
+            await_character_mode(&terminal);
+            assert_shell_works(&mut terminal);
+            terminal.enter("vi note");
+            terminal.expect("~");
+            terminal.press("ihello\x1b:wq\r");
+            terminal.expect(PROMPT);
+            assert_eq!(std::fs::read_to_string(format!("{HOME}/note")).unwrap(), "hello\n");
+            terminal.enter("sh -c 'echo $((6 * 7)); exec sleep 100'");
+            terminal.expect("42");
+            terminal.press("\x03");
+            terminal.expect(PROMPT);
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn mode_character_under_minus_l_returns_to_line_mode_with_a_sound_echo() {
+    crate::day::with_each_client(&["-l"], |client| {
+        sh(&format!("usermod -s /bin/dash {USER}"));
+        let mut terminal = Terminal::run(client);
+        log_in_at(&mut terminal);
+        terminal.press("\x1d");
+        terminal.expect("> ");
+        terminal.enter("mode character");
+        terminal.enter("");
+        terminal.expect(PROMPT);
+        await_line_mode(&terminal);
+        assert_shell_works(&mut terminal);
     });
 }
