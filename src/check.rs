@@ -98,6 +98,12 @@ impl Report<'_> {
         self.flag_row("max failures", failures, &["--max-failures"]);
         let idle = options.idle_timeout.map_or("none".into(), |t| format!("{} s", t.as_secs()));
         self.flag_row("idle timeout", idle, &["--idle-timeout"]);
+        let wait = options
+            .negotiation_timeout
+            .map_or("1.7 s, or 5 s where TLS or Kerberos is offered".into(), |time| {
+                format!("{}.{:03} s", time.as_secs(), time.subsec_millis())
+            });
+        self.flag_row("first answer", wait, &["--negotiation-timeout"]);
         let added = options.accepted_names.added().iter().map(|name| format!(" {name}"));
         let variables = format!("DISPLAY PRINTER LANG LC_*{}", added.collect::<String>());
         self.flag_row("variables", variables, &["--accept-env"]);

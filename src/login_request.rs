@@ -199,6 +199,26 @@ impl Dropped {
     }
 }
 
+/// What a client can lose by being slow, which is logged.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Protection {
+    Tls,
+    Kerberos,
+    Encryption,
+}
+
+impl Protection {
+    pub const ALL: [Self; 3] = [Self::Tls, Self::Kerberos, Self::Encryption];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tls => "TLS",
+            Self::Kerberos => "Kerberos",
+            Self::Encryption => "ENCRYPT",
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,7 +7,8 @@ use zeroize::Zeroizing;
 
 use crate::auth::{self, Proof, Verdict, Way};
 use crate::login_request::{
-    AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, TerminalType, UserName, word,
+    AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, Protection, TerminalType,
+    UserName, word,
 };
 use crate::sys_term::process::Pid;
 
@@ -23,6 +24,7 @@ pub enum Request {
     },
     Secured(Security),
     Dropped(Dropped),
+    GaveUp(Protection),
     Verify(Proof),
     Login(LoginRequest),
     /// Line mode has begun or ended.
@@ -168,6 +170,7 @@ impl Request {
                 fields.extend(environment.iter().flat_map(|(k, v)| [k.as_bytes(), v.as_bytes()]));
                 encode(b'L', &fields)
             }
+            Self::GaveUp(protection) => encode(b'W', &[&[*protection as u8]]),
             Self::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
             Self::TypedNothing => encode(b'N', &[]),
             Self::Ended(Summary { reason, cause, received, sent }) => encode(
@@ -210,6 +213,7 @@ impl Request {
                 environment: environment(variables, accepted)?,
             }),
             (b'M', &[&[is_on @ (0 | 1)]]) => Self::LineMode(is_on == 1),
+            (b'W', &[&[code]]) => Self::GaveUp(*Protection::ALL.get(usize::from(code))?),
             (b'N', []) => Self::TypedNothing,
             (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
                 reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,

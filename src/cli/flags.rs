@@ -71,6 +71,7 @@ pub const FLAGS: &[Flag] = &[
     flag("max-failures", "n", "connections from one source without a login, when listening"),
     flag("max-per-source", "n", "sessions from one address, when listening"),
     flag("max-sessions", "n", "sessions in all, when listening"),
+    flag("negotiation-timeout", "seconds", "wait this long for a client's first answer"),
     flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),
     flag("tls", "mode", "optional, required or implicit").needs("tls"),
     flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
@@ -117,7 +118,7 @@ pub fn help() -> String {
     let mut text = format!("{SYNOPSIS}\n");
     for flag in FLAGS {
         let usage = format!("{} {}", dashed(flag.name), flag.argument);
-        let _ = write!(text, "  {usage:<23} {}", flag.help);
+        let _ = write!(text, "  {usage:<30} {}", flag.help);
         if !flag.alias.is_empty() {
             let _ = write!(text, " (--{})", flag.alias);
         }

@@ -20,7 +20,7 @@ use self::foreign::Invocation;
 pub use self::network::{Access, Network};
 use crate::login_request::AcceptedNames;
 use crate::platform::HOST;
-use crate::state::TlsMode;
+use crate::state::{MAX_NEGOTIATION_TIMEOUT, TlsMode};
 use crate::sys_term::net::KeepAlive;
 use crate::sys_term::utmp;
 use crate::utility::trace::{Topic, Trace};
@@ -91,6 +91,7 @@ pub struct Options {
     pub max_per_source: usize,
     pub max_failures: Option<usize>,
     pub idle_timeout: Option<Duration>,
+    pub negotiation_timeout: Option<Duration>,
     pub config_dir: PathBuf,
     pub gettytab_entry: Option<String>,
     pub show_banner: bool,
@@ -160,6 +161,7 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         max_failures,
         idle_timeout: (matches.number("idle-timeout", 0)?.filter(|&seconds| seconds > 0))
             .map(|seconds| Duration::from_secs(seconds as u64)),
+        negotiation_timeout: matches.negotiation_timeout()?,
         config_dir: matches.path("config-dir").unwrap_or("/etc".into()),
         gettytab_entry: matches.last("g"),
         show_banner: !matches.has("h"),
@@ -192,6 +194,16 @@ fn describe(failure: Fail) -> String {
         }
         other => other.to_string(),
     }
+}
+
+/// A decimal number, to the millisecond. The parser of floats is too large for the static build.
+fn seconds(text: &str) -> Option<Duration> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let mut digits = whole.bytes().chain(fraction.bytes()).peekable();
+    if digits.peek().is_none() || !digits.all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    format!("{whole}{fraction:0<3.3}").parse().ok().map(Duration::from_millis)
 }
 
 /// The flags as given. Where one is repeated, the last counts.
@@ -232,6 +244,15 @@ impl Given {
                 Err(_) => Err(format!("--keepalive {seconds}: more than {} seconds", i16::MAX)),
             },
         }
+    }
+
+    fn negotiation_timeout(&self) -> Result<Option<Duration>, String> {
+        let parse = |text: String| {
+            let most = MAX_NEGOTIATION_TIMEOUT.as_secs();
+            let problem = format!("--negotiation-timeout {text}: not from 0 to {most} seconds");
+            seconds(&text).filter(|&time| time <= MAX_NEGOTIATION_TIMEOUT).ok_or(problem)
+        };
+        self.last("negotiation-timeout").map(parse).transpose()
     }
 
     fn networks(&self, name: &str) -> Result<Vec<Network>, String> {

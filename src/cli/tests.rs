@@ -51,6 +51,15 @@ fn flags_have_getopts_habits() {
 }
 
 #[test]
+fn a_time_may_have_a_fraction() {
+    for (text, milliseconds) in
+        [("2", 2000), ("0.25", 250), (".5", 500), ("1.", 1000), ("0.0019", 1)]
+    {
+        assert_eq!(seconds(text), Some(Duration::from_millis(milliseconds)));
+    }
+}
+
+#[test]
 fn each_dialect_starts_in_its_own_way() {
     let at = |text| Endpoint::parse(text).unwrap();
     for (line, start, socket_debug) in [
@@ -73,6 +82,9 @@ fn a_usage_error_names_the_offending_argument() {
     for (line, named) in [
         ("-hz", "-z:"),
         ("--nope", "--nope:"),
+        ("--negotiation-timeout 60.001", "--negotiation-timeout 60.001:"),
+        ("--negotiation-timeout 1,5", "--negotiation-timeout 1,5:"),
+        ("--negotiation-timeout .", "--negotiation-timeout .:"),
         ("-L", "-L:"),
         ("-debugh", "-debugh:"),
         ("-D Report", "-D Report:"),

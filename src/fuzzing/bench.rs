@@ -37,6 +37,7 @@ impl Bench {
             tls: None,
             kerberos: Kerberos::Absent,
             round_trip: Duration::ZERO,
+            negotiation_timeout: None,
         }
     }
 

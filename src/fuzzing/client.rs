@@ -57,7 +57,7 @@ pub struct Client {
     parser: Parser,
     /// What it has said yes to. The side is the performer's.
     agreed: Vec<(Side, Opt)>,
-    is_inside_tls: bool,
+    pub is_inside_tls: bool,
     /// How much it had sent when it asked for each direction to be enciphered.
     asked_at: [Option<usize>; 2],
     /// The directions of which the server has said that they will not be enciphered.

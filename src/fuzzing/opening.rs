@@ -7,11 +7,11 @@ use super::Bench;
 use super::choices::Choices;
 use super::client::{Client, Encryption, Habits, Stance};
 use crate::auth::{self, Proof};
-use crate::session::Errand;
-use crate::state::{Kerberos, OPENING_LIMIT, Policy, TlsMode};
+use crate::session::{Ending, Errand};
+use crate::state::{Abandoned, Kerberos, OPENING_LIMIT, Policy, TlsMode};
 
 /// In milliseconds, on both sides of each limit.
-const DELAYS: [u64; 16] = [0, 0, 0, 0, 0, 0, 1, 1, 90, 490, 1000, 2500, 3000, 9000, 31_000, 70_000];
+const DELAYS: [u64; 16] = [0, 0, 0, 0, 0, 0, 0, 1, 90, 700, 1690, 2500, 4400, 9000, 31_000, 70_000];
 
 impl Choices<'_> {
     fn policy(&mut self) -> Policy {
@@ -23,6 +23,9 @@ impl Choices<'_> {
             tls: tls.filter(|_| cfg!(feature = "tls")),
             kerberos: if auth::IS_BUILT { kerberos } else { Absent },
             round_trip: Duration::from_millis(self.of(&[0, 0, 100, 1500])),
+            negotiation_timeout: self
+                .of(&[None, None, None, Some(0), Some(300), Some(20_000)])
+                .map(Duration::from_millis),
             ..Bench::policy()
         };
         (policy.linemode.offer, policy.linemode.hold) =
@@ -100,9 +103,23 @@ pub fn opening(bytes: &[u8]) {
         assert!(has_stored_tickets || !client.has_forwarded);
         assert!(!client.was_too_late && !client.was_cut_short, "{habits:?}");
     }
-    if client.sent == 0 && policy.tls.is_none() && policy.kerberos != Kerberos::Demanded {
-        assert_eq!(time, Duration::from_millis(500) + 2 * policy.round_trip);
+    if client.sent == 0 && !client.is_inside_tls {
+        assert_silence_is_sat_out_once(&policy, time);
     }
+}
+
+fn assert_silence_is_sat_out_once(policy: &Policy, time: Duration) {
+    let is_demanded =
+        policy.tls == Some(TlsMode::Required) || policy.kerberos == Kerberos::Demanded;
+    let is_offered = policy.tls.is_some() || policy.kerberos == Kerberos::Offered;
+    let wait = match policy.negotiation_timeout {
+        _ if is_demanded => Duration::from_secs(10),
+        Some(timeout) => timeout,
+        None => Duration::from_millis(if is_offered { 5000 } else { 1700 }) + 2 * policy.round_trip,
+    };
+    // Offers that follow TLS get their own round trips.
+    let extra = if policy.tls.is_some() { 2 * policy.round_trip } else { Duration::ZERO };
+    assert!((wait..=wait + extra).contains(&time), "{time:?} under {policy:?}");
 }
 
 impl Simulation<'_> {
@@ -112,6 +129,11 @@ impl Simulation<'_> {
             self.client.hear(&std::mem::take(&mut self.bench.sent));
             let errands = std::mem::take(&mut self.bench.errands);
             let has_acted = !errands.is_empty();
+            if errands.contains(&Errand::End(Ending::Abandoned(Abandoned::TlsTooLate))) {
+                // The connection is closed, which answers whatever is open.
+                self.ended.get_or_insert(self.bench.now);
+                return self.client.unanswered.clear();
+            }
             errands.into_iter().for_each(|errand| self.perform(errand));
             self.launch_flight();
             let (arrival, deadline) = (self.flights.front().map(|f| f.0), self.bench.deadline());

@@ -23,7 +23,7 @@ use crate::config::program::Maker;
 use crate::config::tls::Key;
 use crate::config::{Config, Refusal};
 use crate::log::{Log, cause};
-use crate::login_request::{Dropped, DroppedKind, LoginRequest};
+use crate::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
 use crate::platform::HOST;
 use crate::state::{OPENING_LIMIT, TlsMode};
 use crate::sys_term::poll::{self, Events, Watch};
@@ -82,6 +82,7 @@ pub struct Supervisor<'a> {
     handshake: Handshake,
     has_shown_ticket: bool,
     reports: usize,
+    given_up: Vec<Protection>,
     summary: Option<Summary>,
     /// Outranks the relay's account.
     reason: Option<Reason>,
@@ -111,6 +112,7 @@ impl<'a> Supervisor<'a> {
             handshake: Handshake::NotBegun,
             has_shown_ticket: false,
             reports: 0,
+            given_up: Vec::new(),
             summary: None,
             reason: None,
         }
@@ -226,13 +228,23 @@ impl<'a> Supervisor<'a> {
                 self.reports += 1;
                 self.log_dropped(&dropped);
             }
+            Request::GaveUp(protection) if !self.given_up.contains(&protection) => {
+                self.given_up.push(protection);
+                self.record.open();
+                let (name, address) = (protection.name(), numeric(self.session.address));
+                let line = format!("gave up on {name} address={address}: no answer in time");
+                self.session.log.warning(line);
+            }
             Request::Verify(proof) => {
                 self.has_shown_ticket = true;
                 let verdict = self.gate.judge(proof)?;
                 self.tell(&Reply::Verdict(verdict));
             }
             Request::Login(request) => self.answer_login(&request),
-            Request::Unfiltered | Request::Secured(_) | Request::Dropped(_) => return None,
+            Request::Unfiltered
+            | Request::Secured(_)
+            | Request::Dropped(_)
+            | Request::GaveUp(_) => return None,
         }
         Some(())
     }

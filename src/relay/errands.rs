@@ -16,6 +16,7 @@ impl Relay<'_> {
     pub(super) fn run_errand(&mut self, errand: Errand) -> Flow {
         match errand {
             Errand::Report(dropped) => self.tell_monitor(&Request::Dropped(dropped)),
+            Errand::GiveUp(protection) => self.tell_monitor(&Request::GaveUp(protection)),
             Errand::LineMode(is_on) => self.tell_monitor(&Request::LineMode(is_on)),
             Errand::TypedNothing => self.tell_monitor(&Request::TypedNothing),
             Errand::Verify(proof) => self.verify(proof),
@@ -33,6 +34,11 @@ impl Relay<'_> {
                 self.session.say("\r\n");
                 self.say_last_words("Idle for too long");
                 Reason::Idle.into()
+            }
+            Ending::Abandoned(Abandoned::TlsTooLate) => {
+                self.session.say("\r\n");
+                self.say_last_words("Your client began TLS too late; connect again");
+                End::new(Reason::TlsFailed, "the client began START_TLS after the wait was over")
             }
             Ending::Abandoned(Abandoned::TlsStalled) => {
                 End::new(Reason::TlsFailed, "the client agreed to START_TLS and did not follow")

@@ -134,6 +134,7 @@ impl<'a> Relay<'a> {
             tls: options.tls.as_ref().map(|tls| tls.mode),
             kerberos: setup.kerberos,
             round_trip: setup.round_trip,
+            negotiation_timeout: options.negotiation_timeout,
         };
         let settings = Settings {
             platform: setup.platform,

@@ -20,7 +20,7 @@ pub use self::pacing::Reader;
 pub use self::terminal::{Terminal, TerminalEvents};
 use self::terminal_side::TerminalSide;
 use crate::auth::{Proof, Verdict};
-use crate::login_request::{Dropped, LoginRequest};
+use crate::login_request::{Dropped, LoginRequest, Protection};
 use crate::modes::{Flag, ModeChange};
 use crate::platform::Platform;
 use crate::state::{Abandoned, Action, MAX_INPUT, Policy, Telnet};
@@ -41,6 +41,7 @@ pub struct Settings {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Errand {
     Report(Dropped),
+    GiveUp(Protection),
     /// Tell the monitor that line mode has begun or ended.
     LineMode(bool),
     /// Tell the monitor that the client will send no more, and cannot have made a guess.
@@ -320,6 +321,7 @@ impl<T: Terminal> Session<T> {
                 terminal.drained(telnet, now)?.set_speed(output, input)?;
             }
             Action::Report(dropped) => return Ok(Some(Errand::Report(dropped))),
+            Action::GiveUp(protection) => return Ok(Some(Errand::GiveUp(protection))),
             Action::Verify(proof) => return Ok(Some(Errand::Verify(proof))),
             Action::StartTls => {
                 return Ok(Some(Errand::StartTls(self.received.split_off(self.taken))));

@@ -16,13 +16,13 @@ mod tests;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, OPENING_LIMIT};
+pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPENING_LIMIT};
 use self::opening::{Heard, Opening};
 use self::parser::{Parser, Token};
 use crate::auth::{Auth, Proof};
 use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
 use crate::encrypt::Encrypt;
-use crate::login_request::{AcceptedNames, Dropped, LoginRequest, TerminalType};
+use crate::login_request::{AcceptedNames, Dropped, LoginRequest, Protection, TerminalType};
 use crate::modes::{Flag, Key, ModeChange, Modes, Signal};
 use crate::termstat::{LinemodePolicy, TermStat};
 use crate::utility::trace::{Direction, Trace};
@@ -51,6 +51,8 @@ pub enum Action {
         input: u32,
     },
     Report(Dropped),
+    /// The client took too long, and goes on without this.
+    GiveUp(Protection),
     Logout,
     /// Ask the monitor, then call [`Telnet::hear_verdict`].
     Verify(Proof),
@@ -86,6 +88,8 @@ pub struct Policy {
     pub kerberos: Kerberos,
     /// As TCP's handshake has measured it.
     pub round_trip: Duration,
+    /// `--negotiation-timeout`
+    pub negotiation_timeout: Option<Duration>,
 }
 
 impl Policy {
@@ -166,8 +170,7 @@ impl Telnet {
             return;
         };
         let negotiates = matches!(token, Token::Negotiation(..) | Token::Suboption(_));
-        let heard = if negotiates { Heard::Negotiation } else { Heard::Text };
-        self.opening.heard = self.opening.heard.max(heard);
+        self.opening.hear(if negotiates { Heard::Negotiation } else { Heard::Text });
         if let Some(token) = self.screen_for_tls(token) {
             self.obey(token);
         }

@@ -113,8 +113,7 @@ fn plink_logs_in() {
 #[ignore = "needs root and packages"]
 fn kermit_logs_in() {
     let script = "clear user, set login userid, set exit warning off, set host 127.0.0.1 2323 /telnet, connect, exit";
-    // Once connected it would load every root certificate, and on a busy machine seem silent.
-    let command = format!("env SSL_CERT_FILE=/dev/null kermit -Y -C '{script}'");
+    let command = format!("kermit -Y -C '{script}'");
     assert_eq!(visit_plain_server(&command), "vt100 30 100");
 }
 

@@ -87,12 +87,30 @@ fn neither_silence_nor_an_offer_that_login_does_not_need_delays_the_prompt() {
     let server = Server::running(SHOW_LINES);
     let needless =
         [STATUS, LFLOW, SGA, ECHO].into_iter().fold(Persona::modern(), Persona::ignoring);
-    for (persona, milliseconds) in [(Persona::silent(), 500..900), (needless, 0..400)] {
+    let hasty = server.clone().flags(&["--negotiation-timeout", "0.25"]);
+    for (server, persona, typed, milliseconds) in [
+        (&server, Persona::silent(), "", 1700..2000),
+        (&server, Persona::silent(), "x", 500..900),
+        (&hasty, Persona::silent(), "", 250..500),
+        (&server, needless, "", 0..400),
+    ] {
         eventually("the prompt is on time", || {
             let began = Instant::now();
-            let _session = ready(server.clone(), persona.clone());
+            let mut session = server.connect(persona.clone());
+            session.send(typed);
+            session.expect("ready");
             milliseconds.contains(&began.elapsed().as_millis())
         });
+    }
+}
+
+#[test]
+fn a_late_first_answer_still_sets_the_terminal_type() {
+    for (flags, milliseconds) in [(&[][..], 700), (&["--negotiation-timeout", "20"], 2500)] {
+        let mut session = Server::running("echo $TERM").flags(flags).connect(Persona::modern());
+        compat_tests::uninterrupted(|| session.socket.peek(&mut [0])).unwrap();
+        std::thread::sleep(Duration::from_millis(milliseconds));
+        assert_eq!(session.rest(), "vt100\r\n");
     }
 }
 

@@ -242,6 +242,25 @@ fn a_client_that_ignores_optional_tls_is_still_asked_the_questions() {
 }
 
 #[test]
+#[ignore = "needs packages"]
+fn kermit_is_told_when_its_start_tls_crosses_our_refusal() {
+    let server = secured(&Server::running(SHOW_LINES), "optional", ECDSA);
+    let mut listener = server.flags(&["--negotiation-timeout", "0"]).listen();
+    let port = listener.address.port();
+    let mut kermit = Terminal::run(&format!(
+        "kermit -Y -C 'set exit warning off, set host 127.0.0.1 {port} /telnet, connect, exit'"
+    ));
+    listener.log.expect("gave up on TLS address=127.0.0.1: no answer in time");
+    listener.log.expect("tls failed address=127.0.0.1: the client began START_TLS after the wait");
+    kermit.rest();
+
+    let mut client = listener.connect(Persona::silent());
+    client.expect("ready");
+    client.send([&[IAC, WILL, START_TLS][..], &FOLLOWS].concat());
+    assert_has(&client.rest(), "telnetd: Your client began TLS too late; connect again.");
+}
+
+#[test]
 #[ignore = "needs openssl"]
 fn a_health_check_is_no_failure_of_tls() {
     for mode in ["optional", "required", "implicit"] {

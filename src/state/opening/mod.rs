@@ -16,14 +16,22 @@ use super::{Action, Kerberos, Telnet, TlsMode};
 use crate::auth::{self, Verdict};
 use crate::codes::{Opt, Side};
 use crate::encrypt;
+use crate::login_request::Protection;
 use crate::modes::{Flag, ModeChange};
 
 /// For a step without which the client is refused.
 const DEMAND_LIMIT: Duration = Duration::from_secs(10);
 /// For authentication and encryption together. A person may be typing a Kerberos password.
 const KERBEROS_LIMIT: Duration = Duration::from_secs(60);
-/// With two round trips, for the first sign that the client speaks telnet at all.
-const SILENCE_LIMIT: Duration = Duration::from_millis(500);
+/// With two round trips, for the first sign that the client speaks telnet at all. It outlasts one
+/// lost packet, and fits inside a health check of two seconds.
+const SILENCE_LIMIT: Duration = Duration::from_millis(1700);
+/// The same where TLS or Kerberos is offered, which the client would lose.
+const PROTECTION_LIMIT: Duration = Duration::from_secs(5);
+/// The same for a client that types instead of answering.
+const TYPING_LIMIT: Duration = Duration::from_millis(500);
+/// The most that the operator may put in place of those three.
+pub const MAX_NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(60);
 /// For each further answer, and for all of them.
 const PROGRESS_LIMIT: Duration = Duration::from_secs(2);
 const QUESTIONS_LIMIT: Duration = Duration::from_secs(10);
@@ -32,9 +40,12 @@ const WINDOW_SIZE_LIMIT: Duration = Duration::from_millis(400);
 
 pub const HANDSHAKE_LIMIT: Duration = DEMAND_LIMIT;
 /// Every wait, one after the other: to agree to TLS, to follow, to shake hands, to agree to
-/// authenticate, and the last two phases.
-pub const OPENING_LIMIT: Duration =
-    DEMAND_LIMIT.saturating_mul(4).saturating_add(KERBEROS_LIMIT).saturating_add(QUESTIONS_LIMIT);
+/// authenticate, and the last two phases. The first answer may come late on top of those.
+pub const OPENING_LIMIT: Duration = DEMAND_LIMIT
+    .saturating_mul(4)
+    .saturating_add(KERBEROS_LIMIT)
+    .saturating_add(QUESTIONS_LIMIT)
+    .saturating_add(MAX_NEGOTIATION_TIMEOUT);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
@@ -56,17 +67,21 @@ pub enum Abandoned {
     /// The client closed without a word, as a health check does. That deserves no refusal.
     Unused,
     TlsStalled,
+    /// The client began TLS after we had given up on it, and can no longer speak in clear.
+    TlsTooLate,
 }
 
 pub(super) struct Opening {
     pub phase: Phase,
+    /// When the first offer went out.
+    connected: Instant,
     /// When the clock of this phase started.
     began: Instant,
     /// When BSD's offers went out.
     offered: Instant,
     progressed: Instant,
     pub has_progressed: bool,
-    pub heard: Heard,
+    heard: Heard,
     input_has_ended: bool,
     is_inside_tls: bool,
     /// What the client has said of authentication and encryption while TLS is undecided.
@@ -86,6 +101,7 @@ impl Opening {
     pub fn new(now: Instant) -> Self {
         Self {
             phase: Phase::TlsOffered,
+            connected: now,
             began: now,
             offered: now,
             progressed: now,
@@ -97,6 +113,11 @@ impl Opening {
             fence: Fence::default(),
             answers: Answers::default(),
         }
+    }
+
+    pub fn hear(&mut self, heard: Heard) {
+        self.has_progressed |= heard == Heard::Negotiation && self.heard != heard;
+        self.heard = self.heard.max(heard);
     }
 
     fn enter(&mut self, phase: Phase, now: Instant) {
@@ -125,30 +146,55 @@ impl Telnet {
 
     /// When [`Self::advance`] must be called, even if the client has said nothing.
     pub fn deadline(&self) -> Option<Instant> {
-        let Opening { phase, began, .. } = self.opening;
-        let limit = match phase {
+        let Opening { phase, connected, began, heard, offered, .. } = self.opening;
+        let is_silent = heard != Heard::Negotiation;
+        let is_demanded = self.policy.kerberos == Kerberos::Demanded;
+        let is_tls_optional = self.policy.tls() == Some(TlsMode::Optional);
+        let (silence, round_trips) = self.first_answer_wait();
+        Some(match phase {
             Phase::TlsHandshake | Phase::Over => return None,
-            _ if self.opening.input_has_ended => Duration::ZERO,
-            Phase::TlsOffered if self.policy.tls() == Some(TlsMode::Optional) => PROGRESS_LIMIT,
-            Phase::TlsOffered | Phase::TlsAgreed => DEMAND_LIMIT,
-            Phase::KerberosOffered if self.policy.kerberos == Kerberos::Demanded => DEMAND_LIMIT,
-            Phase::KerberosAgreed | Phase::Encryption => KERBEROS_LIMIT,
-            Phase::KerberosOffered | Phase::Questions => {
-                return Some(self.next_answer_deadline().min(began + QUESTIONS_LIMIT));
+            _ if self.opening.input_has_ended => began,
+            // The last tenth is left for the other offers, since a client may ignore just this one.
+            Phase::TlsOffered if is_tls_optional && is_silent && !is_demanded => {
+                connected + silence * 9 / 10 + round_trips
             }
+            Phase::TlsOffered if is_tls_optional => began + PROTECTION_LIMIT,
+            Phase::TlsOffered | Phase::TlsAgreed => began + DEMAND_LIMIT,
+            Phase::KerberosOffered if is_demanded && is_silent => connected + DEMAND_LIMIT,
+            Phase::KerberosOffered if is_demanded => began + DEMAND_LIMIT,
+            Phase::KerberosAgreed | Phase::Encryption => began + KERBEROS_LIMIT,
+            Phase::Questions if is_demanded && is_silent => began,
+            Phase::KerberosOffered | Phase::Questions if is_silent => {
+                (connected + silence).max(offered) + round_trips
+            }
+            Phase::KerberosOffered | Phase::Questions => self.next_answer_deadline(),
+        })
+    }
+
+    /// For the first answer, counted once over all phases: a time, and what the link adds to it.
+    fn first_answer_wait(&self) -> (Duration, Duration) {
+        let offers_tls = self.policy.tls().is_some() && !self.opening.is_inside_tls;
+        let limit = match (self.policy.negotiation_timeout, self.opening.heard) {
+            (Some(timeout), _) => return (timeout, Duration::ZERO),
+            (None, Heard::Text) => TYPING_LIMIT,
+            _ if offers_tls || self.policy.kerberos != Kerberos::Absent => PROTECTION_LIMIT,
+            _ => SILENCE_LIMIT,
         };
-        Some(began + limit)
+        (limit, (2 * self.policy.round_trip).min(QUESTIONS_LIMIT))
     }
 
     fn next_answer_deadline(&self) -> Instant {
-        let Opening { phase, heard, offered, progressed, .. } = self.opening;
-        if heard != Heard::Negotiation {
-            offered + SILENCE_LIMIT + 2 * self.policy.round_trip
-        } else if phase == Phase::Questions && !self.lacks_answers() {
-            progressed + WINDOW_SIZE_LIMIT
-        } else {
-            progressed + PROGRESS_LIMIT
-        }
+        let Opening { phase, began, progressed, .. } = self.opening;
+        // Clients answer in order, so one that has got as far as DO ECHO is ignoring Kerberos.
+        let is_behind = self.wire.options.is_unanswered(Side::Client, Opt::ECHO);
+        let next = match phase {
+            Phase::KerberosOffered if is_behind => {
+                (began + PROTECTION_LIMIT).max(progressed + PROGRESS_LIMIT)
+            }
+            Phase::Questions if !self.lacks_answers() => progressed + WINDOW_SIZE_LIMIT,
+            _ => progressed + PROGRESS_LIMIT,
+        };
+        next.min(began + QUESTIONS_LIMIT + self.policy.negotiation_timeout.unwrap_or_default())
     }
 
     /// Passes through each phase that is done or out of time. Call it with no action waiting, and
@@ -176,6 +222,9 @@ impl Telnet {
                 self.opening.phase = Phase::Encryption
             }
             Phase::KerberosOffered | Phase::KerberosAgreed if is_late || !self.auth.is_open() => {
+                if self.auth.is_open() {
+                    self.report_timeout(Protection::Kerberos);
+                }
                 self.auth.give_up(&mut self.wire);
                 self.encrypt.abandon(&mut self.wire);
                 self.begin_questions(now);
@@ -217,6 +266,9 @@ impl Telnet {
 
     fn step_encryption(&mut self, is_late: bool, now: Instant) {
         if is_late {
+            if self.encrypt.is_wanted() {
+                self.report_timeout(Protection::Encryption);
+            }
             self.encrypt.abandon(&mut self.wire);
         } else if self.encrypt.is_setting_up(&self.wire) {
             return;
@@ -259,6 +311,12 @@ impl Telnet {
             self.termstat.change(ModeChange::Flag(Flag::Utf8, true));
         }
         self.actions.push_back(Action::Login(login));
+    }
+
+    fn report_timeout(&mut self, protection: Protection) {
+        if !self.opening.input_has_ended {
+            self.actions.push_back(Action::GiveUp(protection));
+        }
     }
 
     fn abandon(&mut self, why: Abandoned) {

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::{Abandoned, Phase};
 use crate::codes::{Opt, Side};
+use crate::login_request::Protection;
 use crate::modes::Modes;
 use crate::state::parser::{Suboption, Token};
 use crate::state::{Action, Telnet, TlsMode};
@@ -22,7 +23,11 @@ impl Telnet {
         match (self.opening.phase, self.has_agreed_to_tls()) {
             (Phase::TlsOffered, true) => self.opening.enter(Phase::TlsAgreed, now),
             (_, true) if is_late => self.abandon(Abandoned::TlsStalled),
-            (_, false) if is_late || !is_unanswered => self.go_on_in_clear(now),
+            (_, false) if !is_unanswered => self.go_on_in_clear(now),
+            (_, false) if is_late => {
+                self.report_timeout(Protection::Tls);
+                self.go_on_in_clear(now);
+            }
             _ => {}
         }
     }
@@ -61,13 +66,19 @@ impl Telnet {
 
     /// Returns the token, unless it must wait for this phase to end or is used up by it.
     pub(in crate::state) fn screen_for_tls<'a>(&mut self, token: Token<'a>) -> Option<Token<'a>> {
-        if self.policy.tls().is_none() || self.opening.phase > Phase::TlsHandshake {
+        if self.policy.tls().is_none() || self.opening.is_inside_tls {
             return Some(token);
+        }
+        let follows = matches!(&token, Token::Suboption(s) if s.option == Opt::START_TLS && s.body == [FOLLOWS]);
+        if self.opening.phase > Phase::TlsHandshake {
+            if follows {
+                self.abandon(Abandoned::TlsTooLate);
+            }
+            return Some(token).filter(|_| !follows);
         }
         // After our FOLLOWS nothing more may be said in clear.
         if self.has_agreed_to_tls() {
-            if matches!(token, Token::Suboption(s) if s.option == Opt::START_TLS && s.body == [FOLLOWS])
-            {
+            if follows {
                 self.begin_handshake();
             }
             return None;

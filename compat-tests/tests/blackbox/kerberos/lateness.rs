@@ -14,7 +14,7 @@ use super::encryption::encipher;
 use super::realm::*;
 use super::showing_arguments;
 use crate::tls::{ECDSA, secured, through_tls};
-use crate::{SHOW_LINES, assert_has};
+use crate::{SHOW_LINES, assert_has, assert_lacks};
 
 /// Longer than a plain question is waited for.
 const THINKING: Duration = Duration::from_secs(3);
@@ -92,5 +92,23 @@ fn offers_ahead_of_tls_are_held_and_encrypt_is_not_offered_inside_it() {
         Request::mutual().send(&mut client, USER);
         assert_has(&client.rest(), "[-f tester]");
         assert!(!client.messages().contains(&Verb(WILL, ENCRYPT)));
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn a_slow_first_answer_keeps_kerberos_and_silence_is_logged() {
+    with_realm(|| {
+        let mut listener = showing_arguments(&[]).listen();
+        let mut client = listener.connect(Persona::modern().willing(AUTHENTICATION));
+        sleep(THINKING);
+        client.expect_sub(AUTHENTICATION, &[1]);
+        Request::mutual().send(&mut client, USER);
+        assert_eq!(client.rest(), "[-f tester]\r\n");
+        drop(client);
+        assert_lacks(&listener.log.expect("disconnect"), "gave up");
+
+        listener.connect(Persona::silent()).rest();
+        listener.log.expect("gave up on Kerberos address=127.0.0.1: no answer in time");
     });
 }
