@@ -3,6 +3,7 @@
 //! Packets for `FAR` go into a tun device. They come back out late, with their two addresses
 //! swapped, so a client that connects to `FAR` reaches a server that listens on `NEAR`.
 
+use std::collections::HashSet;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
@@ -26,6 +27,25 @@ pub struct Link {
 impl Link {
     /// Each packet takes `delay`.
     pub fn new(delay: Duration) -> Self {
+        Self::filtering(delay, |_| true)
+    }
+
+    /// The same, and it loses the first data that each client sends.
+    pub fn losing_a_packet(delay: Duration) -> Self {
+        let mut new_clients = HashSet::new();
+        Self::filtering(delay, move |packet| {
+            const SYN: u8 = 2;
+            let segment = &packet[usize::from(packet[0] & 15) * 4..];
+            let (port, has_data) =
+                ([segment[0], segment[1]], segment.len() > usize::from(segment[12] >> 4) * 4);
+            if segment[13] == SYN {
+                new_clients.insert(port);
+            }
+            !(has_data && new_clients.remove(&port))
+        })
+    }
+
+    fn filtering(delay: Duration, mut passes: impl FnMut(&[u8]) -> bool + Send + 'static) -> Self {
         let (socket, far) = UnixDatagram::pair().unwrap();
         let mut socat = Command::new("socat");
         socat.args(["-", &format!("TUN:{NEAR}/24,iff-no-pi,iff-up,tun-name=link0")]);
@@ -41,7 +61,10 @@ impl Link {
             while let Ok(length) = uninterrupted(|| socket.recv(&mut packet)) {
                 // The checksums are sums, so they stay right.
                 packet[12..20].rotate_left(4);
-                if packet[0] >> 4 == 4 && !drops.load(Ordering::Relaxed) {
+                if packet[0] >> 4 == 4
+                    && !drops.load(Ordering::Relaxed)
+                    && passes(&packet[..length])
+                {
                     let _ = sender.send((Instant::now() + delay, packet[..length].to_vec()));
                 }
             }

@@ -45,6 +45,14 @@ pub fn binary_under_test() -> &'static Path {
     BINARY.get_or_init(|| env::var_os("TELNETD").map_or_else(build, PathBuf::from))
 }
 
+/// The original servers that negotiate as ours does, and their binaries.
+pub fn peers() -> Vec<(Kind, PathBuf)> {
+    vec![
+        (Kind::NetKit, tools::unpacked("telnetd-ssl", "usr/sbin/in.telnetd")),
+        (Kind::Inetutils, tools::unpacked("inetutils-telnetd", "usr/sbin/telnetd")),
+    ]
+}
+
 #[derive(Clone)]
 pub struct Server {
     /// The binary, or a wrapper and then the binary.
@@ -89,11 +97,17 @@ impl Server {
             Kind::Inetutils => self.flags(&["-h", "-E", login]),
             Kind::BusyBox => self.flags(&["telnetd", "-i", "-f", "/dev/null", "-l", login]),
             Kind::NetKit => {
-                let (certificate, key) =
-                    tools::certificate(self.directory.path(), "netkit", "rsa:2048");
-                let files =
-                    [format!("cert={}", certificate.display()), format!("key={}", key.display())];
-                self.flags(&["-h", "-z", &files[0], "-z", &files[1], "-z", "nossl", "-L", login])
+                // It will not start without an RSA key, which is slow to make.
+                static FILES: OnceLock<Vec<u8>> = OnceLock::new();
+                let pem = FILES.get_or_init(|| {
+                    let (chain, key) =
+                        tools::certificate(self.directory.path(), "netkit", "rsa:2048");
+                    [key, chain].iter().flat_map(|path| fs::read(path).unwrap()).collect()
+                });
+                let [chain, key] =
+                    ["cert", "key"].map(|name| format!("{name}={}", self.path("netkit.pem")));
+                self.file("netkit.pem", pem)
+                    .flags(&["-h", "-z", &chain, "-z", &key, "-z", "nossl", "-L", login])
             }
         }
     }

@@ -1,4 +1,5 @@
-//! The black-box tests. `protocol` holds for the original servers too; the rest is about ours.
+//! The black-box tests. `protocol` holds for the original servers too, and `differential` runs them
+//! beside ours. The rest is about ours alone.
 
 mod access;
 mod account;
@@ -6,6 +7,7 @@ mod banners;
 mod command_line;
 mod data;
 mod day;
+mod differential;
 mod ending;
 mod guessing;
 mod hostile;

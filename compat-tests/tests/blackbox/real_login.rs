@@ -1,10 +1,12 @@
 //! Real clients, and the system's login with its PAM stack.
 
 use std::process::Command;
+use std::time::Duration;
 
 use compat_tests::client::Persona;
 use compat_tests::eventually;
 use compat_tests::isolation::{self, PASSWORD, PROMPT, USER, with_account};
+use compat_tests::link::{FAR, Link, NEAR};
 use compat_tests::server::{Server, Session, binary_under_test, relay_of};
 use compat_tests::terminal::Terminal;
 use compat_tests::tools::{run, sh, unpacked};
@@ -115,6 +117,34 @@ fn kermit_logs_in() {
     let script = "clear user, set login userid, set exit warning off, set host 127.0.0.1 2323 /telnet, connect, exit";
     let command = format!("kermit -Y -C '{script}'");
     assert_eq!(visit_plain_server(&command), "vt100 30 100");
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn libtelnets_client_logs_in_and_shows_what_bash_runs() {
+    with_account(|| {
+        isolation::use_bash();
+        let _listener = Server::bare().flags(&["127.0.0.1:2323"]).start();
+        let mut terminal = Terminal::run("env TERM=xterm telnet-client 127.0.0.1 2323");
+        log_in_at(&mut terminal);
+        // The pause is too short for a NUL that waits for more output to go out alone.
+        terminal
+            .enter("for n in 1 2 3; do printf '\\r'; sleep 0.02; echo $((6 * 7)); sleep 0.1; done");
+        terminal.expect("42\r");
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn a_real_client_that_loses_its_first_packet_keeps_its_terminal_type() {
+    with_account(|| {
+        let _link = Link::losing_a_packet(Duration::from_millis(150));
+        let _listener = Server::bare().flags(&["-N", &format!("{NEAR}:2323")]).start();
+        let mut terminal = Terminal::run(&format!("{} {FAR} 2323", inetutils_telnet()));
+        log_in_at(&mut terminal);
+        terminal.enter("echo \"$((6 * 7)):$TERM\"");
+        terminal.expect("42:vt100");
+    });
 }
 
 #[test]

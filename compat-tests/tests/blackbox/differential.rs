@@ -1,0 +1,277 @@
+//! The same client and program through our server and through the originals.
+//!
+//! Ours is held to the expected result on every try. An original that differs is tried again, since
+//! the originals have races. Only one that gives the same other result each time is a finding, and
+//! then docs/compatibility.md must give the reason.
+
+use std::net::{TcpListener, TcpStream};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, Instant};
+
+use compat_tests::client::{Client, Persona};
+use compat_tests::codes::Message::Verb;
+use compat_tests::codes::*;
+use compat_tests::isolation::isolated;
+use compat_tests::link::{FAR, Link, NEAR};
+use compat_tests::server::{Kind, Server, binary_under_test, peers};
+use compat_tests::tools::workspace;
+use compat_tests::transcript::Transcript;
+
+const TRIES: usize = 3;
+/// How much later than the best original ours may finish, at its best try.
+const MARGIN: Duration = Duration::from_millis(300);
+const PROMPT: &str = "ready> ";
+
+/// What the program has read, and what else the client has been shown.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Outcome {
+    read: String,
+    shown: String,
+}
+
+/// A program, what a client does with it, and what must come of that.
+struct Case {
+    name: String,
+    script: String,
+    is_binary: bool,
+    /// Typed on connecting, and at the prompt.
+    early: Vec<u8>,
+    late: Vec<u8>,
+    /// Any one of these is right.
+    expected: Vec<Outcome>,
+    /// The row of docs/compatibility.md that covers the originals' other result.
+    difference: Option<&'static str>,
+}
+
+/// The end of every script. It reports the first eight bytes of its input, and its terminal type.
+const REPORT: &str =
+    r#"printf '[%s]%s.' "$(dd bs=1 count=8 2>/dev/null | od -An -tx1)" $TERM; sleep 20"#;
+
+fn outcome(read: &[u8], shown: &str) -> Outcome {
+    let read = read[..8].iter().map(|byte| format!("{byte:02x}")).collect();
+    Outcome { read, shown: format!("{shown}vt100.") }
+}
+
+/// Two short lines and a long one, crossed with each way to end, send and read them.
+fn typing_cases() -> Vec<Case> {
+    let mut cases = Vec::new();
+    for end in ["\r\n", "\r\0", "\n", "\r\0\n"] {
+        for bits in 0..8 {
+            let [is_binary, is_raw, is_early] = [1, 2, 4].map(|bit| bits & bit != 0);
+            let typed = format!("a{end}b{end}zzzzzzzz\n");
+            let decoded = match is_binary {
+                true => typed.clone(),
+                false => typed.replace("\r\n", "\r").replace("\r\0", "\r"),
+            };
+            let mapped = decoded.replace('\r', "\n");
+            let echo = mapped.replace('\n', "\r\n").replace('\0', "^@");
+            let expected = match (is_raw, is_early) {
+                (false, _) => vec![outcome(mapped.as_bytes(), &echo)],
+                (true, true) if !is_binary => {
+                    // On a busy machine the terminal may be raw before the text reaches it.
+                    vec![outcome(mapped.as_bytes(), ""), outcome(decoded.as_bytes(), "")]
+                }
+                (true, _) => vec![outcome(decoded.as_bytes(), "")],
+            };
+            let pause = if is_early { "sleep 0.4" } else { ":" };
+            let modes = if is_raw { "stty raw -echo" } else { ":" };
+            let (early, late) =
+                if is_early { (typed.into(), vec![]) } else { (vec![], typed.into()) };
+            cases.push(Case {
+                name: format!("{end:?}, binary {is_binary}, raw {is_raw}, early {is_early}"),
+                script: format!("{pause}; {modes}; printf '{PROMPT}'; {REPORT}"),
+                is_binary,
+                early,
+                late,
+                expected,
+                difference: (is_raw && is_early).then_some("Text that is typed before"),
+            });
+        }
+    }
+    cases
+}
+
+fn other_cases() -> Vec<Case> {
+    let case = |name: &str, script: &str, late: &[u8], expected, difference| Case {
+        name: name.into(),
+        script: format!("{script}; {REPORT}"),
+        is_binary: false,
+        early: Vec::new(),
+        late: late.into(),
+        expected: vec![expected],
+        difference,
+    };
+    let sleeping = format!("stty -echo; trap : INT; sh -c 'printf \"{PROMPT}\"; exec sleep 20'");
+    vec![
+        case(
+            "a lone CR",
+            &format!(r"stty -echo; printf 'one\r'; sleep 0.02; printf 'two\377{PROMPT}'"),
+            b"12345678\n",
+            outcome(b"12345678", "one\r\0two\u{fffd}"),
+            None,
+        ),
+        case(
+            "^C behind a line",
+            &sleeping,
+            b"stale\r\n\x03and fresh\r\n",
+            outcome(b"and fresh", ""),
+            None,
+        ),
+        case(
+            "IAC IP behind a line",
+            &sleeping,
+            b"stale\r\n\xff\xf4and fresh\r\n",
+            outcome(b"and fresh", ""),
+            Some("IP, BRK, ABORT and SUSP discard waiting input"),
+        ),
+        case(
+            "erase and kill",
+            &format!("stty -echo; printf '{PROMPT}'"),
+            b"no\xff\xf8123x\xff\xf745678\r\n",
+            outcome(b"12345678", ""),
+            None,
+        ),
+    ]
+}
+
+/// One server, with the program of one case.
+struct Contender {
+    kind: Kind,
+    server: Server,
+}
+
+/// The address to listen on, and the one to connect to.
+type Route = [&'static str; 2];
+
+impl Contender {
+    fn all(case: &Case) -> Vec<Self> {
+        let programs = [(Kind::Ours, binary_under_test().into())].into_iter().chain(peers());
+        let contender = |(kind, binary): (Kind, std::path::PathBuf)| {
+            let server = match kind {
+                Kind::Ours => Server::bare().flags(&["-N"]),
+                _ => Server::of(&binary),
+            };
+            let login = server.script("program", &case.script);
+            Self { kind, server: server.with_login(kind, &login) }
+        };
+        programs.map(contender).collect()
+    }
+
+    fn run(&self, case: &Case, [near, far]: Route) -> (Outcome, Duration) {
+        let listener = TcpListener::bind((near, 0)).unwrap();
+        let socket = TcpStream::connect((far, listener.local_addr().unwrap().port())).unwrap();
+        let mut persona = Persona::modern();
+        persona.will.retain(|&option| option != BINARY || case.is_binary);
+        persona.allows.retain(|&option| option != BINARY);
+        let (accepted, began) = (listener.accept().unwrap().0, Instant::now());
+        let mut session = self.server.serve(accepted, Client::new(socket, persona));
+        session.arm_reset();
+        if self.kind != Kind::Ours {
+            session.socket.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
+        }
+        // The client answers first, as one does that is fed from a pipe.
+        session.pump().unwrap();
+        if case.is_binary {
+            session.say(Verb(WILL, BINARY));
+        }
+        session.send(&case.early);
+        let mut shown = session.expect(PROMPT);
+        session.send(&case.late);
+        shown += &session.expect("[");
+        let read = session.expect("]").chars().filter(char::is_ascii_hexdigit).collect();
+        shown += &session.expect(".");
+        // Where the echo of early text falls, before the prompt or after it, is a race in all.
+        let shown = shown.replace(PROMPT, "").replace('[', "");
+        // GNU's lets the status byte of packet mode through.
+        let shown = match self.kind {
+            Kind::Inetutils => shown
+                .split("\r\0")
+                .map(|run| run.replace('\0', ""))
+                .collect::<Vec<_>>()
+                .join("\r\0"),
+            _ => shown,
+        };
+        (Outcome { read, shown }, began.elapsed())
+    }
+
+    /// Tries until the result is one that is expected. A try that stalls has no result.
+    fn results(&self, case: &Case, route: Route) -> Vec<(Outcome, Duration)> {
+        let mut results = Vec::new();
+        for _ in 0..TRIES {
+            results.extend(catch_unwind(AssertUnwindSafe(|| self.run(case, route))));
+            if results.last().is_some_and(|(outcome, _)| case.expected.contains(outcome)) {
+                break;
+            }
+        }
+        results
+    }
+}
+
+/// Returns the originals that gave the expected result.
+fn compare(case: &Case, route: Route) -> Vec<Kind> {
+    let Case { name, expected, .. } = case;
+    let contenders = Contender::all(case);
+    let (ours, originals) = contenders.split_first().unwrap();
+    let (mut times, mut agreeing) = (Vec::new(), Vec::new());
+    for original in originals {
+        let results = original.results(case, route);
+        let is_steady = results.len() == TRIES && results.iter().all(|(r, _)| *r == results[0].0);
+        if is_steady && !expected.contains(&results[0].0) {
+            let (kind, found) = (original.kind, &results[0].0);
+            let row = case.difference.unwrap_or_else(|| panic!("{name}: {kind:?} gives {found:?}"));
+            let page = std::fs::read_to_string(workspace().join("docs/compatibility.md")).unwrap();
+            assert!(page.contains(&format!("\n| {row}")), "{name}: the docs lack \"{row}\"");
+        }
+        agreeing.extend(results.iter().any(|(r, _)| expected.contains(r)).then_some(original.kind));
+        times.extend(results.iter().map(|(_, time)| *time));
+    }
+    let limit = times.into_iter().min().map_or(Duration::MAX, |best| best + MARGIN);
+    let is_in_time = |_| {
+        let (outcome, time) = ours.run(case, route);
+        assert!(expected.contains(&outcome), "{name}: {outcome:?}, not {expected:?}");
+        time <= limit
+    };
+    assert!((0..5 * TRIES).any(is_in_time), "{name}: always later than {limit:?}");
+    agreeing
+}
+
+fn compare_all(route: Route) {
+    let cases: Vec<_> = typing_cases().into_iter().chain(other_cases()).collect();
+    let agreeing: Vec<_> = std::thread::scope(|scope| {
+        let compare_each =
+            |share: &[Case]| Vec::from_iter(share.iter().flat_map(|c| compare(c, route)));
+        let shares = cases.chunks(cases.len().div_ceil(12));
+        let threads: Vec<_> =
+            shares.map(|share| scope.spawn(move || compare_each(share))).collect();
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    });
+    for (kind, _) in peers() {
+        let count = agreeing.iter().filter(|&&other| other == kind).count();
+        println!("{kind:?} agrees in {count} of {} cases", cases.len());
+        assert!(count > 0, "{kind:?} does not run here, so nothing was compared");
+    }
+}
+
+#[test]
+#[ignore = "needs packages"]
+fn on_loopback() {
+    compare_all(["127.0.0.1"; 2]);
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn on_a_link_with_delay() {
+    isolated(|| {
+        let _link = Link::new(Duration::from_millis(50));
+        compare_all([NEAR, FAR]);
+    });
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn on_a_link_that_loses_the_first_answer() {
+    isolated(|| {
+        let _link = Link::losing_a_packet(Duration::from_millis(150));
+        compare_all([NEAR, FAR]);
+    });
+}
