@@ -5,14 +5,13 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 
 use super::file::TextFile;
 use crate::sys_term::poll;
-use crate::sys_term::process::{self, Pid};
+use crate::sys_term::process;
 use crate::utility::banner::{MAX_BANNER, with_crlf};
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
@@ -80,18 +79,16 @@ impl ShellBanner {
         let mut command = process::shell(SCRIPT);
         command.arg("sh").arg(OsStr::from_bytes(&self.value));
         command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
-        let mut shell =
-            command.stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0).spawn()?;
-        let mut output = Vec::new();
-        let result = shell.stdout.as_ref().map_or(Ok(()), |pipe| {
-            poll::read_to_end(pipe.as_fd(), &mut output, MAX_BANNER, Instant::now() + TIME_LIMIT)
-        });
-        process::signal_group(Pid::from_raw(shell.id() as _), Signal::SIGKILL);
-        let _ = shell.wait();
-        let mut errors = Vec::new();
-        if let Some(pipe) = &shell.stderr {
-            let _ = poll::read_to_end(pipe.as_fd(), &mut errors, MAX_COMPLAINT, Instant::now());
-        }
+        let ((output_pipe, stdout), (error_pipe, stderr)) = (io::pipe()?, io::pipe()?);
+        let shell = process::spawn(command.stdout(stdout).stderr(stderr).process_group(0))?;
+        // It holds our ends for writing.
+        drop(command);
+        let (mut output, mut errors) = (Vec::new(), Vec::new());
+        let deadline = Instant::now() + TIME_LIMIT;
+        let result = poll::read_to_end(output_pipe.as_fd(), &mut output, MAX_BANNER, deadline);
+        shell.signal_group(Signal::SIGKILL);
+        shell.wait();
+        let _ = poll::read_to_end(error_pipe.as_fd(), &mut errors, MAX_COMPLAINT, Instant::now());
         result.map(|()| (output, errors))
     }
 }

@@ -10,8 +10,6 @@ use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
-use nix::sys::wait::WaitStatus;
-
 use self::failures::Failures;
 use self::refusals::Refusals;
 use crate::cli::Options;
@@ -20,6 +18,7 @@ use crate::log::{Log, cause};
 use crate::monitor::place::Returns;
 use crate::monitor::witness::Witness;
 use crate::monitor::{self, Connection, no_pty, out_of_resources};
+use crate::sys_term::child::{self, Child, Exit};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::Pty;
@@ -30,6 +29,7 @@ use crate::sys_term::utmp;
 const PAUSE: Duration = Duration::from_millis(100);
 
 struct Session {
+    monitor: Child,
     source: Option<IpAddr>,
     witness: Witness,
 }
@@ -128,7 +128,7 @@ impl Listener<'_> {
         self.log.info(format_args!(
             "{signal}: no longer listening; as process 1, ending the open sessions"
         ));
-        self.sessions.keys().copied().for_each(process::terminate);
+        self.sessions.values().for_each(|session| session.monitor.signal(Signal::SIGTERM));
         self.reap();
         while !self.sessions.is_empty() {
             poll::wait(&mut [Watch::new(signals.as_fd(), Events::READ)], None)?;
@@ -139,16 +139,16 @@ impl Listener<'_> {
     }
 
     fn reap(&mut self) {
-        let ended: Vec<_> = std::iter::from_fn(process::reap_any).collect();
+        let ended = child::reap();
         // In this order: all that a monitor wrote before it ended is in the pipe by now.
         if let Some((failures, returns)) = &mut self.places {
             std::iter::from_fn(|| returns.take()).for_each(|monitor| failures.give_back(monitor));
-            ended.iter().for_each(|&(monitor, _)| failures.end(monitor, Instant::now()));
+            ended.iter().for_each(|&monitor| failures.end(monitor, Instant::now()));
         }
-        for (pid, status) in ended {
+        for pid in ended {
             // The relay ends the session of a monitor that is killed, but cannot write utmp.
-            if let Some(Session { witness, .. }) = self.sessions.remove(&pid)
-                && let WaitStatus::Signaled(_, signal, _) = status
+            if let Some(Session { monitor, witness, .. }) = self.sessions.remove(&pid)
+                && let Some(signal @ Exit::Signal(_)) = monitor.exit()
             {
                 let line = witness.line();
                 utmp::record_logout(line);
@@ -217,8 +217,9 @@ impl Listener<'_> {
         keep.extend(pty.descriptors().into_iter().chain(place.as_ref().map(AsRawFd::as_raw_fd)));
         let (options, log) = (self.options, self.log);
         let serve = move || u8::from(!monitor::serve(connection, Ok(pty), place, options, log));
-        let pid = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
-        self.sessions.insert(pid, Session { source, witness });
+        let monitor = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
+        let pid = monitor.pid();
+        self.sessions.insert(pid, Session { monitor, source, witness });
         if let (Some((failures, _)), Some(address)) = (&mut self.places, source) {
             failures.begin(pid, address);
         }

@@ -10,8 +10,9 @@ use crate::cli::foreign;
 use crate::config::program::{Kind, Maker, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
 use crate::platform::{HOST, Platform};
+use crate::sys_term::child::Child;
 use crate::sys_term::privileges::{self, Account};
-use crate::sys_term::process::{self, Pid, STANDARD_PATH};
+use crate::sys_term::process::{self, STANDARD_PATH};
 use crate::sys_term::pty::Slave;
 use crate::sys_term::{host, utmp};
 
@@ -65,7 +66,7 @@ pub fn start(
     request: &LoginRequest,
     authorised: Option<&Authorised>,
     terminal: &Slave,
-) -> io::Result<Pid> {
+) -> io::Result<Child> {
     let mut command = process::clean_command(&program.path);
     command.args(arguments(HOST, program, origin, terminal.line.as_str(), request, authorised));
     command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));

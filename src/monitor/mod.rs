@@ -38,9 +38,10 @@ use crate::platform::HOST;
 use crate::relay;
 use crate::session::Reader;
 use crate::state::Kerberos;
-use crate::sys_term::process::{self, Pid};
+use crate::sys_term::child::Child;
+use crate::sys_term::process;
 use crate::sys_term::pty::{Pty, Slave};
-use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
+use crate::sys_term::signals::{CHILD_OR_STOP, Signal, Signals};
 use crate::sys_term::{net, privileges, title};
 
 const UNFILTERED: &str = "seccomp is unavailable: the relay's system calls are not filtered";
@@ -49,7 +50,7 @@ struct Started {
     config: Config,
     signals: Signals,
     channel: Channel,
-    relay: Pid,
+    relay: Child,
     slave: Slave,
     lookup: Lookup,
     key: Option<Key>,
@@ -150,10 +151,14 @@ fn start_relay(
     let peer = connection.address.map(|address| address.ip());
     let lookup = Lookup::start(peer, options, &config.banner);
     // Only now, when both children that read what a stranger sends have their copy of our memory.
-    let key = config::tls_key(options, warnings).inspect_err(|_| {
-        process::kill(relay);
-        process::wait_for(relay);
-    })?;
+    let key = match config::tls_key(options, warnings) {
+        Ok(key) => key,
+        Err(refusal) => {
+            relay.signal(Signal::SIGKILL);
+            relay.wait();
+            return Err(refusal);
+        }
+    };
     if let Some(key) = &key {
         // A relay that has died is noticed later, with the cause.
         let _ = channel.send(&Reply::Credentials(key.credentials()).encode());

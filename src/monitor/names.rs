@@ -11,8 +11,10 @@ use std::time::{Duration, Instant};
 use crate::cli::Options;
 use crate::config::banner::Banner;
 use crate::login_request::word;
+use crate::sys_term::child::Child;
 use crate::sys_term::privileges::Identity;
-use crate::sys_term::process::{self, Pid};
+use crate::sys_term::process;
+use crate::sys_term::signals::Signal;
 use crate::sys_term::{host, poll, resolver, sandbox};
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
@@ -29,7 +31,7 @@ pub struct Names {
 pub struct Lookup(Option<Running>);
 
 struct Running {
-    child: Pid,
+    child: Child,
     answers: PipeReader,
     deadline: Instant,
 }
@@ -66,7 +68,7 @@ impl Lookup {
         let mut text = Vec::new();
         let _ = poll::read_to_end(answers.as_fd(), &mut text, 2 * (MAX_NAME + 1), deadline);
         // Whoever reaps login reaps this too.
-        process::kill(child);
+        child.signal(Signal::SIGKILL);
         let mut names = text
             .split_inclusive(|&byte| byte == b'\n')
             .map(|line| line.strip_suffix(b"\n").and_then(well_formed).map(String::from));

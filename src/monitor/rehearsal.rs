@@ -17,7 +17,7 @@ const TIME_LIMIT: Duration = Duration::from_secs(10);
 pub fn in_child(steps: impl FnOnce() -> Vec<String>) -> Vec<String> {
     match process::within(TIME_LIMIT, None, || steps().join("\0").into_bytes()) {
         Ok((child, text)) => {
-            process::wait_for(child);
+            child.wait();
             String::from_utf8_lossy(&text).split_terminator('\0').map(String::from).collect()
         }
         Err(error) => vec![format!("fork: {}", cause(&error))],

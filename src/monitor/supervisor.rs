@@ -8,7 +8,6 @@ use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
-use nix::sys::wait::WaitStatus;
 
 use super::connection::{log_refusal, numeric};
 use super::kerberos::Gate;
@@ -26,8 +25,8 @@ use crate::log::{Log, cause};
 use crate::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
 use crate::platform::HOST;
 use crate::state::{OPENING_LIMIT, TlsMode};
+use crate::sys_term::child::{self, Child};
 use crate::sys_term::poll::{self, Events, Watch};
-use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Line, Slave};
 use crate::sys_term::signals::Signals;
 use crate::sys_term::{ttyaction, utmp};
@@ -54,10 +53,9 @@ pub struct Session<'a> {
     pub log: Log,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Login {
     NotRequested,
-    Running(Pid),
+    Running(Child),
     Over,
 }
 
@@ -73,8 +71,7 @@ pub struct Supervisor<'a> {
     record: Record,
     /// Gone once the relay has had its last word.
     channel: Option<Channel>,
-    relay: Option<Pid>,
-    relay_status: WaitStatus,
+    relay: Child,
     login: Login,
     relay_deadline: Option<Instant>,
     login_deadline: Option<Instant>,
@@ -91,7 +88,7 @@ pub struct Supervisor<'a> {
 }
 
 impl<'a> Supervisor<'a> {
-    pub fn new(session: Session<'a>, record: Record, channel: Channel, relay: Pid) -> Self {
+    pub fn new(session: Session<'a>, record: Record, channel: Channel, relay: Child) -> Self {
         Self {
             gate: Gate::new(
                 session.options.auth_mode,
@@ -103,8 +100,7 @@ impl<'a> Supervisor<'a> {
             session,
             record,
             channel: Some(channel),
-            relay: Some(relay),
-            relay_status: WaitStatus::StillAlive,
+            relay,
             login: Login::NotRequested,
             relay_deadline: Some(Instant::now() + REQUEST_LIMIT),
             login_deadline: None,
@@ -124,7 +120,7 @@ impl<'a> Supervisor<'a> {
         if self.session.options.tls.is_none() {
             self.record.open();
         }
-        while self.relay.is_some()
+        while self.relay.exit().is_none()
             || self.channel.is_some()
             || matches!(self.login, Login::Running(_))
         {
@@ -163,15 +159,9 @@ impl<'a> Supervisor<'a> {
             Some(Summary { reason: Reason::Failed, cause, .. }) => {
                 log.error(format_args!("the relay failed: {cause}"));
             }
-            None if self.reason.is_none() => match self.relay_status {
-                WaitStatus::Signaled(_, signal, _) => {
-                    log.error(format_args!("the relay died: {signal}"))
-                }
-                WaitStatus::Exited(_, status) => {
-                    log.error(format_args!("the relay died: exit status {status}"))
-                }
-                _ => log.error("the relay died"),
-            },
+            None if self.reason.is_none() => {
+                self.relay.exit().inspect(|exit| log.error(format_args!("the relay died: {exit}")));
+            }
             _ => {}
         }
     }
@@ -195,7 +185,7 @@ impl<'a> Supervisor<'a> {
 
     /// `None` if the request is out of turn.
     fn obey(&mut self, request: Request) -> Option<()> {
-        let is_starting = self.login == Login::NotRequested;
+        let is_starting = matches!(self.login, Login::NotRequested);
         match request {
             Request::Ended(summary) => {
                 self.summary = Some(summary);
@@ -265,8 +255,9 @@ impl<'a> Supervisor<'a> {
             return;
         }
         let reply = match self.start_login(request) {
-            Ok(pid) => {
-                (self.login, self.relay_deadline) = (Login::Running(pid), None);
+            Ok(login) => {
+                let pid = login.pid();
+                (self.login, self.relay_deadline) = (Login::Running(login), None);
                 self.session.slave.take_if(|_| !HOST.holds_slave);
                 Reply::Started { program: pid, banner: std::mem::take(&mut self.session.banner) }
             }
@@ -279,7 +270,7 @@ impl<'a> Supervisor<'a> {
         self.tell(&reply);
     }
 
-    fn start_login(&mut self, request: &LoginRequest) -> Result<Pid, Refusal> {
+    fn start_login(&mut self, request: &LoginRequest) -> Result<Child, Refusal> {
         let Session { options, config, address, name, slave, .. } = &self.session;
         let slave = slave.as_ref().ok_or(Refusal::new("No terminal", "the terminal is gone"))?;
         if options.require_name && name.is_none() {
@@ -327,7 +318,7 @@ impl<'a> Supervisor<'a> {
             self.session.log.error(format_args!("the relay {what_it_did}"));
         }
         self.end(Reason::Failed);
-        self.relay.into_iter().for_each(process::kill);
+        self.relay.signal(Signal::SIGKILL);
         self.close_channel();
     }
 
@@ -342,28 +333,25 @@ impl<'a> Supervisor<'a> {
     }
 
     fn reap(&mut self) {
-        while let Some((pid, status)) = process::reap_any() {
-            if self.relay == Some(pid) {
-                (self.relay, self.relay_status) = (None, status);
-            } else if self.login == Login::Running(pid) {
-                self.finish_login();
-            }
+        child::reap();
+        if matches!(&self.login, Login::Running(login) if login.exit().is_some()) {
+            self.finish_login();
         }
     }
 
     fn enforce_deadlines(&mut self) {
         let now = Instant::now();
         if self.relay_deadline.take_if(|deadline| *deadline <= now).is_some()
-            && (self.relay.is_some() || self.channel.is_some())
+            && (self.relay.exit().is_none() || self.channel.is_some())
         {
-            let is_starting = self.channel.is_some() && self.login == Login::NotRequested;
+            let is_starting = self.channel.is_some() && matches!(self.login, Login::NotRequested);
             self.abandon_relay(if is_starting { "did not ask for login in time" } else { "hangs" });
         }
         if self.login_deadline.take_if(|deadline| *deadline <= now).is_some()
-            && let Login::Running(pid) = self.login
+            && let Login::Running(login) = &self.login
         {
             // Not waited for: without root, a setuid login is beyond our reach.
-            process::signal_group(pid, Signal::SIGKILL);
+            login.signal_group(Signal::SIGKILL);
             self.finish_login();
         }
     }

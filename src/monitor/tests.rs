@@ -67,7 +67,7 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
     };
     let began = Instant::now();
     let is_normal = Supervisor::new(session, record, channel, relay).run(&signals);
-    assert!(began.elapsed() < Duration::from_secs(30) && process::reap_any().is_none());
+    assert!(began.elapsed() < Duration::from_secs(30) && crate::sys_term::child::reap().is_empty());
     Outcome { is_normal, logins: std::fs::read(witness).map_or(0, |lines| lines.len()) }
 }
 

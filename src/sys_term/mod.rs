@@ -3,6 +3,7 @@
 
 #![allow(unsafe_code, clippy::indexing_slicing)]
 
+pub mod child;
 pub mod host;
 pub mod keyring;
 #[cfg(feature = "auth")]

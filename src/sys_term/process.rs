@@ -1,4 +1,4 @@
-//! Starts, signals and reaps processes, and keeps descriptors from leaking into them.
+//! Starts processes, and keeps descriptors from leaking into them.
 
 use std::convert::Infallible;
 use std::ffi::CString;
@@ -12,10 +12,10 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 pub use nix::unistd::Pid;
 use nix::unistd::{self, ForkResult};
 
+use super::child::Child;
 use super::privileges::{Account, Identity};
 use super::{checked, keyring, login_class, poll, signals};
 
@@ -23,12 +23,13 @@ pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/b
 
 /// Runs `child` in a new process that has only the descriptors 0-2 and `keep`, and exits with what
 /// it returns. In the parent, `child` is dropped, and with it all that it owns.
-pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Pid> {
+pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
     // Until the child has let go of them, the parent's handlers must not run there.
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
     // SAFETY: telnetd starts no threads, so the child may do all that the parent could.
     let forked = unsafe { unistd::fork() };
     if let Ok(ForkResult::Parent { child }) = forked {
+        let child = Child::new(child);
         mask.thread_set_mask()?;
         return Ok(child);
     }
@@ -161,19 +162,19 @@ pub fn within(
     limit: Duration,
     keep: Option<BorrowedFd<'_>>,
     errand: impl FnOnce() -> Vec<u8>,
-) -> io::Result<(Pid, Vec<u8>)> {
+) -> io::Result<(Child, Vec<u8>)> {
     const MAX_ANSWER: usize = 64 * 1024;
     let (reader, mut writer) = io::pipe()?;
     let keep = [writer.as_raw_fd(), keep.map_or(0, |fd| fd.as_raw_fd())];
     let child = fork(&keep, move || writer.write_all(&errand()).map_or(1, |()| 0))?;
     let mut answer = Vec::new();
     poll::read_to_end(reader.as_fd(), &mut answer, MAX_ANSWER, Instant::now() + limit)
-        .inspect_err(|_| kill(child))?;
+        .inspect_err(|_| child.signal(Signal::SIGKILL))?;
     Ok((child, answer))
 }
 
 /// Starts the command as the leader of a new session, whose controlling terminal is `terminal`.
-pub fn spawn_on_terminal(mut command: Command, terminal: BorrowedFd<'_>) -> io::Result<Pid> {
+pub fn spawn_on_terminal(mut command: Command, terminal: BorrowedFd<'_>) -> io::Result<Child> {
     const START_LIMIT: Duration = Duration::from_secs(10);
     let mut start = || -> io::Result<Infallible> {
         unistd::setsid()?;
@@ -194,34 +195,11 @@ pub fn spawn_on_terminal(mut command: Command, terminal: BorrowedFd<'_>) -> io::
     }
 }
 
-/// Starts a child that the caller will reap by its number.
-pub fn spawn(command: &mut Command) -> io::Result<Pid> {
-    Ok(Pid::from_raw(command.spawn()?.id() as libc::pid_t))
-}
-
-/// Collects one child that has ended, if there is one.
-pub fn reap_any() -> Option<(Pid, WaitStatus)> {
-    let status = waitpid(None, Some(WaitPidFlag::WNOHANG)).ok()?;
-    Some((status.pid()?, status))
-}
-
-pub fn wait_for(child: Pid) {
-    let _ = waitpid(child, None);
+pub fn spawn(command: &mut Command) -> io::Result<Child> {
+    Ok(Child::new(Pid::from_raw(command.spawn()?.id() as libc::pid_t)))
 }
 
 /// When the first process of a container ends, the kernel kills all the others.
 pub fn is_init() -> bool {
     std::process::id() == 1
-}
-
-pub fn terminate(pid: Pid) {
-    let _ = nix::sys::signal::kill(pid, Signal::SIGTERM);
-}
-
-pub fn kill(pid: Pid) {
-    let _ = nix::sys::signal::kill(pid, Signal::SIGKILL);
-}
-
-pub fn signal_group(leader: Pid, signal: Signal) {
-    let _ = nix::sys::signal::killpg(leader, signal);
 }

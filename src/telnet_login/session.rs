@@ -8,11 +8,11 @@ use std::process::{Command, ExitCode};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
-use nix::sys::wait::WaitStatus;
 
 use super::Arguments;
 use super::defaults::Defaults;
 use crate::log::{Log, cause};
+use crate::sys_term::child::{self, Exit};
 use crate::sys_term::pam::{Step, Transaction};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::{Account, Identity};
@@ -101,15 +101,16 @@ fn supervise(shell: &mut Command, signals: &Signals) -> io::Result<ExitCode> {
     loop {
         poll::wait(&mut [Watch::new(signals.as_fd(), Events::READ)], deadline)?;
         if signals.take_stop().is_some() {
-            let _ = nix::sys::signal::kill(shell, Signal::SIGHUP);
+            shell.signal(Signal::SIGHUP);
             deadline.get_or_insert(Instant::now() + GRACE);
         }
         if deadline.take_if(|deadline| *deadline <= Instant::now()).is_some() {
-            process::kill(shell);
+            shell.signal(Signal::SIGKILL);
         }
-        match std::iter::from_fn(process::reap_any).find(|(pid, _)| *pid == shell) {
-            Some((_, WaitStatus::Exited(_, status))) => return Ok((status as u8).into()),
-            Some(_) => return Ok(ExitCode::FAILURE),
+        child::reap();
+        match shell.exit() {
+            Some(Exit::Status(status)) => return Ok(status.into()),
+            Some(Exit::Signal(_)) => return Ok(ExitCode::FAILURE),
             None => {}
         }
     }

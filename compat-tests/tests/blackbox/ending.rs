@@ -10,6 +10,7 @@ use compat_tests::codes::*;
 use compat_tests::eventually;
 use compat_tests::process::Process;
 use compat_tests::server::{Server, Session, relay_of};
+use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
 use nix::sys::signal::Signal;
 
@@ -240,4 +241,22 @@ fn ttyaction_runs_every_matching_line_in_order() {
         std::fs::read_to_string(log).unwrap(),
         format!("{} telnetd root \nsecond\n", tty.trim())
     );
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
+fn a_death_by_a_real_time_signal_is_noticed_in_every_process() {
+    let mut listener = Server::running("echo ready; echo $$; read _").listen();
+    for (victim, logged) in
+        [(0, "the monitor of "), (1, "the relay died: signal 40\n"), (2, "reason=exit")]
+    {
+        let mut client = listener.connect(Persona::modern());
+        client.expect("ready\r\n");
+        let login = Process(client.expect("\n").trim().parse().unwrap());
+        let monitor = *listener.child.process().children().last().unwrap();
+        sh(&format!("kill -40 {}", [monitor, relay_of(monitor), login][victim].0));
+        client.rest();
+        drop(client);
+        listener.log.expect(logged);
+    }
 }

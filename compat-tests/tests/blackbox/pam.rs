@@ -247,6 +247,18 @@ fn minus_s_demands_a_token_and_refuses_everyone_without_its_service() {
 
 #[test]
 #[ignore = "needs root"]
+fn a_shell_that_dies_of_a_real_time_signal_ends_the_session() {
+    with_account(|| {
+        use_quick_service();
+        let mut session = logged_in(server());
+        session.line("kill -40 $$");
+        session.rest();
+        assert_eq!(session.finish(), Some(0));
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
 fn a_missing_library_is_named() {
     with_account(|| {
         sh("mount --bind /dev/null $(readlink -f /usr/lib/*/libpam.so.0)");
