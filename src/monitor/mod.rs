@@ -4,10 +4,12 @@
 //! to the relay, and names the peer. `supervisor` then sees the session through.
 
 mod connection;
+mod context;
 #[cfg_attr(not(feature = "auth"), path = "no_kerberos.rs")]
 mod kerberos;
 pub mod login;
 pub mod names;
+mod opening;
 pub mod place;
 mod record;
 pub mod rehearsal;
@@ -23,10 +25,13 @@ use std::time::Instant;
 pub use self::connection::{
     Connection, REFUSAL_LINGER, log_refusal, no_pty, numeric, out_of_resources,
 };
+use self::context::Context;
+use self::kerberos::Gate;
 use self::names::Lookup;
 use self::place::Place;
 use self::record::Record;
-use self::supervisor::{Session, Supervisor};
+use self::supervisor::Supervisor;
+use self::witness::Witness;
 use crate::channel::Channel;
 use crate::channel::message::Reply;
 use crate::cli::{AuthMode, Options};
@@ -87,10 +92,22 @@ pub fn serve(
     let banner =
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
 
-    let record = Record::new(began, address, names.peer.as_deref(), &slave.line, log);
-    let (name, banner, line, slave) = (names.peer, banner.text, slave.line.clone(), Some(slave));
-    let session = Session { options, config, address, name, banner, line, slave, key, place, log };
-    Supervisor::new(session, record, channel, relay).run(&signals)
+    let context = Context {
+        options,
+        log,
+        address,
+        banner: banner.text,
+        line: slave.line.clone(),
+        record: Record::new(began, address, names.peer.as_deref(), &slave.line, log),
+        name: names.peer,
+        gate: Gate::new(options.auth_mode, config.offer_kerberos, address.map(|a| a.ip()), log),
+        has_shown_ticket: false,
+        place,
+        witness: Witness::new(&slave.line),
+        slave: Some(slave),
+        config,
+    };
+    Supervisor::new(context, key, channel, relay).run(&signals)
 }
 
 fn start_relay(

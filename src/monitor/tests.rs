@@ -52,21 +52,23 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
     drop(stream);
 
     let (config, log) = (Config::load(&options, &mut Vec::new()).unwrap(), Log::daemon(true));
-    let record = Record::new(Instant::now(), None, None, &slave.line, log);
-    let session = Session {
+    let context = Context {
         options: &options,
         config,
+        log,
         address: None,
         name: None,
         banner: Vec::new(),
         line: slave.line.clone(),
-        slave: Some(slave),
-        key: None,
+        record: Record::new(Instant::now(), None, None, &slave.line, log),
+        gate: Gate::new(options.auth_mode, false, None, log),
+        has_shown_ticket: false,
         place: None,
-        log,
+        witness: Witness::new(&slave.line),
+        slave: Some(slave),
     };
     let began = Instant::now();
-    let is_normal = Supervisor::new(session, record, channel, relay).run(&signals);
+    let is_normal = Supervisor::new(context, None, channel, relay).run(&signals);
     assert!(began.elapsed() < Duration::from_secs(30) && crate::sys_term::child::reap().is_empty());
     Outcome { is_normal, logins: std::fs::read(witness).map_or(0, |lines| lines.len()) }
 }

@@ -1,0 +1,132 @@
+//! The monitor's side of the opening: what the relay may ask before login, and who is let in.
+
+use std::time::{Duration, Instant};
+
+use super::connection::numeric;
+use super::context::Context;
+use super::login;
+use crate::channel::message::{Reply, Request};
+use crate::config::Refusal;
+use crate::config::tls::Key;
+use crate::log::cause;
+use crate::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
+use crate::state::{OPENING_LIMIT, TlsMode};
+use crate::sys_term::child::Child;
+
+/// An honest relay asks for login before this.
+const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(30));
+
+/// A request that is malformed, out of turn or repeated. It ends the session.
+pub struct InvalidRequest;
+
+/// How far TLS has come.
+enum Handshake {
+    /// With the key, if TLS is configured.
+    NotBegun(Option<Key>),
+    Signed,
+    Done,
+}
+
+/// What the relay has asked so far, so that it cannot ask more often than it should.
+pub struct Opening {
+    pub deadline: Instant,
+    handshake: Handshake,
+    is_filtered: bool,
+    reports: usize,
+    given_up: Vec<Protection>,
+}
+
+impl Opening {
+    pub fn new(key: Option<Key>) -> Self {
+        Self {
+            deadline: Instant::now() + REQUEST_LIMIT,
+            handshake: Handshake::NotBegun(key),
+            is_filtered: true,
+            reports: 0,
+            given_up: Vec::new(),
+        }
+    }
+
+    /// Returns the reply, for a request that has one.
+    pub fn obey(
+        &mut self,
+        request: Request,
+        context: &mut Context<'_>,
+    ) -> Result<Option<Reply>, InvalidRequest> {
+        match request {
+            Request::Unfiltered if self.is_filtered => {
+                self.is_filtered = false;
+                context.log.warning(super::UNFILTERED);
+            }
+            Request::Sign { scheme, message } => {
+                let Handshake::NotBegun(Some(key)) =
+                    std::mem::replace(&mut self.handshake, Handshake::Signed)
+                else {
+                    return Err(InvalidRequest);
+                };
+                let signature = key.sign(scheme, &message).ok_or(InvalidRequest)?;
+                return Ok(Some(Reply::Signature(signature)));
+            }
+            Request::Secured(security) if matches!(self.handshake, Handshake::Signed) => {
+                self.handshake = Handshake::Done;
+                context.record.set_security(&security);
+                context.record.open();
+            }
+            Request::Dropped(dropped) if self.reports < Dropped::MAX_REPORTS => {
+                self.reports += 1;
+                context.log.info(rejection(&dropped));
+            }
+            Request::GaveUp(protection) if !self.given_up.contains(&protection) => {
+                self.given_up.push(protection);
+                context.record.open();
+                let (name, address) = (protection.name(), numeric(context.address));
+                context.log.warning(format_args!(
+                    "gave up on {name} address={address}: no answer in time"
+                ));
+            }
+            Request::Verify(proof) => {
+                context.has_shown_ticket = true;
+                return Ok(Some(Reply::Verdict(context.gate.judge(proof).ok_or(InvalidRequest)?)));
+            }
+            _ => return Err(InvalidRequest),
+        }
+        Ok(None)
+    }
+
+    /// Applies `-U`, `--tls` and `-a`, and starts login if they allow it.
+    pub fn start_login(
+        &self,
+        request: &LoginRequest,
+        context: &mut Context<'_>,
+    ) -> Result<Child, Refusal> {
+        let Context { options, config, address, name, slave, gate, .. } = context;
+        let slave = slave.as_ref().ok_or(Refusal::new("No terminal", "the terminal is gone"))?;
+        if options.require_name && name.is_none() {
+            let message = "Couldn't resolve your address into a host name. Please contact your net administrator";
+            return Err(Refusal::new(message, "-U: the address has no confirmed name"));
+        }
+        if options.tls.as_ref().is_some_and(|tls| tls.mode != TlsMode::Optional)
+            && !matches!(self.handshake, Handshake::Done)
+        {
+            let message = "This server requires TLS; use a client that supports START_TLS";
+            return Err(Refusal::new(message, "the client did not start TLS"));
+        }
+        let authorised = gate.close(config.program.is_login())?;
+        let name = name.clone().filter(|name| name.len() <= options.max_name_length);
+        let host = name.unwrap_or_else(|| numeric(*address));
+        let origin = login::Origin { host: &host, address: *address };
+        login::start(&config.program, origin, request, authorised, slave).map_err(|error| {
+            let message = format!("{}: {}", config.program.path.display(), cause(&error));
+            Refusal::new(message.clone(), message)
+        })
+    }
+}
+
+fn rejection(Dropped { kind, text }: &Dropped) -> String {
+    let what = match kind {
+        DroppedKind::UserName => "the user name",
+        DroppedKind::TerminalType => "the terminal type",
+        DroppedKind::Variable => "the attempt to modify the environment variable",
+    };
+    format!("Rejected {what} \"{}\"", text.escape_ascii())
+}
