@@ -7,7 +7,7 @@ use crate::cli::{AuthMode, Network, Options, Start};
 use crate::config::program::Kind;
 use crate::config::terminal::{Placed, Terminal};
 use crate::config::tos::Tos;
-use crate::config::{self, Config, keytab};
+use crate::config::{self, Config, keytab, login_evidence};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
@@ -172,6 +172,11 @@ impl Report<'_> {
         let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();
         let command = format!("{}{arguments}", config.program.path.display());
         self.row("login command", command, &config.program.source);
+        if let Some(why) = login_evidence::blind_spot(&config.program) {
+            let consequence = login_evidence::consequence(&why, self.options);
+            self.row("logins", &consequence, &config.program.source);
+            problems.extend(self.options.max_failures.map(|_| consequence));
+        }
         if let Kind::Exec { account, .. } = &config.program.kind {
             let name = account.as_ref().map_or("telnetd's own", |account| &account.0.name);
             self.flag_row("account", format_args!("{name}, with no authentication"), &["--user"]);

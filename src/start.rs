@@ -6,8 +6,9 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::process::ExitCode;
 
 use crate::cli::{self, Command, Endpoint, Options, Start};
-use crate::config::program::Maker;
+use crate::config::login_evidence::{self, RootGroup};
 use crate::config::{Config, tos};
+use crate::listener::FailureLimit;
 use crate::log::{self, Log, cause};
 use crate::monitor::{self, Connection, rehearsal};
 use crate::sys_term::pty::Pty;
@@ -84,7 +85,7 @@ fn fail(problem: &str) {
 fn serve(options: &Options) -> Result<bool, String> {
     let failed = |what: &str, error| format!("{what}: {}", cause(&error));
     let log = Log::daemon(true);
-    let listeners = match &options.start {
+    let (failure_limit, listeners) = match &options.start {
         Start::Inetd => {
             let (listeners, clients): (Vec<OwnedFd>, _) =
                 net::activated_sockets().into_iter().partition(|socket| net::is_listening(socket));
@@ -94,12 +95,10 @@ fn serve(options: &Options) -> Result<bool, String> {
                 let client = client.ok_or(NOT_A_SOCKET)?;
                 return serve_one(client.peer_addr().ok(), client, options, Log::daemon(false));
             }
-            check_ahead(options, log)?;
-            listeners.into_iter().map(TcpListener::from).collect()
+            (check_ahead(options, log)?, listeners.into_iter().map(TcpListener::from).collect())
         }
         Start::Once(endpoint) | Start::Listen(endpoint) => {
-            check_ahead(options, log)?;
-            vec![listen(endpoint, options, log)?]
+            (check_ahead(options, log)?, vec![listen(endpoint, options, log)?])
         }
     };
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(|error| failed("signals", error))?;
@@ -115,26 +114,25 @@ fn serve(options: &Options) -> Result<bool, String> {
         return client
             .map_or(Ok(true), |(client, address)| serve_one(Some(address), client, options, log));
     }
-    listener::run(listeners, &signals, options, log).map_err(|error| failed("listener", error))?;
+    listener::run(listeners, &signals, options, failure_limit, log)
+        .map_err(|error| failed("listener", error))?;
     Ok(true)
 }
 
-/// Says at once what would otherwise show only when a client connects.
-fn check_ahead(options: &Options, log: Log) -> Result<(), String> {
+/// Says at once what would otherwise show only when a client connects. Returns the limit on
+/// failures, if there is one and logins can be seen.
+fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, String> {
     let mut warnings = options.warnings.clone();
     let config = Config::load(options, &mut warnings);
     warnings.iter().for_each(|warning| log.warning(warning));
     let program = config.map_err(|refusal| refusal.detail)?.program;
     rehearsal::tls_key(options, log)?;
     program.notice().into_iter().for_each(|notice| log.warning(notice));
-    if options.max_failures.is_some() && program.maker() == Maker::Unknown {
-        log.warning(format_args!(
-            "--max-failures: a login through {} is seen only if it writes utmp or changes the terminal's owner",
-            program.path.display()
-        ));
-    }
+    let blind_spot = login_evidence::blind_spot(&program);
+    blind_spot.iter().for_each(|why| log.warning(login_evidence::consequence(why, options)));
     rehearsal::problems(&program).into_iter().for_each(|problem| log.error(problem));
-    Ok(())
+    let count = options.max_failures.filter(|_| blind_spot.is_none());
+    Ok(count.map(|count| FailureLimit { count, root_group: RootGroup::of(&program) }))
 }
 
 fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListener, String> {

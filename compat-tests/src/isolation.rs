@@ -1,6 +1,7 @@
 //! A throw-away system for tests that need root: its own network, host name, ptys, /run and
 //! /var/log, and an overlay on /etc.
 
+use std::ffi::CStr;
 use std::fs;
 use std::io::Write;
 use std::os::unix::net::UnixDatagram;
@@ -76,14 +77,53 @@ pub fn use_bash() {
     sh(&format!("usermod -s /bin/bash {USER}"));
 }
 
+/// The size of a record of utmp, and where its line, user, host and seconds start.
+const RECORD: usize = if cfg!(target_arch = "aarch64") { 400 } else { 384 };
+const LINE: usize = 8;
+const NAME: usize = 44;
+const HOST: usize = 76;
+const SECONDS: usize = if cfg!(target_arch = "aarch64") { 344 } else { 340 };
+
+/// What a record of utmp stands for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Login = 7,
+    Logout = 8,
+}
+
+fn records(path: &str) -> Vec<(Kind, String, String)> {
+    let text =
+        |field: &[u8]| CStr::from_bytes_until_nul(field).unwrap().to_string_lossy().into_owned();
+    let record = |bytes: &[u8]| {
+        let kind = [Kind::Login, Kind::Logout].into_iter().find(|&kind| kind as u8 == bytes[0])?;
+        Some((kind, text(&bytes[NAME..]), text(&bytes[HOST..])))
+    };
+    fs::read(path).unwrap().chunks_exact(RECORD).filter_map(record).collect()
+}
+
 /// The users that utmp has as logged in, with their hosts.
 pub fn logged_in() -> Vec<(String, String)> {
-    const USER_PROCESS: &str = "7";
-    let entry = |line: &str| {
-        let fields: Vec<_> = line.split(['[', ']']).skip(1).step_by(2).map(str::trim).collect();
-        (fields[0] == USER_PROCESS).then(|| (fields[3].into(), fields[5].into()))
-    };
-    sh("utmpdump /run/utmp").lines().filter_map(entry).collect()
+    let logins = records("/run/utmp").into_iter().filter(|(kind, ..)| *kind == Kind::Login);
+    logins.map(|(_, user, host)| (user, host)).collect()
+}
+
+pub fn history() -> Vec<Kind> {
+    records("/var/log/wtmp").into_iter().map(|(kind, ..)| kind).collect()
+}
+
+/// Makes this the only record of utmp.
+pub fn plant_login(line: &str, user: &str, seconds: i32) {
+    let mut record = [0; RECORD];
+    let fields = [
+        (0, &[Kind::Login as u8][..]),
+        (LINE, line.as_bytes()),
+        (NAME, user.as_bytes()),
+        (SECONDS, &seconds.to_le_bytes()),
+    ];
+    for (at, bytes) in fields {
+        record[at..at + bytes.len()].copy_from_slice(bytes);
+    }
+    fs::write("/run/utmp", record).unwrap();
 }
 
 pub fn open_ptys() -> usize {

@@ -9,6 +9,7 @@ pub mod file;
 mod gettytab_entry;
 #[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
 pub mod keytab;
+pub mod login_evidence;
 pub mod program;
 pub mod terminal;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::gettytab_entry::GettytabEntry;
 use crate::cli::{Exec, Options};
 use crate::log::cause;
+use crate::sys_term::host::ProgramText;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::STANDARD_PATH;
 use crate::sys_term::{host, pam_service};
@@ -41,6 +42,8 @@ pub enum Maker {
     Debian,
     /// telnet-login(8)
     Ours,
+    /// A script that runs one of those.
+    Wrapper,
     Unknown,
 }
 
@@ -55,7 +58,10 @@ impl Maker {
         } else if is_named("login") && host::is_login_program(path) {
             Self::System
         } else {
-            Self::Unknown
+            let script = ProgramText::read_script(path);
+            let runs_login =
+                script.mentions(&["bin/login", "exec login", "telnet-login", "telnetlogin"]);
+            if runs_login && !script.mentions(&["getty"]) { Self::Wrapper } else { Self::Unknown }
         }
     }
 }

@@ -14,24 +14,35 @@ use self::failures::Failures;
 use self::refusals::Refusals;
 use crate::cli::Options;
 use crate::config::Refusal;
+use crate::config::login_evidence::RootGroup;
 use crate::log::{Log, cause};
+use crate::monitor::detector::LoginDetector;
 use crate::monitor::place::Returns;
-use crate::monitor::witness::Witness;
 use crate::monitor::{self, Connection, no_pty, out_of_resources};
 use crate::sys_term::child::{self, Child, Exit};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
-use crate::sys_term::pty::Pty;
+use crate::sys_term::pty::{Line, Pty};
 use crate::sys_term::signals::{Signal, Signals};
-use crate::sys_term::utmp;
+use crate::sys_term::utmp::{self, History};
 
 /// How long to leave the sockets alone when accept(2) lacks descriptors or memory.
 const PAUSE: Duration = Duration::from_millis(100);
 
+/// `--max-failures`, with what the listener needs in order to see a login.
+#[derive(Clone, Copy)]
+pub struct FailureLimit {
+    pub count: usize,
+    pub root_group: RootGroup,
+}
+
 struct Session {
     monitor: Child,
     source: Option<IpAddr>,
-    witness: Witness,
+    line: Line,
+    history: History,
+    /// Under `--max-failures`.
+    detector: Option<LoginDetector>,
 }
 
 struct Listener<'a> {
@@ -41,6 +52,7 @@ struct Listener<'a> {
     refusals: Refusals,
     /// Under `--max-failures`.
     places: Option<(Failures, Returns)>,
+    root_group: RootGroup,
     paused_until: Option<Instant>,
     is_starved: bool,
 }
@@ -79,6 +91,7 @@ pub fn run(
     sockets: Vec<TcpListener>,
     signals: &Signals,
     options: &Options,
+    failure_limit: Option<FailureLimit>,
     log: Log,
 ) -> io::Result<()> {
     sockets.iter().try_for_each(|socket| socket.set_nonblocking(true))?;
@@ -87,10 +100,10 @@ pub fn run(
         log,
         sessions: HashMap::new(),
         refusals: Refusals::new(log),
-        places: options
-            .max_failures
-            .map(|limit| Returns::new().map(|returns| (Failures::new(limit), returns)))
+        places: failure_limit
+            .map(|limit| Returns::new().map(|returns| (Failures::new(limit.count), returns)))
             .transpose()?,
+        root_group: failure_limit.map_or(RootGroup::None, |limit| limit.root_group),
         paused_until: None,
         is_starved: false,
     };
@@ -147,11 +160,10 @@ impl Listener<'_> {
         }
         for pid in ended {
             // The relay ends the session of a monitor that is killed, but cannot write utmp.
-            if let Some(Session { monitor, witness, .. }) = self.sessions.remove(&pid)
+            if let Some(Session { monitor, line, history, .. }) = self.sessions.remove(&pid)
                 && let Some(signal @ Exit::Signal(_)) = monitor.exit()
             {
-                let line = witness.line();
-                utmp::record_logout(line);
+                utmp::record_logout(&line, &history);
                 self.log.error(format_args!("the monitor of {} died of {signal}", line.as_str()));
             }
         }
@@ -185,9 +197,8 @@ impl Listener<'_> {
     fn check_limits(&mut self, source: Option<IpAddr>) -> Result<(), Refusal> {
         let logins = LazyCell::new(utmp::Logins::read);
         let has_logged_in = |monitor| {
-            self.sessions
-                .get(&monitor)
-                .is_some_and(|session| session.witness.has_seen_login(&logins))
+            let detector = self.sessions.get(&monitor).and_then(|s| s.detector.as_ref());
+            detector.is_some_and(|detector| detector.has_seen_login(&logins, self.root_group))
         };
         let from_source = self.sessions.values().filter(|session| session.source == source);
         let (message, flag) = if self.sessions.len() >= self.options.max_sessions {
@@ -212,14 +223,16 @@ impl Listener<'_> {
         let connection = connection.try_clone().map_err(out_of_resources("dup"))?;
         let place = self.places.as_ref().map(|(_, returns)| returns.lend());
         let place = place.transpose().map_err(out_of_resources("dup"))?;
-        let witness = Witness::new(&pty.slave.line);
+        let (line, history) = (pty.slave.line.clone(), History::from_now());
+        let marks_group = self.root_group != RootGroup::None;
+        let detector = place.is_some().then(|| LoginDetector::new(&pty.slave, marks_group));
         let mut keep = vec![connection.socket.as_raw_fd()];
         keep.extend(pty.descriptors().into_iter().chain(place.as_ref().map(AsRawFd::as_raw_fd)));
         let (options, log) = (self.options, self.log);
         let serve = move || u8::from(!monitor::serve(connection, Ok(pty), place, options, log));
         let monitor = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
         let pid = monitor.pid();
-        self.sessions.insert(pid, Session { monitor, source, witness });
+        self.sessions.insert(pid, Session { monitor, source, line, history, detector });
         if let (Some((failures, _)), Some(address)) = (&mut self.places, source) {
             failures.begin(pid, address);
         }

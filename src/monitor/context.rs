@@ -2,12 +2,14 @@
 
 use std::net::SocketAddr;
 
+use super::detector::LoginDetector;
 use super::kerberos::Gate;
 use super::place::Place;
 use super::record::Record;
-use super::witness::Witness;
+use crate::announcement::Announcement;
 use crate::cli::Options;
 use crate::config::Config;
+use crate::config::login_evidence::{self, RootGroup};
 use crate::log::Log;
 use crate::sys_term::pty::{Line, Slave};
 use crate::sys_term::{ttyaction, utmp};
@@ -28,7 +30,11 @@ pub struct Context<'a> {
     pub gate: Gate,
     pub has_shown_ticket: bool,
     pub place: Option<Place>,
-    pub witness: Witness,
+    pub has_typed_nothing: bool,
+    pub detector: LoginDetector,
+    /// Where telnet-login will say who has logged in.
+    pub announcement: Option<Announcement>,
+    pub account: Option<String>,
 }
 
 impl Context<'_> {
@@ -37,15 +43,41 @@ impl Context<'_> {
         self.place.take().into_iter().for_each(Place::give_back);
     }
 
-    /// Writes the records and runs ttyaction, once login has ended.
-    pub fn clean_up(&mut self) {
-        if self.config.program.is_login()
-            && let Some(account) = self.witness.account(self.slave.as_ref())
-        {
-            self.record.set_account(&account);
+    /// Call it when the announcement is readable, or login has ended.
+    pub fn hear_announcement(&mut self) {
+        let account = self.announcement.take().and_then(Announcement::receive);
+        self.note_login(account);
+    }
+
+    fn note_login(&mut self, account: Option<String>) {
+        if account.is_some() {
+            self.account = account;
             self.release_place();
         }
-        utmp::record_logout(&self.line);
+    }
+
+    /// The word for the log: the account, `-` for none, or `?` if a login may have gone unseen.
+    pub fn settle_account(&mut self, has_summary: bool) -> String {
+        if let Some(name) = &self.account {
+            return name.replace(char::is_whitespace, "?");
+        }
+        let has_typed = has_summary && !self.has_typed_nothing;
+        if has_typed && login_evidence::blind_spot(&self.config.program).is_some() {
+            self.release_place();
+            return "?".into();
+        }
+        "-".into()
+    }
+
+    /// Writes the records and runs ttyaction, once login has ended.
+    pub fn clean_up(&mut self) {
+        self.hear_announcement();
+        let program = &self.config.program;
+        if program.is_login() && self.account.is_none() {
+            let account = self.detector.account(self.slave.as_ref(), || RootGroup::of(program));
+            self.note_login(account);
+        }
+        utmp::record_logout(&self.line, self.detector.history());
         if !ttyaction::run(&self.config.ttyaction, &self.line) {
             self.log.error(format_args!("{}: ttyaction failed", self.line.path()));
         }

@@ -150,7 +150,7 @@ impl Gate {
         let complain = |error| {
             self.log.warning(format_args!("kerberos: the .k5login of {name}: {}", cause(&error)))
         };
-        process::within(K5LOGIN_LIMIT, None, ask)
+        process::within(K5LOGIN_LIMIT, &[], ask)
             .map_err(complain)
             .is_ok_and(|(_, answer)| answer == [1])
     }

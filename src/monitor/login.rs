@@ -3,9 +3,10 @@
 use std::ffi::OsString;
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
 
 use super::kerberos::Authorised;
+use crate::announcement::{self, Announcement};
 use crate::cli::foreign;
 use crate::config::program::{Kind, Maker, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
@@ -66,7 +67,7 @@ pub fn start(
     request: &LoginRequest,
     authorised: Option<&Authorised>,
     terminal: &Slave,
-) -> io::Result<Child> {
+) -> io::Result<(Child, Option<Announcement>)> {
     let mut command = process::clean_command(&program.path);
     command.args(arguments(HOST, program, origin, terminal.line.as_str(), request, authorised));
     command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
@@ -93,7 +94,11 @@ pub fn start(
             }
         }
     }
-    process::spawn_on_terminal(command, terminal.fd.as_fd())
+    let pipe = (program.maker() == Maker::Ours).then(Announcement::new).transpose()?;
+    let (announcement, writer) = pipe.unzip();
+    command.envs(writer.iter().map(|pipe| (announcement::VARIABLE, pipe.as_raw_fd().to_string())));
+    let extra = writer.as_ref().map(AsFd::as_fd);
+    Ok((process::spawn_on_terminal(command, terminal.fd.as_fd(), extra)?, announcement))
 }
 
 #[cfg(test)]

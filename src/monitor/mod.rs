@@ -5,6 +5,7 @@
 
 mod connection;
 mod context;
+pub mod detector;
 #[cfg_attr(not(feature = "auth"), path = "no_kerberos.rs")]
 mod kerberos;
 pub mod login;
@@ -16,7 +17,6 @@ pub mod rehearsal;
 mod supervisor;
 #[cfg(test)]
 mod tests;
-pub mod witness;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
@@ -26,18 +26,18 @@ pub use self::connection::{
     Connection, REFUSAL_LINGER, log_refusal, no_pty, numeric, out_of_resources,
 };
 use self::context::Context;
+use self::detector::LoginDetector;
 use self::kerberos::Gate;
 use self::names::Lookup;
 use self::place::Place;
 use self::record::Record;
 use self::supervisor::Supervisor;
-use self::witness::Witness;
 use crate::channel::Channel;
 use crate::channel::message::Reply;
 use crate::cli::{AuthMode, Options};
 use crate::config::program::Maker;
 use crate::config::tls::Key;
-use crate::config::{self, Config, Refusal};
+use crate::config::{self, Config, Refusal, login_evidence};
 use crate::log::{Log, cause};
 use crate::platform::HOST;
 use crate::relay;
@@ -103,7 +103,10 @@ pub fn serve(
         gate: Gate::new(options.auth_mode, config.offer_kerberos, address.map(|a| a.ip()), log),
         has_shown_ticket: false,
         place,
-        witness: Witness::new(&slave.line),
+        detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
+        announcement: None,
+        account: None,
+        has_typed_nothing: false,
         slave: Some(slave),
         config,
     };
@@ -147,7 +150,7 @@ fn start_relay(
             _ if !config.program.is_login() => Reader::NotLogin,
             Maker::System if !HOST.login_flushes_first => Reader::BsdLogin,
             Maker::System | Maker::Debian | Maker::Ours => Reader::Login,
-            Maker::Unknown => Reader::Unknown,
+            Maker::Wrapper | Maker::Unknown => Reader::Unknown,
         },
         kerberos: match options.auth_mode {
             _ if !config.offer_kerberos => Kerberos::Absent,

@@ -115,10 +115,14 @@ impl Opening {
         let name = name.clone().filter(|name| name.len() <= options.max_name_length);
         let host = name.unwrap_or_else(|| numeric(*address));
         let origin = login::Origin { host: &host, address: *address };
-        login::start(&config.program, origin, request, authorised, slave).map_err(|error| {
-            let message = format!("{}: {}", config.program.path.display(), cause(&error));
-            Refusal::new(message.clone(), message)
-        })
+        let started =
+            login::start(&config.program, origin, request, authorised, slave).map_err(|error| {
+                let message = format!("{}: {}", config.program.path.display(), cause(&error));
+                Refusal::new(message.clone(), message)
+            });
+        let (login, announcement) = started?;
+        context.announcement = announcement;
+        Ok(login)
     }
 }
 

@@ -13,7 +13,6 @@ pub struct Record {
     began: Instant,
     subject: String,
     security: String,
-    account: String,
     is_open: bool,
 }
 
@@ -28,15 +27,11 @@ impl Record {
         let (port, name) = (address.map_or(0, |address| address.port()), name.unwrap_or("-"));
         let subject =
             format!("address={} port={port} name={name} tty={}", numeric(address), line.as_str());
-        Self { log, began, subject, security: String::new(), account: "-".into(), is_open: false }
+        Self { log, began, subject, security: String::new(), is_open: false }
     }
 
     pub fn set_security(&mut self, Security { version, cipher }: &Security) {
         self.security = format!(" tls={version} cipher={cipher}");
-    }
-
-    pub fn set_account(&mut self, name: &str) {
-        self.account = name.replace(char::is_whitespace, "?");
     }
 
     /// Only the first call counts.
@@ -47,13 +42,13 @@ impl Record {
     }
 
     /// The counts are the relay's. If it has died, there are none.
-    pub fn close(mut self, reason: Reason, summary: Option<Summary>) {
+    pub fn close(mut self, reason: Reason, summary: Option<Summary>, account: &str) {
         self.open();
         let (received, sent) = match summary {
             Some(Summary { received, sent, .. }) => (received.to_string(), sent.to_string()),
             None => ("-".into(), "-".into()),
         };
-        let Self { log, began, subject, security, account, .. } = self;
+        let Self { log, began, subject, security, .. } = self;
         let (duration, reason) = (began.elapsed(), reason.name());
         let (seconds, milliseconds) = (duration.as_secs(), duration.subsec_millis());
         log.info(format_args!(

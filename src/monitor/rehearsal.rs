@@ -15,7 +15,7 @@ const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 /// Runs `steps` in a child, which may give up what it likes, and returns their complaints.
 pub fn in_child(steps: impl FnOnce() -> Vec<String>) -> Vec<String> {
-    match process::within(TIME_LIMIT, None, || steps().join("\0").into_bytes()) {
+    match process::within(TIME_LIMIT, &[], || steps().join("\0").into_bytes()) {
         Ok((child, text)) => {
             child.wait();
             String::from_utf8_lossy(&text).split_terminator('\0').map(String::from).collect()

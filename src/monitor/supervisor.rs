@@ -79,10 +79,14 @@ impl<'a> Supervisor<'a> {
         }
         while !self.is_over() {
             let channel = self.channel.as_ref().map(Channel::as_fd);
-            let mut watches =
-                [channel, Some(signals.as_fd())].map(|fd| Watch::new(fd, Events::READ));
+            let announcement = self.context.announcement.as_ref().map(AsFd::as_fd);
+            let mut watches = [channel, announcement, Some(signals.as_fd())]
+                .map(|fd| Watch::new(fd, Events::READ));
             let has_failed = poll::wait(&mut watches, self.deadline()).is_err();
-            let [request, _] = watches.map(|watch| watch.ready());
+            let [request, announcement, _] = watches.map(|watch| watch.ready());
+            if announcement != Events::NONE {
+                self.context.hear_announcement();
+            }
             if request != Events::NONE {
                 self.receive_request();
             }
@@ -100,7 +104,8 @@ impl<'a> Supervisor<'a> {
         let Ending { imposed, summary } = &self.ending;
         let reason = imposed.or(summary.as_ref().map(|s| s.reason)).unwrap_or(Reason::Failed);
         self.log_cause();
-        self.context.record.close(reason, self.ending.summary);
+        let account = self.context.settle_account(self.ending.summary.is_some());
+        self.context.record.close(reason, self.ending.summary, &account);
         reason.is_normal()
     }
 
@@ -179,7 +184,10 @@ impl<'a> Supervisor<'a> {
             // Without the privilege, the relay's own repair has to do.
             (Request::LineMode(is_on), _) => _ = self.context.line.follow_line_mode(is_on),
             (Request::TypedNothing, _) if self.context.has_shown_ticket => {}
-            (Request::TypedNothing, _) => self.context.release_place(),
+            (Request::TypedNothing, _) => {
+                self.context.has_typed_nothing = true;
+                self.context.release_place();
+            }
             (Request::Login(request), Phase::Opening(_)) => return Ok(self.answer_login(&request)),
             (request, Phase::Opening(opening)) => return opening.obey(request, &mut self.context),
             // It has crossed our order to stop.

@@ -64,7 +64,10 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
         gate: Gate::new(options.auth_mode, false, None, log),
         has_shown_ticket: false,
         place: None,
-        witness: Witness::new(&slave.line),
+        detector: LoginDetector::new(&slave, false),
+        announcement: None,
+        account: None,
+        has_typed_nothing: false,
         slave: Some(slave),
     };
     let began = Instant::now();

@@ -1,8 +1,10 @@
 //! Facts about this machine: its names, its clock, its terminfo database and its login program.
 
 use std::ffi::{CStr, OsStr};
+use std::fs::File;
+use std::io::Read;
 use std::net::SocketAddr;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use nix::unistd::{AccessFlags, access};
@@ -55,9 +57,38 @@ pub fn is_login_program(path: &Path) -> bool {
 
 /// The PAM service that the system's login uses for a remote host, if it uses PAM.
 pub fn login_service() -> Option<&'static str> {
-    let program = std::fs::read(login_program()).ok()?;
-    let mentions = |text: &str| memchr::memmem::find(&program, text.as_bytes()).is_some();
-    mentions("libpam.so").then(|| if mentions("util-linux") { "remote" } else { "login" })
+    let login = ProgramText::read(login_program());
+    let service = if login.mentions(&["util-linux"]) { "remote" } else { "login" };
+    login.mentions(&["libpam.so"]).then_some(service)
+}
+
+/// The start of a program's file, whose strings tell what it is and what it calls.
+pub struct ProgramText(Vec<u8>);
+
+impl ProgramText {
+    /// A file that cannot be read is empty.
+    pub fn read(path: &Path) -> Self {
+        Self::read_up_to(path, 4 << 20)
+    }
+
+    /// The same, but a program that is no script is empty too.
+    pub fn read_script(path: &Path) -> Self {
+        let is_script = Self::read_up_to(path, 2).0 == b"#!";
+        if is_script { Self::read(path) } else { Self(Vec::new()) }
+    }
+
+    fn read_up_to(path: &Path, limit: u64) -> Self {
+        let mut text = Vec::new();
+        let file =
+            File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);
+        let _ = file.and_then(|file| file.take(limit).read_to_end(&mut text));
+        Self(text)
+    }
+
+    /// Whether it has any of these.
+    pub fn mentions(&self, words: &[&str]) -> bool {
+        words.iter().any(|word| memchr::memmem::find(&self.0, word.as_bytes()).is_some())
+    }
 }
 
 pub fn is_executable(path: &Path) -> std::io::Result<()> {

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
 use nix::sys::socket::{
@@ -65,17 +65,16 @@ impl Identity {
     }
 }
 
-/// The sockets that systemd has passed, as sd_listen_fds(3) describes. Call it at most once.
+/// The sockets that systemd has passed, as sd_listen_fds(3) describes. A second call finds none.
 pub fn activated_sockets() -> Vec<OwnedFd> {
     let number = |name| std::env::var(name).ok()?.parse::<u32>().ok();
     if number("LISTEN_PID") != Some(std::process::id()) {
         return Vec::new();
     }
-    let descriptors = (3..).take(number("LISTEN_FDS").unwrap_or(0) as usize);
-    // SAFETY: F_GETFD takes no pointer.
-    let open = descriptors.take_while(|&fd| unsafe { libc::fcntl(fd, libc::F_GETFD) } != -1);
-    // SAFETY: each is open, and was handed to this process for this function to own.
-    open.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect()
+    (3..)
+        .take(number("LISTEN_FDS").unwrap_or(0) as usize)
+        .map_while(super::process::inherit)
+        .collect()
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -10,7 +10,7 @@ use nix::sys::stat;
 use nix::unistd::{self, Gid, Uid, User};
 
 /// What `nobody` is on nearly every system.
-const OVERFLOW_ID: u32 = 65534;
+pub const OVERFLOW_ID: u32 = 65534;
 
 pub fn is_root() -> bool {
     Uid::effective().is_root()

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::ffi::CString;
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -20,6 +20,17 @@ use super::privileges::{Account, Identity};
 use super::{checked, keyring, login_class, poll, signals};
 
 pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
+/// Takes over a descriptor that came through exec(2). All that this process opens, or has taken
+/// over already, is marked close-on-exec, and so is never given out here.
+pub fn inherit(fd: RawFd) -> Option<OwnedFd> {
+    // SAFETY: neither request takes a pointer. The descriptor is open, and by its flag unowned.
+    unsafe {
+        let is_unowned = fd > 2 && libc::fcntl(fd, libc::F_GETFD) == 0;
+        (is_unowned && libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) == 0)
+            .then(|| OwnedFd::from_raw_fd(fd))
+    }
+}
 
 /// Runs `child` in a new process that has only the descriptors 0-2 and `keep`, and exits with what
 /// it returns. In the parent, `child` is dropped, and with it all that it owns.
@@ -160,12 +171,12 @@ pub fn run_as(command: &mut Command, account: &Account, identity: Identity) -> i
 /// for: it may be stuck in a file system that a user controls.
 pub fn within(
     limit: Duration,
-    keep: Option<BorrowedFd<'_>>,
+    keep: &[BorrowedFd<'_>],
     errand: impl FnOnce() -> Vec<u8>,
 ) -> io::Result<(Child, Vec<u8>)> {
     const MAX_ANSWER: usize = 64 * 1024;
     let (reader, mut writer) = io::pipe()?;
-    let keep = [writer.as_raw_fd(), keep.map_or(0, |fd| fd.as_raw_fd())];
+    let keep = Vec::from_iter(keep.iter().map(AsRawFd::as_raw_fd).chain([writer.as_raw_fd()]));
     let child = fork(&keep, move || writer.write_all(&errand()).map_or(1, |()| 0))?;
     let mut answer = Vec::new();
     poll::read_to_end(reader.as_fd(), &mut answer, MAX_ANSWER, Instant::now() + limit)
@@ -174,8 +185,19 @@ pub fn within(
 }
 
 /// Starts the command as the leader of a new session, whose controlling terminal is `terminal`.
-pub fn spawn_on_terminal(mut command: Command, terminal: BorrowedFd<'_>) -> io::Result<Child> {
+/// It also inherits `extra`, which must be above 2.
+pub fn spawn_on_terminal(
+    mut command: Command,
+    terminal: BorrowedFd<'_>,
+    extra: Option<BorrowedFd<'_>>,
+) -> io::Result<Child> {
     const START_LIMIT: Duration = Duration::from_secs(10);
+    if let Some(extra) = extra.map(|fd| fd.as_raw_fd()) {
+        // SAFETY: makes one system call, which takes no pointer.
+        unsafe {
+            command.pre_exec(move || checked(libc::fcntl(extra, libc::F_SETFD, 0)).map(drop))
+        };
+    }
     let mut start = || -> io::Result<Infallible> {
         unistd::setsid()?;
         // SAFETY: TIOCSCTTY takes no pointer.
@@ -185,10 +207,11 @@ pub fn spawn_on_terminal(mut command: Command, terminal: BorrowedFd<'_>) -> io::
         unistd::dup2_stderr(terminal)?;
         Err(command.exec())
     };
-    let (child, failure) = within(START_LIMIT, Some(terminal), || {
-        let Err(error) = start();
-        error.raw_os_error().unwrap_or(libc::EINVAL).to_ne_bytes().into()
-    })?;
+    let (child, failure) =
+        within(START_LIMIT, &Vec::from_iter(extra.into_iter().chain([terminal])), || {
+            let Err(error) = start();
+            error.raw_os_error().unwrap_or(libc::EINVAL).to_ne_bytes().into()
+        })?;
     match failure.try_into() {
         Ok(code) => Err(io::Error::from_raw_os_error(i32::from_ne_bytes(code))),
         Err(_) => Ok(child),

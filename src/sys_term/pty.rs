@@ -7,7 +7,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Instant;
 
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
 
 use super::checked;
 use super::poll::{self, Events};
@@ -35,6 +35,9 @@ pub struct Pty {
 impl Pty {
     pub fn open() -> io::Result<Self> {
         let pair = nix::pty::openpty(None, None)?;
+        for end in [&pair.master, &pair.slave] {
+            fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
+        }
         let mut termios = Termios::of(pair.slave.as_fd())?;
         termios.make_cooked();
         termios.store(pair.slave.as_fd())?;

@@ -66,7 +66,7 @@ cfg_if::cfg_if! {
 
         /// A descriptor that was kept would not survive login's vhangup(2).
         fn open_slave(master: &Master) -> io::Result<OwnedFd> {
-            let flags = libc::O_RDONLY | libc::O_NOCTTY | libc::O_NONBLOCK;
+            let flags = libc::O_RDONLY | libc::O_NOCTTY | libc::O_NONBLOCK | libc::O_CLOEXEC;
             // SAFETY: TIOCGPTPEER takes flags, and returns a new descriptor that nothing else owns.
             unsafe {
                 let fd = libc::ioctl(master.as_fd().as_raw_fd(), libc::TIOCGPTPEER, flags);

@@ -9,6 +9,7 @@ use std::io;
 use std::process::ExitCode;
 
 use self::prompt::Prompter;
+use crate::announcement::Announcer;
 use crate::log::{Log, cause};
 use crate::login_request::UserName;
 use crate::platform::HOST;
@@ -43,6 +44,7 @@ pub fn main() -> ExitCode {
 }
 
 fn run() -> Result<ExitCode, String> {
+    let announcer = Announcer::inherit();
     let arguments = parse_arguments()?;
     if !nix::unistd::getuid().is_root() || !privileges::is_root() {
         return Err("only root may run this program".into());
@@ -61,7 +63,7 @@ fn run() -> Result<ExitCode, String> {
         Prompter::tell(&notice);
         return Ok(ExitCode::FAILURE);
     }
-    session::run(transaction, &account, &line, &arguments)
+    session::run(transaction, &account, &line, &arguments, announcer)
 }
 
 fn parse_arguments() -> Result<Arguments, String> {

@@ -11,12 +11,13 @@ use nix::sys::signal::Signal;
 
 use super::Arguments;
 use super::defaults::Defaults;
+use crate::announcement::{self, Announcer};
 use crate::log::{Log, cause};
 use crate::sys_term::child::{self, Exit};
 use crate::sys_term::pam::{Step, Transaction};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::{Account, Identity};
-use crate::sys_term::process;
+use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::Line;
 use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
@@ -29,6 +30,7 @@ pub fn run(
     account: &Account,
     line: &Line,
     arguments: &Arguments,
+    announcer: Announcer,
 ) -> Result<ExitCode, String> {
     let failed = |what: &'static str| move |error: io::Error| format!("{what}: {}", cause(&error));
     // From here on a hang-up must not end us before the session is closed.
@@ -51,7 +53,8 @@ pub fn run(
                 host.unwrap_or("-"),
                 line.as_str()
             ));
-            utmp::record_login(line, user, host.unwrap_or_default());
+            announcer.announce(user);
+            utmp::record_login(line, user, host.unwrap_or_default(), Pid::this());
             if defaults.keeps_last_login(account) {
                 utmp::record_last_login(line, account.0.uid.as_raw(), host.unwrap_or_default());
             }
@@ -65,7 +68,7 @@ pub fn run(
             .and_then(|mut shell| {
                 supervise(&mut shell, &signals).map_err(failed("cannot run the shell"))
             });
-            // The record stays for the server, which reads who it was and then clears it.
+            // The server records the logout.
             let _ = pam.run(Step::CloseSession);
             status
         });
@@ -85,7 +88,7 @@ fn shell_command(
     shell.arg0(name);
     shell
         .envs(std::env::vars_os().filter(|(name, _)| arguments.keep_environment || name == "TERM"));
-    shell.envs(defaults.environment(account));
+    shell.env_remove(announcement::VARIABLE).envs(defaults.environment(account));
     shell.envs(account.environment()).envs(pam.environment());
     let identity =
         Identity { uid: account.0.uid, gid: account.0.gid, groups: nix::unistd::getgroups()? };

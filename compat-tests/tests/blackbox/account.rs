@@ -1,13 +1,14 @@
 //! The log's word on who logged in, and fail2ban's reading of it.
 
 use compat_tests::client::{Client, Persona};
-use compat_tests::isolation::{self, PASSWORD, USER, with_account};
+use compat_tests::isolation::{self, HOME, Kind, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::{sh, unpacked, workspace};
 use compat_tests::transcript::Transcript;
 
 use crate::listener::from_address;
 use crate::real_login::log_in;
+use crate::{SHOW_LINES, assert_has, assert_lacks};
 
 /// The system's login, and ours if it is built.
 pub fn logins() -> Vec<Server> {
@@ -34,55 +35,129 @@ fn next_account(listener: &mut Listener) -> String {
     listener.log.expect("\n").trim().into()
 }
 
+/// Gives root the password and the shell of the test account.
+fn open_roots_account() {
+    sh(&format!(
+        "echo root:{PASSWORD} | chpasswd -c SHA512; sed -i 's|^\\(root:.*\\):[^:]*:[^:]*$|\\1:{HOME}:/bin/dash|' /etc/passwd"
+    ));
+}
+
 #[test]
 #[ignore = "needs root"]
-fn the_last_field_is_who_logged_in() {
-    with_account(|| {
-        sh(&format!("echo root:{PASSWORD} | chpasswd -c SHA512; usermod -s /bin/true root"));
-        let mut listeners: Vec<_> = logins().iter().map(Server::listen).collect();
-        for listener in &mut listeners {
-            let mut client = listener.connect(Persona::modern());
-            client.send(format!("root\r\n{PASSWORD}\r\n"));
-            client.rest();
-            drop(client);
-            assert_eq!(next_account(listener), "root");
-        }
-        for has_utmp in [true, false] {
-            for listener in &mut listeners {
-                for is_right in [true, false] {
-                    let mut client = listener.connect(Persona::modern());
-                    if is_right {
-                        log_in(&mut client)
-                    } else {
-                        guess(&mut client)
-                    }
-                    client.arm_reset();
-                    drop(client);
-                    assert_eq!(
-                        next_account(listener),
-                        if is_right { USER } else { "-" },
-                        "{has_utmp}"
-                    );
+fn every_login_is_seen_however_it_ends_with_records_or_without() {
+    for has_records in [true, false] {
+        with_account(|| {
+            open_roots_account();
+            sh(if has_records { ":" } else { "rm /run/utmp /var/log/wtmp" });
+            for server in logins() {
+                let mut listener = server.flags(&["--max-failures=1"]).listen();
+                assert_lacks(&listener.start_up, "--max-failures");
+                for name in [USER, "root"] {
+                    check_each_ending(&mut listener, name);
                 }
+                let mut guesser = listener.connect(Persona::modern());
+                guess(&mut guesser);
+                guesser.arm_reset();
+                drop(guesser);
+                assert_eq!(next_account(&mut listener), "-");
+                assert_has(&listener.connect(Persona::modern()).rest(), "have not logged in");
             }
-            sh("rm -f /run/utmp");
+        });
+    }
+}
+
+/// Each session opens while the one before is still there or just over, under a limit of one.
+fn check_each_ending(listener: &mut Listener, name: &str) {
+    let open = |listener: &Listener, command: &str| {
+        let mut client = listener.connect(Persona::modern());
+        client.send(format!("{name}\r\n{PASSWORD}\r\n{command}"));
+        client
+    };
+    let [mut leaving, mut dropped] = [(); 2].map(|()| {
+        let mut client = open(listener, "");
+        client.expect(PROMPT);
+        client
+    });
+    leaving.line("exit");
+    leaving.rest();
+    drop(leaving);
+    assert_eq!(next_account(listener), name);
+
+    // As screen does, and NetBSD's login.
+    sh("[ ! -e /run/utmp ] || : >/run/utmp");
+    dropped.round_trip();
+    dropped.arm_reset();
+    drop(dropped);
+    assert_eq!(next_account(listener), name);
+
+    open(listener, "exit\r\n").rest();
+    assert_eq!(next_account(listener), name);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn neither_a_stale_record_of_any_date_nor_the_account_of_exec_is_a_login() {
+    with_account(|| {
+        let exec = Server::bare().flags(&["-N", "--user", USER, "--exec", "/bin/true"]);
+        for (server, seconds) in
+            [(Server::running(":"), 1 << 30), (Server::running(":"), i32::MAX), (exec, 1 << 30)]
+        {
+            isolation::plant_login("pts/0", "root", seconds);
+            assert_eq!(isolation::logged_in().len(), 1);
+            let mut listener = server.listen();
+            listener.connect(Persona::modern()).rest();
+            assert_eq!(next_account(&mut listener), "-");
         }
     });
 }
 
 #[test]
+fn where_a_login_cannot_be_seen_that_is_said_and_no_one_is_locked_out() {
+    let server = Server::running(SHOW_LINES).flags(&["--max-failures=1"]);
+    let notice = "--max-failures: has no effect, because a login through ";
+    let (status, report) = server.clone().flags(&["--check"]).output();
+    assert_has(&report, &format!("problem: {notice}"));
+    assert_eq!(status, 1);
+    let mut listener = server.listen();
+    assert_has(&listener.start_up, notice);
+    let clients = [(); 3].map(|()| {
+        let mut client = listener.connect(Persona::modern());
+        client.line("guest");
+        client.expect("<guest>");
+        client.arm_reset();
+        client
+    });
+    drop(clients);
+    assert_eq!(next_account(&mut listener), "?");
+}
+
+#[test]
 #[ignore = "needs root"]
-fn neither_a_stale_record_nor_the_account_of_exec_is_a_login() {
+fn a_script_around_login_is_as_good_as_login() {
     with_account(|| {
-        let record =
-            "[7] [00001] [ts/0] [root] [pts/0] [] [0.0.0.0] [2020-01-01T00:00:00,000001+00:00]";
-        let exec = Server::bare().flags(&["-N", "--user", USER, "--exec", "/bin/true"]);
-        for server in [Server::running(":"), exec] {
-            sh(&format!("echo '{record}' | utmpdump -r >/run/utmp"));
-            assert_eq!(isolation::logged_in().len(), 1);
-            let mut listener = server.listen();
-            listener.connect(Persona::modern()).rest();
-            assert_eq!(next_account(&mut listener), "-");
+        logins();
+        open_roots_account();
+        sh("rm /run/utmp /var/log/wtmp");
+        let server = Server::running("exec /bin/login \"$@\"").flags(&["--max-failures=1"]);
+        let mut listener = server.listen();
+        assert_lacks(&listener.start_up, "--max-failures");
+        check_each_ending(&mut listener, "root");
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn without_utmp_the_history_still_gets_its_logouts() {
+    with_account(|| {
+        sh("rm /run/utmp");
+        for server in logins() {
+            sh(": >/var/log/wtmp");
+            let mut session = server.connect(Persona::modern());
+            log_in(&mut session);
+            let logins = isolation::history().len();
+            session.arm_reset();
+            session.finish();
+            assert_eq!(isolation::history(), [Kind::Login, Kind::Logout][..2 * logins]);
         }
     });
 }

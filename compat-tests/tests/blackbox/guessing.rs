@@ -76,9 +76,9 @@ fn a_login_that_is_over_is_no_failure() {
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn a_health_check_is_no_failure_and_text_on_the_screen_is_no_login() {
-    let script = format!("echo 'Last login: today'; echo '$ '; {SHOW_LINES}");
+    let script = format!("echo 'Last login: today'; echo '$ '; {SHOW_LINES}; exec /bin/login");
     let listener = Server::running(&script).flags(&["--max-failures=1"]).listen();
-    assert_has(&listener.start_up, "is seen only if it writes utmp");
+    assert_lacks(&listener.start_up, "--max-failures");
     let mut check = listener.connect(Persona::silent());
     check.pump().unwrap();
     drop_and_wait(check, &listener, 0);
@@ -100,7 +100,7 @@ fn a_health_check_is_no_failure_and_text_on_the_screen_is_no_login() {
 
 #[test]
 fn a_health_check_gives_its_place_back_while_its_session_winds_down() {
-    let script = "echo ready; while sleep 0.2; do echo more; done";
+    let script = "echo ready; while sleep 0.2; do echo more; done; exec /bin/login";
     let listener = Server::running(script).flags(&["--max-failures=1"]).listen();
     let mut check = listener.connect(Persona::modern());
     check.expect("ready");

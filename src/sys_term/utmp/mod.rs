@@ -1,50 +1,68 @@
 //! The records behind who(1) and last(1). A system without those files is left without them.
 
-#[cfg_attr(target_env = "musl", path = "directly.rs")]
-#[cfg_attr(not(target_env = "musl"), path = "through_libc.rs")]
+#[cfg_attr(target_os = "linux", path = "linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "bsd.rs")]
 mod store;
 
 use std::ffi::{CStr, c_char};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-#[cfg(not(target_os = "linux"))]
-use self::store::sessions;
-use self::store::{Record, append_to};
+use self::store::{Position, Record, append_to};
+use super::process::Pid;
 use super::pty::Line;
 
-#[cfg(target_os = "linux")]
-const SESSIONS: &str = "/var/run/utmp";
+/// Whether this host keeps the files that login writes to.
+pub fn is_kept() -> bool {
+    [store::SESSIONS, store::HISTORY].into_iter().all(|path| Path::new(path).exists())
+}
 
 /// The size of the field for the remote host.
 pub fn host_field_size() -> usize {
     blank().ut_host.len()
 }
 
+/// A record of a login or of a logout.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Entry {
+    line: String,
+    /// `None` for a logout.
+    pub user: Option<String>,
+    pid: i32,
+    seconds: i64,
+}
+
 /// Who is logged in, by one reading of the records.
-pub struct Logins(Vec<Record>);
+pub struct Logins(Vec<Entry>);
 
 impl Logins {
     pub fn read() -> Self {
-        Self(sessions().filter(is_users).collect())
+        Self(store::sessions())
     }
 
-    /// A record that is older than `since` does not count.
-    pub fn user_on(&self, line: &Line, since: SystemTime) -> Option<String> {
-        let (wanted, since) = (record_for(line), since.duration_since(UNIX_EPOCH).ok()?);
-        let is_recent = |record: &Record| {
-            let (seconds, microseconds) = (record.ut_tv.tv_sec as u64, record.ut_tv.tv_usec as u32);
-            // A login that stamps whole seconds must not seem older than its session.
-            let least = if microseconds == 0 { 0 } else { since.subsec_micros() };
-            (seconds, microseconds) >= (since.as_secs(), least)
-        };
-        let mut record =
-            *self.0.iter().find(|record| is_recent(record) && is_same_line(record, &wanted))?;
-        let name: Vec<_> = user_field(&mut record).iter().flat_map(|c| c.to_ne_bytes()).collect();
-        Some(super::text_in(&name))
+    pub fn on(&self, line: &Line) -> impl Iterator<Item = &Entry> {
+        self.0.iter().filter(|entry| entry.user.is_some() && entry.line == line.as_str())
+    }
+}
+
+/// What is added to the history of logins from a certain moment on.
+pub struct History(Position);
+
+impl History {
+    pub fn from_now() -> Self {
+        Self(Position::end())
+    }
+
+    pub fn first_user_on(&self, line: &Line) -> Option<String> {
+        self.on(line).find_map(|entry| entry.user)
+    }
+
+    fn on(&self, line: &Line) -> impl Iterator<Item = Entry> {
+        self.0.later_entries().into_iter().filter(|entry| entry.line == line.as_str())
     }
 }
 
@@ -52,49 +70,37 @@ fn is_users(record: &Record) -> bool {
     record.ut_type as i32 == libc::USER_PROCESS as i32
 }
 
+#[cfg(target_os = "linux")]
 fn is_same_line(a: &Record, b: &Record) -> bool {
     let [a, b] = [a, b].map(|record| record.ut_line.iter().take_while(|&&c| c != 0));
     a.eq(b)
 }
 
-/// It takes no lock, and no system call for each record as glibc does: a flood of clients can make
-/// the listener read them again and again.
-#[cfg(target_os = "linux")]
-fn sessions() -> impl Iterator<Item = Record> {
-    File::open(SESSIONS).into_iter().flat_map(records_in)
-}
-
-#[cfg(target_os = "linux")]
-fn records_in(file: impl std::io::Read) -> impl Iterator<Item = Record> {
-    use std::io::Read;
-
-    const SIZE: usize = size_of::<Record>();
-    let mut reader = std::io::BufReader::with_capacity(128 * SIZE, file);
-    std::iter::from_fn(move || {
-        let mut bytes = [0; SIZE];
-        reader.read_exact(&mut bytes).ok()?;
-        // SAFETY: a record holds only numbers.
-        Some(unsafe { std::mem::transmute::<[u8; SIZE], Record>(bytes) })
-    })
-}
-
-/// Marks the line as free, if it is marked as taken.
-pub fn record_logout(line: &Line) {
+/// Marks the line as free, if it is marked as taken, in utmp or only in the history.
+pub fn record_logout(line: &Line, history: &History) {
     #[cfg(target_os = "netbsd")]
     store::end_in_old_files(line.as_str());
-    let Some(mut record) = store::find(&record_for(line)) else { return };
-    let had_user = is_users(&record);
+    let found = store::find(&record_for(line));
+    // FreeBSD's logouts name no line, but its history is never written apart from utmp.
+    let last = history.on(line).last().filter(|_| HISTORY.is_some());
+    let is_open = last.map_or(found.as_ref().is_some_and(is_users), |last| last.user.is_some());
+    let mut record = found.unwrap_or_else(|| record_for(line));
     record.ut_type = libc::DEAD_PROCESS as _;
     user_field(&mut record).fill(0);
     record.ut_host.fill(0);
-    write(&mut record);
-    if had_user {
+    stamp(&mut record);
+    if found.is_some() {
+        store::put(&record);
+    }
+    if is_open {
         append_to_history(&record);
     }
 }
 
-pub fn record_login(line: &Line, user: &str, host: &str) {
+/// `leader` is the process that stays for as long as the session.
+pub fn record_login(line: &Line, user: &str, host: &str, leader: Pid) {
     let mut record = visit(line, user, host, libc::USER_PROCESS as _);
+    record.ut_pid = leader.as_raw();
     write(&mut record);
     append_to_history(&record);
 }

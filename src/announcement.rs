@@ -1,0 +1,50 @@
+//! How telnet-login tells the monitor who has logged in: one write to an inherited pipe.
+
+use std::io::{self, PipeReader, PipeWriter, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Instant;
+
+use crate::sys_term::poll::{self, Events};
+use crate::sys_term::process;
+
+/// Holds the number of the pipe's descriptor.
+pub const VARIABLE: &str = "TELNETD_ANNOUNCE";
+
+/// The monitor's end of the pipe.
+pub struct Announcement(PipeReader);
+
+impl Announcement {
+    pub fn new() -> io::Result<(Self, PipeWriter)> {
+        io::pipe().map(|(reader, writer)| (Self(reader), writer))
+    }
+
+    /// Does not wait.
+    pub fn receive(mut self) -> Option<String> {
+        poll::until(self.as_fd(), Events::READ, Instant::now()).ok()?;
+        let mut name = [0; 256];
+        let length = self.0.read(&mut name).ok().filter(|&length| length > 0)?;
+        Some(String::from_utf8_lossy(name.get(..length)?).into())
+    }
+}
+
+impl AsFd for Announcement {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+/// telnet-login's end, if a monitor has started it.
+pub struct Announcer(Option<PipeWriter>);
+
+impl Announcer {
+    /// Call it before any PAM module can start a program, which would inherit the pipe.
+    pub fn inherit() -> Self {
+        let number = std::env::var(VARIABLE).ok().and_then(|text| text.parse().ok());
+        Self(number.and_then(process::inherit).map(PipeWriter::from))
+    }
+
+    pub fn announce(self, account: &str) {
+        // The monitor may have been killed.
+        let _ = self.0.map(|mut pipe| pipe.write_all(account.as_bytes()));
+    }
+}

@@ -1,0 +1,77 @@
+//! What a login through this program leaves behind on this host, and so whether it can be seen.
+
+use nix::unistd::{Gid, Group};
+
+use super::file::TextFile;
+use super::program::{Maker, Program};
+use crate::cli::Options;
+use crate::sys_term::host::{self, ProgramText};
+use crate::sys_term::utmp;
+
+/// Which new groups on a terminal that root owns prove that root has logged in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RootGroup {
+    /// The program may change the group before it asks, as getty does.
+    None,
+    /// util-linux's login gives the terminal to group 0 before it asks.
+    AllButZero,
+    Any,
+}
+
+impl RootGroup {
+    pub fn of(program: &Program) -> Self {
+        match program.maker() {
+            _ if !marks_group(program) => Self::None,
+            Maker::Ours => Self::Any,
+            _ => match ProgramText::read(host::login_program()) {
+                login if login.mentions(&["util-linux"]) => Self::AllButZero,
+                // The first is a setting of shadow's.
+                login if login.mentions(&["TTYPERM", "BusyBox"]) => Self::Any,
+                _ => Self::None,
+            },
+        }
+    }
+
+    pub fn admits(self, group: Gid) -> bool {
+        self == Self::Any || (self == Self::AllButZero && group.as_raw() != 0)
+    }
+}
+
+/// Whether the program will set the terminal's group and mode itself, so that we may use them.
+pub fn marks_group(program: &Program) -> bool {
+    cfg!(target_os = "linux") && program.maker() != Maker::Unknown
+}
+
+/// Says why, if a login could go unseen. It may read the whole program.
+pub fn blind_spot(program: &Program) -> Option<String> {
+    let path = program.path.display();
+    let writes_history = || ProgramText::read(&program.path).mentions(&["updwtmp", "logwtmp"]);
+    match program.maker() {
+        _ if !program.is_login() => None,
+        Maker::Ours => None,
+        Maker::Unknown if utmp::is_kept() && writes_history() => None,
+        Maker::Unknown => Some(format!("a login through {path} cannot be seen")),
+        _ if utmp::is_kept() => None,
+        _ => match RootGroup::of(program) {
+            RootGroup::Any => None,
+            RootGroup::AllButZero if has_terminal_group() => None,
+            _ => Some(format!("without utmp, root's login through {path} cannot be seen")),
+        },
+    }
+}
+
+/// What the operator is told of a blind spot.
+pub fn consequence(blind_spot: &str, options: &Options) -> String {
+    match options.max_failures {
+        Some(_) => format!("--max-failures: has no effect, because {blind_spot}"),
+        None => format!("{blind_spot}, so the log may say account=?"),
+    }
+}
+
+fn has_terminal_group() -> bool {
+    let file = TextFile::read("/etc/login.defs".as_ref()).ok().flatten();
+    let name =
+        file.and_then(|file| file.setting("TTYGROUP")).map_or("tty".into(), |(_, name)| name);
+    let named = Group::from_name(&name).ok().flatten().map(|group| group.gid.as_raw());
+    named.or(name.parse().ok()).is_some_and(|group| group != 0)
+}
