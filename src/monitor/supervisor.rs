@@ -17,11 +17,14 @@ use crate::login_request::LoginRequest;
 use crate::platform::HOST;
 use crate::sys_term::child::{self, Child};
 use crate::sys_term::poll::{self, Events, Watch};
+use crate::sys_term::shell;
 use crate::sys_term::signals::{Signal, Signals};
 
 /// How long a process has to go by itself, once the session is over.
 const GRACE: Duration = Duration::from_secs(5);
-/// The same for telnet-login, which ends the shell itself and then has PAM close the session.
+/// The same for a login's shell.
+const SHELL_GRACE: Duration = Duration::from_secs(10);
+/// The same for a login that has PAM close the session after its shell.
 const CLOSING_GRACE: Duration = Duration::from_secs(120);
 
 /// Where the session stands. Each phase but `Running` has a deadline.
@@ -36,8 +39,13 @@ enum Phase {
         login: Child,
         deadline: Instant,
     },
-    /// The relay has closed the terminal, and login has yet to exit.
+    /// The relay has closed the terminal, and login or its shell has yet to exit.
     HungUp {
+        login: Child,
+        deadline: Instant,
+    },
+    /// Login is left to close its PAM session.
+    LoggingOut {
         login: Child,
         deadline: Instant,
     },
@@ -117,7 +125,8 @@ impl<'a> Supervisor<'a> {
         match &self.phase {
             Phase::Running { login }
             | Phase::Stopping { login, .. }
-            | Phase::HungUp { login, .. } => Some(login),
+            | Phase::HungUp { login, .. }
+            | Phase::LoggingOut { login, .. } => Some(login),
             Phase::Opening(_) | Phase::Closing { .. } => None,
         }
     }
@@ -127,7 +136,8 @@ impl<'a> Supervisor<'a> {
             Phase::Running { .. } => None,
             Phase::Opening(Opening { deadline, .. })
             | Phase::Stopping { deadline, .. }
-            | Phase::HungUp { deadline, .. } => Some(deadline),
+            | Phase::HungUp { deadline, .. }
+            | Phase::LoggingOut { deadline, .. } => Some(deadline),
             Phase::Closing { deadline } => deadline,
         }
     }
@@ -255,14 +265,16 @@ impl<'a> Supervisor<'a> {
     /// The relay has closed the pty master by now, or is dying, and that hangs login up.
     fn close_channel(&mut self) {
         self.channel = None;
-        let is_ours = self.context.config.program.maker() == Maker::Ours;
-        let deadline = Instant::now() + if is_ours { CLOSING_GRACE } else { GRACE };
-        let closing = self.closing();
+        let (now, closing) = (Instant::now(), self.closing());
+        let maker = self.context.config.program.maker();
         self.change_phase(|phase| match phase {
-            Phase::Running { login } | Phase::Stopping { login, .. } => {
-                Phase::HungUp { login, deadline }
-            }
-            Phase::HungUp { .. } => phase,
+            Phase::Running { login } | Phase::Stopping { login, .. } => match maker {
+                // It ends its shell itself.
+                Maker::Ours => Phase::LoggingOut { login, deadline: now + CLOSING_GRACE },
+                Maker::Unknown => Phase::HungUp { login, deadline: now + GRACE },
+                _ => Phase::HungUp { login, deadline: now + SHELL_GRACE },
+            },
+            Phase::HungUp { .. } | Phase::LoggingOut { .. } => phase,
             Phase::Opening(_) | Phase::Closing { .. } => closing,
         });
     }
@@ -280,12 +292,25 @@ impl<'a> Supervisor<'a> {
             Phase::Running { .. } | Phase::Stopping { .. } | Phase::Closing { .. } => {
                 self.abandon_relay("hangs");
             }
-            Phase::HungUp { login, .. } => {
+            Phase::HungUp { login, .. } if self.end_shell(login) == shell::Login::MayFinish => {
+                let deadline = Instant::now() + CLOSING_GRACE;
+                self.change_phase(|phase| match phase {
+                    Phase::HungUp { login, .. } => Phase::LoggingOut { login, deadline },
+                    unchanged => unchanged,
+                });
+            }
+            Phase::HungUp { login, .. } | Phase::LoggingOut { login, .. } => {
                 // Not waited for: without root, a setuid login is beyond our reach.
                 login.signal_group(Signal::SIGKILL);
                 self.finish_login();
             }
         }
+    }
+
+    fn end_shell(&self, login: &Child) -> shell::Login {
+        let is_known = self.context.config.program.maker() != Maker::Unknown;
+        let slave = self.context.slave.as_ref().filter(|_| is_known);
+        slave.map_or(shell::Login::MayBeShell, |slave| shell::end(login, slave.fd.as_fd()))
     }
 
     fn finish_login(&mut self) {

@@ -21,6 +21,7 @@ pub mod process;
 pub mod pty;
 pub mod resolver;
 pub mod sandbox;
+pub mod shell;
 pub mod signals;
 pub mod slave_input;
 mod termios;

@@ -23,7 +23,7 @@ use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
 
 /// How long the shell has after a hang-up.
-const GRACE: Duration = Duration::from_secs(3);
+const GRACE: Duration = Duration::from_secs(10);
 
 pub fn run(
     mut pam: Transaction,

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use compat_tests::client::Persona;
 use compat_tests::eventually;
-use compat_tests::isolation::{self, PASSWORD, PROMPT, USER, with_account};
+use compat_tests::isolation::{self, HOME, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::link::{FAR, Link, NEAR};
+use compat_tests::process::Process;
 use compat_tests::server::{Server, Session, binary_under_test, relay_of};
 use compat_tests::terminal::Terminal;
 use compat_tests::tools::{run, sh, unpacked};
@@ -263,5 +264,43 @@ fn debians_unprivileged_set_up_logs_in_through_telnetlogin() {
         session.line("exit");
         session.rest();
         assert_eq!(isolation::logged_in(), []);
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn login_closes_its_session_after_a_slow_shell_and_a_deaf_one_is_ended() {
+    let run = |server: fn() -> Server, trap: &str, trap_finishes: bool| {
+        with_account(|| {
+            isolation::use_bash();
+            let server = server();
+            let note = server.script("note", "touch /run/closed");
+            sh(&format!(
+                "rm -f /etc/pam.d/remote; cd /etc/pam.d; cp login remote; cp login telnet
+                 echo 'session required pam_exec.so type=close_session {note}' >>common-session"
+            ));
+            let mut session = logged_in(server);
+            session.line(&format!("{trap}; echo \"<$$>\"; while :; do sleep 0.1; done"));
+            session.expect("done");
+            session.expect("<");
+            let shell = Process(session.expect(">").trim_end_matches('>').parse().unwrap());
+            session.arm_reset();
+            assert_eq!(session.finish(), Some(0));
+            assert!(std::fs::exists("/run/closed").unwrap() && !shell.is_running());
+            assert_eq!(std::fs::exists(format!("{HOME}/tidy")).unwrap(), trap_finishes);
+        });
+    };
+    // Shadow's login dies of the hang-up, whatever the server does.
+    let is_util_linux = sh("grep -c util-linux /bin/login || :") != "0\n";
+    let logins = [
+        is_util_linux.then_some(Server::bare as fn() -> Server),
+        #[cfg(feature = "full")]
+        Some(crate::pam::server),
+    ];
+    std::thread::scope(|scope| {
+        for server in logins.into_iter().flatten() {
+            scope.spawn(move || run(server, "trap 'sleep 8; touch tidy' EXIT", true));
+            scope.spawn(move || run(server, "trap '' HUP", false));
+        }
     });
 }
