@@ -3,6 +3,7 @@
 
 mod defaults;
 mod prompt;
+mod recorder;
 mod session;
 
 use std::io;
@@ -54,7 +55,7 @@ fn run() -> Result<ExitCode, String> {
         pam_service::require_secure_service()?;
     }
     signals::time_out_after(TIME_LIMIT_SECONDS);
-    prompt::ignore_keyboard_signals();
+    prompt::block_interruptions();
     let Some((transaction, account)) = authenticate(&arguments, &line)? else {
         return Ok(ExitCode::FAILURE);
     };

@@ -52,7 +52,9 @@ fn read_line() -> Option<Zeroizing<Vec<u8>>> {
     }
 }
 
-/// ^C and its kin must not cut PAM's work short. The shell starts with a clean slate.
-pub fn ignore_keyboard_signals() {
-    let _ = SigSet::from_iter([Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTSTP]).thread_block();
+/// Neither ^C and its kin nor a module's write beyond the session's limit on file size may cut PAM's
+/// work short. The shell starts with a clean slate.
+pub fn block_interruptions() {
+    let signals = [Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTSTP, Signal::SIGXFSZ];
+    let _ = SigSet::from_iter(signals).thread_block();
 }

@@ -11,6 +11,7 @@ use nix::sys::signal::Signal;
 
 use super::Arguments;
 use super::defaults::Defaults;
+use super::recorder::Recorder;
 use crate::announcement::{self, Announcer};
 use crate::log::{Log, cause};
 use crate::sys_term::child::{self, Exit};
@@ -44,20 +45,24 @@ pub fn run(
     pam.run(Step::EstablishCredentials).map_err(|error| error.text)?;
     let defaults = Defaults::read();
     let is_silent = defaults.is_hushed(account);
+    let (user, host, leader) = (&account.0.name, arguments.host.as_deref(), Pid::this());
+    let recorder = Recorder::prepare(|| {
+        utmp::record_login(line, user, host.unwrap_or_default(), leader);
+        if defaults.keeps_last_login(account) {
+            utmp::record_last_login(line, account.0.uid.as_raw(), host.unwrap_or_default());
+        }
+    });
+    let recorder = recorder.map_err(failed("fork"))?;
     let result =
         pam.run(Step::OpenSession { is_silent }).map_err(|error| error.text).and_then(|()| {
             nix::unistd::alarm::cancel();
-            let (user, host) = (&account.0.name, arguments.host.as_deref());
             Log::login().info(format_args!(
                 "login user={user} host={} tty={}",
                 host.unwrap_or("-"),
                 line.as_str()
             ));
             announcer.announce(user);
-            utmp::record_login(line, user, host.unwrap_or_default(), Pid::this());
-            if defaults.keeps_last_login(account) {
-                utmp::record_last_login(line, account.0.uid.as_raw(), host.unwrap_or_default());
-            }
+            recorder.record();
             let (group, mode) = (defaults.terminal_group(), defaults.terminal_mode());
             let status = (account
                 .take_terminal(io::stdin(), group.as_deref(), mode)

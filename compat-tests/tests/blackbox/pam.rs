@@ -280,3 +280,47 @@ fn a_user_who_never_answers_is_dropped() {
         assert_eq!(session.finish(), Some(0));
     });
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_limit_on_file_size_costs_neither_the_login_nor_its_records() {
+    with_account(|| {
+        install_sample("telnet");
+        sh("echo '* hard fsize 10240' >/etc/security/limits.d/size.conf
+            truncate -s $((384 * 400 * 75)) /var/log/wtmp");
+        let mut session = logged_in(server());
+        session.line("echo \"<$(ulimit -Hf)>\"");
+        session.expect("<20480>");
+        assert_eq!(isolation::history(), [isolation::Kind::Login]);
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs root"]
+fn a_users_read_lock_on_the_records_delays_no_one() {
+    with_account(|| {
+        use_quick_service();
+        // From here on a record is reserved before login starts.
+        let _terminals = [(); 100].map(|()| nix::pty::openpty(None, None).unwrap());
+        let _locks = ["/run/utmp", "/var/log/wtmp"].map(|path| {
+            let file = std::fs::File::open(path).unwrap();
+            let lock = nix::libc::flock {
+                l_type: nix::libc::F_RDLCK as _,
+                l_whence: 0,
+                l_start: 0,
+                l_len: 0,
+                l_pid: 0,
+            };
+            nix::fcntl::fcntl(&file, nix::fcntl::FcntlArg::F_OFD_SETLK(&lock)).unwrap();
+            file
+        });
+        let began = std::time::Instant::now();
+        let mut session = logged_in(server());
+        assert_eq!(isolation::logged_in().len(), 1);
+        session.line("exit");
+        session.rest();
+        assert_eq!((isolation::logged_in().len(), isolation::history().len()), (0, 2));
+        assert!(began.elapsed().as_secs() < 9);
+    });
+}
