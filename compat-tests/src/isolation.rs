@@ -132,8 +132,16 @@ pub fn open_ptys() -> usize {
 
 /// Stands in for syslogd. Each message becomes a line.
 pub fn syslog() -> Output {
+    read_syslog(syslog_socket())
+}
+
+pub fn syslog_socket() -> UnixDatagram {
     let socket = UnixDatagram::bind("/run/syslog").unwrap();
     sh("chmod 666 /run/syslog; [ ! -S /dev/log ] || mount --bind /run/syslog /dev/log");
+    socket
+}
+
+pub fn read_syslog(socket: UnixDatagram) -> Output {
     socket.set_read_timeout(Some(crate::patience())).unwrap();
     let (reader, mut writer) = std::io::pipe().unwrap();
     std::thread::spawn(move || {

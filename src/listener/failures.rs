@@ -31,7 +31,7 @@ impl Failures {
         Self { limit, open: HashMap::new(), failed: VecDeque::new(), taken: HashMap::new() }
     }
 
-    /// No event announces a login, so a source's open connections are looked at when it matters.
+    /// Only telnet-login announces a login, so a source's open connections are looked at when it matters.
     pub fn has_room(
         &mut self,
         address: IpAddr,
@@ -48,7 +48,7 @@ impl Failures {
         let is_freed =
             |&(&monitor, &from): &(&Pid, &Network)| from == source && has_logged_in(monitor);
         let freed = self.open.iter().find(is_freed).map(|(&monitor, _)| monitor);
-        freed.inspect(|&monitor| self.give_back(monitor)).is_some()
+        freed.inspect(|&monitor| self.release(monitor)).is_some()
     }
 
     pub fn begin(&mut self, monitor: Pid, address: IpAddr) {
@@ -56,13 +56,13 @@ impl Failures {
         *self.taken.entry(source(address)).or_default() += 1;
     }
 
-    pub fn give_back(&mut self, monitor: Pid) {
+    pub fn release(&mut self, monitor: Pid) {
         if let Some(source) = self.open.remove(&monitor) {
-            self.release(source);
+            self.count_down(source);
         }
     }
 
-    /// A failure, unless the place has been given back.
+    /// A failure, unless it has been released.
     pub fn end(&mut self, monitor: Pid, now: Instant) {
         let Some(source) = self.open.remove(&monitor) else { return };
         if self.failed.len() == MAX_REMEMBERED {
@@ -73,11 +73,11 @@ impl Failures {
 
     fn forget_oldest(&mut self) {
         if let Some((_, source)) = self.failed.pop_front() {
-            self.release(source);
+            self.count_down(source);
         }
     }
 
-    fn release(&mut self, source: Network) {
+    fn count_down(&mut self, source: Network) {
         if let Some(count @ 2..) = self.taken.remove(&source) {
             self.taken.insert(source, count - 1);
         }

@@ -15,9 +15,9 @@ use self::refusals::Refusals;
 use crate::cli::Options;
 use crate::config::Refusal;
 use crate::config::login_evidence::RootGroup;
-use crate::log::{Log, cause};
+use crate::log::{DroppedLines, Log, cause};
 use crate::monitor::detector::LoginDetector;
-use crate::monitor::place::Returns;
+use crate::monitor::feedback::{Report, Reports};
 use crate::monitor::{self, Connection, no_pty, out_of_resources};
 use crate::sys_term::child::{self, Child, Exit};
 use crate::sys_term::poll::{self, Events, Watch};
@@ -28,6 +28,9 @@ use crate::sys_term::utmp::{self, History};
 
 /// How long to leave the sockets alone when accept(2) lacks descriptors or memory.
 const PAUSE: Duration = Duration::from_millis(100);
+
+/// How often to try a log that has dropped lines, so as to say how many.
+const REPORT_RETRY: Duration = Duration::from_secs(1);
 
 /// `--max-failures`, with what the listener needs in order to see a login.
 #[derive(Clone, Copy)]
@@ -50,8 +53,9 @@ struct Listener<'a> {
     log: Log,
     sessions: HashMap<Pid, Session>,
     refusals: Refusals,
+    reports: Reports,
     /// Under `--max-failures`.
-    places: Option<(Failures, Returns)>,
+    failures: Option<Failures>,
     root_group: RootGroup,
     paused_until: Option<Instant>,
     is_starved: bool,
@@ -100,9 +104,8 @@ pub fn run(
         log,
         sessions: HashMap::new(),
         refusals: Refusals::new(log),
-        places: failure_limit
-            .map(|limit| Returns::new().map(|returns| (Failures::new(limit.count), returns)))
-            .transpose()?,
+        reports: Reports::new()?,
+        failures: failure_limit.map(|limit| Failures::new(limit.count)),
         root_group: failure_limit.map_or(RootGroup::None, |limit| limit.root_group),
         paused_until: None,
         is_starved: false,
@@ -114,10 +117,10 @@ pub fn run(
         let events = Events::READ.when(listener.paused_until.is_none());
         let mut watches: Vec<_> = sockets.iter().map(|s| Watch::new(s.as_fd(), events)).collect();
         watches.push(Watch::new(signals.as_fd(), Events::READ));
-        let returns = listener.places.as_ref().map(|(_, returns)| returns.as_fd());
-        watches.push(Watch::new(returns, Events::READ));
-        let deadline = listener.paused_until.into_iter().chain(listener.refusals.deadline()).min();
-        poll::wait(&mut watches, deadline)?;
+        watches.push(Watch::new(listener.reports.as_fd(), Events::READ));
+        let next_report = (!log.report_dropped()).then(|| now + REPORT_RETRY);
+        let deadlines = [listener.paused_until, listener.refusals.deadline(), next_report];
+        poll::wait(&mut watches, deadlines.into_iter().flatten().min())?;
         let ready: Vec<_> = watches.iter().map(|watch| watch.ready().has(Events::READ)).collect();
 
         if let Some(signal) = stop_signal(signals, log) {
@@ -154,11 +157,16 @@ impl Listener<'_> {
     fn reap(&mut self) {
         let ended = child::reap();
         // In this order: all that a monitor wrote before it ended is in the pipe by now.
-        if let Some((failures, returns)) = &mut self.places {
-            std::iter::from_fn(|| returns.take()).for_each(|monitor| failures.give_back(monitor));
-            ended.iter().for_each(|&monitor| failures.end(monitor, Instant::now()));
+        while let Some(report) = self.reports.take() {
+            match report {
+                Report::NoFailure(monitor) => {
+                    self.failures.iter_mut().for_each(|f| f.release(monitor))
+                }
+                Report::Dropped(lines) => lines.adopt(),
+            }
         }
         for pid in ended {
+            self.failures.iter_mut().for_each(|failures| failures.end(pid, Instant::now()));
             // The relay ends the session of a monitor that is killed, but cannot write utmp.
             if let Some(Session { monitor, line, history, .. }) = self.sessions.remove(&pid)
                 && let Some(signal @ Exit::Signal(_)) = monitor.exit()
@@ -205,7 +213,7 @@ impl Listener<'_> {
             ("Too many sessions; try again later", "--max-sessions")
         } else if from_source.count() >= self.options.max_per_source {
             ("Too many sessions from your address", "--max-per-source")
-        } else if let (Some((failures, _)), Some(address)) = (&mut self.places, source)
+        } else if let (Some(failures), Some(address)) = (&mut self.failures, source)
             && !failures.has_room(address, Instant::now(), has_logged_in)
         {
             ("Too many connections from your address have not logged in", "--max-failures")
@@ -221,19 +229,26 @@ impl Listener<'_> {
         self.check_limits(source)?;
         let pty = Pty::open().map_err(no_pty)?;
         let connection = connection.try_clone().map_err(out_of_resources("dup"))?;
-        let place = self.places.as_ref().map(|(_, returns)| returns.lend());
-        let place = place.transpose().map_err(out_of_resources("dup"))?;
+        let feedback = self.reports.feedback().map_err(out_of_resources("dup"))?;
         let (line, history) = (pty.slave.line.clone(), History::from_now());
         let marks_group = self.root_group != RootGroup::None;
-        let detector = place.is_some().then(|| LoginDetector::new(&pty.slave, marks_group));
-        let mut keep = vec![connection.socket.as_raw_fd()];
-        keep.extend(pty.descriptors().into_iter().chain(place.as_ref().map(AsRawFd::as_raw_fd)));
+        let detector = self.failures.is_some().then(|| LoginDetector::new(&pty.slave, marks_group));
+        let mut keep = vec![connection.socket.as_raw_fd(), feedback.as_raw_fd()];
+        keep.extend(pty.descriptors());
         let (options, log) = (self.options, self.log);
-        let serve = move || u8::from(!monitor::serve(connection, Ok(pty), place, options, log));
+        let serve = move || {
+            // These are the listener's to report.
+            DroppedLines::take();
+            let is_normal = monitor::serve(connection, Ok(pty), Some(&feedback), options, log);
+            if !log.report_dropped() {
+                feedback.send(Report::Dropped(DroppedLines::take()));
+            }
+            u8::from(!is_normal)
+        };
         let monitor = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
         let pid = monitor.pid();
         self.sessions.insert(pid, Session { monitor, source, line, history, detector });
-        if let (Some((failures, _)), Some(address)) = (&mut self.places, source) {
+        if let (Some(failures), Some(address)) = (&mut self.failures, source) {
             failures.begin(pid, address);
         }
         Ok(())

@@ -3,14 +3,15 @@
 use std::net::SocketAddr;
 
 use super::detector::LoginDetector;
+use super::feedback::{Feedback, Report};
 use super::kerberos::Gate;
-use super::place::Place;
 use super::record::Record;
 use crate::announcement::Announcement;
 use crate::cli::Options;
 use crate::config::Config;
 use crate::config::login_evidence::{self, RootGroup};
 use crate::log::Log;
+use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{Line, Slave};
 use crate::sys_term::{ttyaction, utmp};
 
@@ -29,7 +30,8 @@ pub struct Context<'a> {
     /// It outlives the opening, because it owns the file of forwarded tickets.
     pub gate: Gate,
     pub has_shown_ticket: bool,
-    pub place: Option<Place>,
+    /// The way to the listener, if there is one.
+    pub feedback: Option<&'a Feedback>,
     pub has_typed_nothing: bool,
     pub detector: LoginDetector,
     /// Where telnet-login will say who has logged in.
@@ -39,8 +41,8 @@ pub struct Context<'a> {
 
 impl Context<'_> {
     /// Takes the connection off the count of `--max-failures`.
-    pub fn release_place(&mut self) {
-        self.place.take().into_iter().for_each(Place::give_back);
+    pub fn excuse(&self) {
+        self.feedback.inspect(|feedback| feedback.send(Report::NoFailure(Pid::this())));
     }
 
     /// Call it when the announcement is readable, or login has ended.
@@ -52,7 +54,7 @@ impl Context<'_> {
     fn note_login(&mut self, account: Option<String>) {
         if account.is_some() {
             self.account = account;
-            self.release_place();
+            self.excuse();
         }
     }
 
@@ -63,7 +65,7 @@ impl Context<'_> {
         }
         let has_typed = has_summary && !self.has_typed_nothing;
         if has_typed && login_evidence::blind_spot(&self.config.program).is_some() {
-            self.release_place();
+            self.excuse();
             return "?".into();
         }
         "-".into()

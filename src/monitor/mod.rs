@@ -6,12 +6,12 @@
 mod connection;
 mod context;
 pub mod detector;
+pub mod feedback;
 #[cfg_attr(not(feature = "auth"), path = "no_kerberos.rs")]
 mod kerberos;
 pub mod login;
 pub mod names;
 mod opening;
-pub mod place;
 mod record;
 pub mod rehearsal;
 mod supervisor;
@@ -27,9 +27,9 @@ pub use self::connection::{
 };
 use self::context::Context;
 use self::detector::LoginDetector;
+use self::feedback::{Feedback, Report};
 use self::kerberos::Gate;
 use self::names::Lookup;
-use self::place::Place;
 use self::record::Record;
 use self::supervisor::Supervisor;
 use crate::channel::Channel;
@@ -65,7 +65,7 @@ struct Started {
 pub fn serve(
     connection: Connection,
     pty: io::Result<Pty>,
-    place: Option<Place>,
+    feedback: Option<&Feedback>,
     options: &Options,
     log: Log,
 ) -> bool {
@@ -77,7 +77,7 @@ pub fn serve(
     let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(refusal) => {
-            place.into_iter().for_each(Place::give_back);
+            feedback.inspect(|feedback| feedback.send(Report::NoFailure(process::Pid::this())));
             connection.refuse(&refusal, log);
             return false;
         }
@@ -102,7 +102,7 @@ pub fn serve(
         name: names.peer,
         gate: Gate::new(options.auth_mode, config.offer_kerberos, address.map(|a| a.ip()), log),
         has_shown_ticket: false,
-        place,
+        feedback,
         detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
         announcement: None,
         account: None,

@@ -193,10 +193,13 @@ impl<'a> Supervisor<'a> {
             }
             // Without the privilege, the relay's own repair has to do.
             (Request::LineMode(is_on), _) => _ = self.context.line.follow_line_mode(is_on),
+            (Request::TypedNothing, _) if self.context.has_typed_nothing => {
+                return Err(InvalidRequest);
+            }
             (Request::TypedNothing, _) if self.context.has_shown_ticket => {}
             (Request::TypedNothing, _) => {
                 self.context.has_typed_nothing = true;
-                self.context.release_place();
+                self.context.excuse();
             }
             (Request::Login(request), Phase::Opening(_)) => return Ok(self.answer_login(&request)),
             (request, Phase::Opening(opening)) => return opening.obey(request, &mut self.context),

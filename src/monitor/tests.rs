@@ -63,7 +63,7 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
         record: Record::new(Instant::now(), None, None, &slave.line, log),
         gate: Gate::new(options.auth_mode, false, None, log),
         has_shown_ticket: false,
-        place: None,
+        feedback: None,
         detector: LoginDetector::new(&slave, false),
         announcement: None,
         account: None,

@@ -1,5 +1,7 @@
 //! The server as an operator meets it: in ps, in the log, under signals and in a container.
 
+use std::os::unix::net::UnixDatagram;
+
 use compat_tests::client::Persona;
 use compat_tests::eventually;
 use compat_tests::isolation::{self, isolated, with_account};
@@ -9,6 +11,7 @@ use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
 use nix::sys::signal::Signal;
 
+use crate::listener::from_address;
 use crate::real_login::log_in;
 use crate::{SHOW_INVOCATION, SHOW_LINES, assert_has};
 
@@ -120,4 +123,36 @@ fn check_rehearses_the_terminal_and_the_account() {
             &format!("problem: --user nobody: cannot run {program}: Permission denied"),
         );
     });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_syslog_that_is_not_read_stalls_no_one_and_is_told_the_count_later() {
+    isolated(|| {
+        let socket = isolation::syslog_socket();
+        let filler = UnixDatagram::unbound().unwrap();
+        filler.set_nonblocking(true).unwrap();
+        while filler.send_to(b"filler", "/run/syslog").is_ok() {}
+
+        let mut listener = Server::running("echo ready").flags(&["--deny", "127.0.0.2"]).listen();
+        assert_has(&from_address("127.0.0.2", &listener).rest(), "not allowed");
+        assert_eq!(listener.connect(Persona::modern()).rest(), "ready\r\n");
+        eventually("the monitor is gone", || listener.child.process().children().is_empty());
+        // The listener's own lines are its notice, its address and the refusal.
+        isolation::read_syslog(socket)
+            .expect("]: dropped 5 lines that the log did not take in time\n");
+        listener.child.process().signal(Signal::SIGTERM);
+        assert_eq!(listener.child.wait().code(), Some(0));
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_standard_error_that_is_not_read_stalls_no_one() {
+    let mut listener = Server::running("echo ready").listen();
+    nix::fcntl::fcntl(&listener.log.file, nix::fcntl::FcntlArg::F_SETPIPE_SZ(4096)).unwrap();
+    for _ in 0..30 {
+        assert_eq!(listener.connect(Persona::modern()).rest(), "ready\r\n");
+    }
+    listener.log.expect(" lines that the log did not take in time\n");
 }

@@ -280,10 +280,9 @@ fn login_closes_its_session_after_a_slow_shell_and_a_deaf_one_is_ended() {
                  echo 'session required pam_exec.so type=close_session {note}' >>common-session"
             ));
             let mut session = logged_in(server);
-            session.line(&format!("{trap}; echo \"<$$>\"; while :; do sleep 0.1; done"));
-            session.expect("done");
-            session.expect("<");
-            let shell = Process(session.expect(">").trim_end_matches('>').parse().unwrap());
+            session.line(&format!("{trap}; echo $((6 * 7)):$$:; while :; do sleep 0.1; done"));
+            session.expect("42:");
+            let shell = Process(session.expect(":").trim_end_matches(':').parse().unwrap());
             session.arm_reset();
             assert_eq!(session.finish(), Some(0));
             assert!(std::fs::exists("/run/closed").unwrap() && !shell.is_running());

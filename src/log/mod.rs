@@ -1,0 +1,131 @@
+//! The log: syslog's local socket, and stderr too when that is not the client.
+
+mod sink;
+
+use std::fmt::Display;
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+
+use syslog::{Facility, Severity};
+use time::OffsetDateTime;
+
+use self::sink::{STDERR, SYSLOG, Sink};
+
+/// How many lines had no room in each place, and have not been reported there yet.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct DroppedLines {
+    pub syslog: u32,
+    pub stderr: u32,
+}
+
+impl DroppedLines {
+    /// Takes this process's counts, which start again from zero.
+    pub fn take() -> Self {
+        Self { syslog: SYSLOG.dropped.swap(0, Relaxed), stderr: STDERR.dropped.swap(0, Relaxed) }
+    }
+
+    /// Makes them this process's to report.
+    pub fn adopt(self) {
+        SYSLOG.dropped.fetch_add(self.syslog, Relaxed);
+        STDERR.dropped.fetch_add(self.stderr, Relaxed);
+    }
+}
+
+/// Where a program's lines go, and under what name.
+#[derive(Debug, Clone, Copy)]
+pub struct Log {
+    program: &'static str,
+    facility: Facility,
+    to_stderr: bool,
+}
+
+impl Log {
+    pub fn daemon(to_stderr: bool) -> Self {
+        Self { program: "telnetd", facility: Facility::LOG_DAEMON, to_stderr }
+    }
+
+    pub fn login() -> Self {
+        Self { program: "telnet-login", facility: Facility::LOG_AUTHPRIV, to_stderr: false }
+    }
+
+    pub fn is_stand_alone(self) -> bool {
+        self.to_stderr
+    }
+
+    pub fn info(self, message: impl Display) {
+        self.write(Severity::LOG_INFO, &message);
+    }
+
+    pub fn warning(self, message: impl Display) {
+        self.write(Severity::LOG_WARNING, &message);
+    }
+
+    pub fn error(self, message: impl Display) {
+        self.write(Severity::LOG_ERR, &message);
+    }
+
+    /// Says how many lines were dropped, wherever there is room again. Returns whether that is all.
+    pub fn report_dropped(self) -> bool {
+        let report = |sink: &Sink, format: fn(Self, Severity, &str) -> String| {
+            let count = sink.dropped.load(Relaxed);
+            let line = || format!("dropped {count} lines that the log did not take in time");
+            if count > 0 && sink.send(&format(self, Severity::LOG_WARNING, &line())) {
+                sink.dropped.store(0, Relaxed);
+            }
+            sink.dropped.load(Relaxed) == 0
+        };
+        report(&SYSLOG, Self::for_syslog) & report(&STDERR, Self::for_stderr)
+    }
+
+    fn write(self, severity: Severity, message: &dyn Display) {
+        self.report_dropped();
+        let line = one_line(&message.to_string());
+        let send = |sink: &Sink, text: String| {
+            sink.dropped.fetch_add(u32::from(!sink.send(&text)), Relaxed);
+        };
+        if self.to_stderr {
+            send(&STDERR, self.for_stderr(severity, &line));
+        }
+        send(&SYSLOG, self.for_syslog(severity, &line));
+    }
+
+    fn for_stderr(self, _: Severity, line: &str) -> String {
+        format!("{}[{}]: {line}\n", self.program, std::process::id())
+    }
+
+    fn for_syslog(self, severity: Severity, line: &str) -> String {
+        let (priority, pid) = (self.facility as u8 | severity as u8, std::process::id());
+        format!("<{priority}>{} {}[{pid}]: {line}", timestamp(), self.program)
+    }
+}
+
+/// In local time, as syslog(3) has it. The syslog crate's own formatter gives UTC.
+fn timestamp() -> String {
+    let now = OffsetDateTime::now_local().unwrap_or_else(|_| OffsetDateTime::now_utc());
+    let (month, day, (hour, minute, second)) = (now.month().to_string(), now.day(), now.to_hms());
+    format!("{month:.3} {day:2} {hour:02}:{minute:02}:{second:02}")
+}
+
+/// Escapes control characters, so that no text can forge a line or drive a terminal.
+pub fn one_line(text: &str) -> String {
+    let mut line = String::new();
+    for character in text.chars() {
+        if character.is_control() {
+            line.extend(character.escape_default());
+        } else {
+            line.push(character);
+        }
+    }
+    line
+}
+
+/// A system error without Rust's "(os error 2)".
+pub fn cause(error: &io::Error) -> String {
+    let text = error.to_string();
+    text.split(" (os error").next().unwrap_or_default().into()
+}
+
+/// The line that tells a client why it is not served.
+pub fn fatal_line(message: &str) -> String {
+    format!("telnetd: {}.\r\n", one_line(message))
+}
