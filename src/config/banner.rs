@@ -110,7 +110,8 @@ fn from_gettytab(
     config_dir: &Path,
     warnings: &mut Vec<String>,
 ) -> Option<Template> {
-    let file = entry.path("if").and_then(|path| {
+    let path = entry.path("if").map_err(|problem| warnings.push(problem)).unwrap_or_default();
+    let file = path.and_then(|path| {
         // FreeBSD's stock gettytab names this file, and the system comes without it.
         let is_optional = path == config_dir.join("issue");
         let file = if is_optional {

@@ -13,7 +13,8 @@ const MAX_SIZE: u64 = 256 * 1024;
 pub struct TextFile {
     pub path: PathBuf,
     pub text: Vec<u8>,
-    is_protected: bool,
+    /// Only root and the server's own user can write it.
+    pub is_protected: bool,
 }
 
 impl TextFile {

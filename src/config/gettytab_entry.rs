@@ -14,6 +14,7 @@ const STRINGS: [&str; 7] = ["er", "he", "hn", "if", "im", "lo", "tt"];
 pub struct GettytabEntry {
     path: PathBuf,
     entry: gettytab::Entry,
+    is_protected: bool,
 }
 
 impl GettytabEntry {
@@ -22,6 +23,8 @@ impl GettytabEntry {
         let name = options.gettytab_entry.as_deref();
         let file = TextFile::read(&path);
         let may_name_login = file.as_ref().map_or(true, |file| file.iter().any(mentions_login));
+        let is_protected =
+            file.as_ref().is_ok_and(|file| file.iter().all(|file| file.is_protected));
         let entry = file.and_then(|file| {
             let Some(file) = file else { return Ok(None) };
             let in_file = |error| format!("{}: {error}", path.display());
@@ -36,7 +39,7 @@ impl GettytabEntry {
                 Err(format!("-g {name}: no such entry in {}", path.display()))
             }
             (Ok(entry), _) => Ok(entry
-                .map(|entry| Self { path, entry })
+                .map(|entry| Self { path, entry, is_protected })
                 .inspect(|entry| warnings.extend(entry.slips()))),
             (Err(problem), None) if !decides_login => {
                 warnings.push(problem);
@@ -75,8 +78,14 @@ impl GettytabEntry {
         self.entry.flag(name)
     }
 
-    pub fn path(&self, name: &str) -> Option<PathBuf> {
-        self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into())
+    /// Root runs or shows that file, so not everyone may be able to name it.
+    pub fn path(&self, name: &str) -> Result<Option<PathBuf>, String> {
+        let path = self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into());
+        if path.is_some() && !self.is_protected {
+            let place = self.place(name);
+            return Err(format!("{place}: others than root and telnetd's user can write the file"));
+        }
+        Ok(path)
     }
 
     pub fn place(&self, name: &str) -> String {

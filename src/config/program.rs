@@ -71,10 +71,12 @@ impl Program {
         options: &Options,
         entry: Option<&GettytabEntry>,
         warnings: &mut Vec<String>,
-        refuse: impl FnOnce(String),
+        mut refuse: impl FnMut(String),
     ) -> Self {
         let program = match &options.exec {
-            Some(exec) => Self::exec(exec, exec_account(exec).map_err(refuse).unwrap_or_default()),
+            Some(exec) => {
+                Self::exec(exec, exec_account(exec).map_err(&mut refuse).unwrap_or_default())
+            }
             None => Self::login(options, entry, refuse),
         };
         if let Err(error) = host::is_executable(&program.path) {
@@ -91,11 +93,12 @@ impl Program {
     fn login(
         options: &Options,
         entry: Option<&GettytabEntry>,
-        refuse: impl FnOnce(String),
+        mut refuse: impl FnMut(String),
     ) -> Self {
         let (path, source, syntax) = if let Some(path) = &options.login_program {
             (absolute(path), "-L".into(), Syntax::NetKit)
-        } else if let Some((path, entry)) = entry.and_then(|entry| Some((entry.path("lo")?, entry)))
+        } else if let Some((path, entry)) =
+            entry.and_then(|entry| Some((entry.path("lo").map_err(&mut refuse).ok()??, entry)))
         {
             (absolute(&path), entry.place("lo"), Syntax::Bsd)
         } else if !privileges::is_root() && host::is_executable(TELNETLOGIN.as_ref()).is_ok() {

@@ -65,3 +65,23 @@ fn a_path_that_leads_nowhere_is_a_problem() {
     assert_has(&report, "problem: --config-dir /nosuch: not a directory");
     assert_eq!(status, 1);
 }
+
+#[test]
+fn a_gettytab_that_others_can_write_names_no_program_and_no_file() {
+    let writable = |entry: &str| {
+        let server = Server::bare().flags(&["-N"]).file("secret", "hidden words");
+        let server = server.clone().file("gettytab", entry.replace("DIR/", &server.path("")));
+        sh(&format!("chmod 666 {}", server.path("gettytab")));
+        server
+    };
+    let server = writable("default:lo=/bin/echo:\n");
+    let (status, report) = server.clone().flags(&["--check"]).output();
+    assert_has(&report, "line 1: lo: others than root and telnetd's user can write the file");
+    assert_eq!(status, 1);
+    assert_has(&server.connect(Persona::modern()).rest(), "misconfigured");
+
+    let server =
+        writable("default:if=DIR/secret:im=shown:lo=/bin/false:\n").flags(&["-L", "/bin/true"]);
+    assert_has(&server.clone().flags(&["--check"]).output().1, "line 1: if: others than root");
+    assert_eq!(server.connect(Persona::modern()).rest(), "shown");
+}
