@@ -28,6 +28,10 @@ fn frame(message: &[u8]) -> Vec<u8> {
 
 /// The relay sends `bytes`. If it `stays`, it then does nothing until it is killed.
 fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
+    face_with(None, bytes, stays)
+}
+
+fn face_with(key: Option<Key>, bytes: Vec<u8>, stays: bool) -> Outcome {
     let directory = tempfile::tempdir().unwrap();
     let (root, witness) = (directory.path().display(), directory.path().join("logins"));
     // ttyaction runs once for each login that was started.
@@ -71,7 +75,7 @@ fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
         slave: Some(slave),
     };
     let began = Instant::now();
-    let is_normal = Supervisor::new(context, None, channel, relay).run(&signals);
+    let is_normal = Supervisor::new(context, key, channel, relay).run(&signals);
     assert!(began.elapsed() < Duration::from_secs(30) && crate::sys_term::child::reap().is_empty());
     Outcome { is_normal, logins: std::fs::read(witness).map_or(0, |lines| lines.len()) }
 }
@@ -129,5 +133,31 @@ fn the_monitor_withstands_any_relay() {
         ("a report after login", [&login[..], &dropped].concat(), 1),
     ] {
         assert_eq!(face(bytes, true), refused(logins), "{what}");
+    }
+    #[cfg(feature = "tls")]
+    check_that_a_real_key_signs_once(&secured, &login, &ended);
+}
+
+#[cfg(feature = "tls")]
+fn check_that_a_real_key_signs_once(secured: &[u8], login: &[u8], ended: &[u8]) {
+    use crate::cli::TlsOptions;
+
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("site.pem");
+    let request = "req -x509 -nodes -newkey rsa:2048 -subj /CN=localhost -keyout /dev/stdout";
+    let made = Command::new("openssl").args(request.split(' ')).output().unwrap();
+    std::fs::write(&path, made.stdout).unwrap();
+    let mode = crate::state::TlsMode::Required;
+    let files = TlsOptions { mode, certificate: path.clone(), key: path };
+    let message = [&[b' '; 64][..], b"TLS 1.3, server CertificateVerify\0", &[7; 32]].concat();
+    let sign = frame(&Request::Sign { scheme: 0x0804, message }.encode());
+    for (requests, logins) in [
+        (vec![&sign[..], secured], 1),
+        (vec![&sign, &sign, secured], 0),
+        (vec![&sign, secured, &sign], 0),
+    ] {
+        let key = Some(Key::load(&files, &mut Vec::new()).unwrap());
+        let outcome = face_with(key, [&requests.concat(), login, ended].concat(), false);
+        assert_eq!(outcome, Outcome { is_normal: logins == 1, logins });
     }
 }

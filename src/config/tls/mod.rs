@@ -60,7 +60,7 @@ impl Key {
     /// Signs a server's part of one handshake, and nothing else.
     pub fn sign(self, scheme: u16, message: &[u8]) -> Option<Vec<u8>> {
         let signer = self.0.key.choose_scheme(&[scheme.into()])?;
-        handshake::is_servers_part(message).then(|| signer.sign(message).ok())?
+        handshake::is_servers_part(scheme.into(), message).then(|| signer.sign(message).ok())?
     }
 }
 
