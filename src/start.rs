@@ -85,6 +85,7 @@ fn fail(problem: &str) {
 fn serve(options: &Options) -> Result<bool, String> {
     let failed = |what: &str, error| format!("{what}: {}", cause(&error));
     let log = Log::daemon(true);
+    std::panic::set_hook(Box::new(|panic| Log::daemon(!stderr_is_client()).error(panic)));
     let (failure_limit, listeners) = match &options.start {
         Start::Inetd => {
             let (listeners, clients): (Vec<OwnedFd>, _) =

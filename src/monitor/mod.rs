@@ -142,7 +142,7 @@ fn start_relay(
         socket: connection.socket.try_clone().map_err(out_of_resources("dup"))?,
         has_urgent_data: connection.address.is_some(),
         master,
-        channel: relay_end,
+        channel: relay_end.into(),
         identity: privileges::Identity::unprivileged(),
         options,
         default_terminal: config.terminal.default_type(),

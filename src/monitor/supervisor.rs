@@ -27,6 +27,12 @@ const SHELL_GRACE: Duration = Duration::from_secs(10);
 /// The same for a login that has PAM close the session after its shell.
 const CLOSING_GRACE: Duration = Duration::from_secs(120);
 
+/// How long the relay may take to deliver the last output. What it can hold takes an hour at 300 bit/s.
+const DELIVERY_LIMIT: Duration = Duration::from_secs(2 * 3600);
+/// How often line mode may begin or end in one period. Each time costs root some work.
+const MAX_SWITCHES: u32 = 1000;
+const SWITCH_PERIOD: Duration = Duration::from_secs(60);
+
 /// Where the session stands. Each phase but `Running` has a deadline.
 enum Phase {
     /// The relay has yet to ask for login.
@@ -51,7 +57,7 @@ enum Phase {
     },
     /// Login is over, or was never started. Only the relay is waited for.
     Closing {
-        deadline: Option<Instant>,
+        deadline: Instant,
     },
 }
 
@@ -63,6 +69,22 @@ struct Ending {
     summary: Option<Summary>,
 }
 
+/// The changes of line mode in the present period.
+struct Switches {
+    since: Instant,
+    count: u32,
+}
+
+impl Switches {
+    fn count(&mut self, now: Instant) -> Result<(), InvalidRequest> {
+        if now >= self.since + SWITCH_PERIOD {
+            *self = Self { since: now, count: 0 };
+        }
+        self.count += 1;
+        if self.count <= MAX_SWITCHES { Ok(()) } else { Err(InvalidRequest) }
+    }
+}
+
 /// The monitor's event loop for one session, and the two children that it owns.
 pub struct Supervisor<'a> {
     context: Context<'a>,
@@ -71,12 +93,14 @@ pub struct Supervisor<'a> {
     channel: Option<Channel>,
     phase: Phase,
     ending: Ending,
+    switches: Switches,
 }
 
 impl<'a> Supervisor<'a> {
     pub fn new(context: Context<'a>, key: Option<Key>, channel: Channel, relay: Child) -> Self {
         let phase = Phase::Opening(Opening::new(key));
-        Self { context, relay, channel: Some(channel), phase, ending: Ending::default() }
+        let switches = Switches { since: Instant::now(), count: 0 };
+        Self { context, relay, channel: Some(channel), phase, ending: Ending::default(), switches }
     }
 
     /// Returns whether the session ended normally.
@@ -137,14 +161,15 @@ impl<'a> Supervisor<'a> {
             Phase::Opening(Opening { deadline, .. })
             | Phase::Stopping { deadline, .. }
             | Phase::HungUp { deadline, .. }
-            | Phase::LoggingOut { deadline, .. } => Some(deadline),
-            Phase::Closing { deadline } => deadline,
+            | Phase::LoggingOut { deadline, .. }
+            | Phase::Closing { deadline } => Some(deadline),
         }
     }
 
     /// Moves to the phase that `next` makes of the present one.
     fn change_phase(&mut self, next: impl FnOnce(Phase) -> Phase) {
-        self.phase = next(std::mem::replace(&mut self.phase, Phase::Closing { deadline: None }));
+        let placeholder = Phase::Closing { deadline: Instant::now() };
+        self.phase = next(std::mem::replace(&mut self.phase, placeholder));
     }
 
     fn log_cause(&mut self) {
@@ -191,8 +216,11 @@ impl<'a> Supervisor<'a> {
                 self.ending.summary = Some(summary);
                 self.close_channel();
             }
-            // Without the privilege, the relay's own repair has to do.
-            (Request::LineMode(is_on), _) => _ = self.context.line.follow_line_mode(is_on),
+            (Request::LineMode(is_on), _) => {
+                self.switches.count(Instant::now())?;
+                // Without the privilege, the relay's own repair has to do.
+                let _ = self.context.line.follow_line_mode(is_on);
+            }
             (Request::TypedNothing, _) if self.context.has_typed_nothing => {
                 return Err(InvalidRequest);
             }
@@ -242,9 +270,7 @@ impl<'a> Supervisor<'a> {
         let deadline = Instant::now() + GRACE;
         self.change_phase(|phase| match phase {
             Phase::Running { login } => Phase::Stopping { login, deadline },
-            Phase::Opening(_) | Phase::Closing { .. } => {
-                Phase::Closing { deadline: Some(deadline) }
-            }
+            Phase::Opening(_) | Phase::Closing { .. } => Phase::Closing { deadline },
             unchanged => unchanged,
         });
     }
@@ -286,12 +312,22 @@ impl<'a> Supervisor<'a> {
     fn closing(&self) -> Phase {
         let has_died = self.channel.is_none() && self.ending.summary.is_none();
         let is_orderly = self.ending.imposed.is_none() && !has_died;
-        Phase::Closing { deadline: (!is_orderly).then(|| Instant::now() + GRACE) }
+        let deadline = match self.phase {
+            Phase::Closing { deadline } if is_orderly => deadline,
+            _ if is_orderly && self.login().is_some() => Instant::now() + DELIVERY_LIMIT,
+            _ => Instant::now() + GRACE,
+        };
+        Phase::Closing { deadline }
     }
 
     fn time_out(&mut self) {
         match &self.phase {
             Phase::Opening(_) => self.abandon_relay("did not ask for login in time"),
+            // It has said its last, and the kernel goes on delivering what it has written.
+            Phase::Closing { .. } if self.ending.summary.is_some() => {
+                self.relay.signal(Signal::SIGKILL);
+                self.phase = Phase::Closing { deadline: Instant::now() + GRACE };
+            }
             Phase::Running { .. } | Phase::Stopping { .. } | Phase::Closing { .. } => {
                 self.abandon_relay("hangs");
             }

@@ -108,6 +108,7 @@ fn the_monitor_withstands_any_relay() {
 
     let honest = [&dropped[..], &login, &ended].concat();
     assert_eq!(face(honest.clone(), false), Outcome { is_normal: true, logins: 1 });
+    assert_eq!(face(ended.clone(), true), Outcome { is_normal: true, logins: 0 }, "an early end");
     for length in 0..honest.len() {
         let logins = usize::from(length >= dropped.len() + login.len());
         assert_eq!(
@@ -129,6 +130,11 @@ fn the_monitor_withstands_any_relay() {
         ("TLS that is not configured", [&secured[..], &login].concat(), 0),
         ("a signature with no key", frame(b"G\0\0\0\x02\x04\x03\0\0\0\0"), 0),
         ("a flood for the log", [dropped.repeat(17), login.clone()].concat(), 0),
+        (
+            "a flood of switches",
+            [framed(Request::LineMode(true)).repeat(1001), login.clone()].concat(),
+            0,
+        ),
         ("a second login", login.repeat(2), 1),
         ("a report after login", [&login[..], &dropped].concat(), 1),
     ] {

@@ -46,7 +46,7 @@ pub struct Setup<'a> {
     pub socket: TcpStream,
     pub has_urgent_data: bool,
     pub master: Master,
-    pub channel: Channel,
+    pub channel: Arc<Channel>,
     pub identity: Option<Identity>,
     pub options: &'a Options,
     pub default_terminal: TerminalType,
@@ -101,7 +101,21 @@ struct Relay<'a> {
 /// The relay process, from its start to its exit status.
 pub fn run(setup: Setup<'_>) -> u8 {
     let identity = setup.identity.clone();
-    let Ok(mut relay) = Relay::new(setup) else { return 1 };
+    let channel = setup.channel.clone();
+    // Standard error leads nowhere, so the monitor must log the cause.
+    let report = move |cause: String| {
+        let summary = Summary { reason: Reason::Failed, cause, received: 0, sent: 0 };
+        let _ = channel.send(&Request::Ended(summary).encode());
+    };
+    let report_panic = report.clone();
+    std::panic::set_hook(Box::new(move |panic| report_panic(panic.to_string())));
+    let mut relay = match Relay::new(setup) {
+        Ok(relay) => relay,
+        Err(error) => {
+            report(format!("set-up: {}", cause(&error)));
+            return 1;
+        }
+    };
     let Err(end) = relay
         .confine(identity.as_ref())
         .and_then(|()| relay.prepare_tls())
@@ -151,7 +165,7 @@ impl<'a> Relay<'a> {
                 Instant::now(),
             )?,
             client: ClientSide::new(link, options.keep_alive),
-            channel: Arc::new(setup.channel),
+            channel: setup.channel,
             tls: None,
         })
     }

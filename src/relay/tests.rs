@@ -45,7 +45,7 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
         socket,
         has_urgent_data: true,
         master,
-        channel,
+        channel: channel.into(),
         identity: None,
         options: &options,
         default_terminal: TerminalType::default(),

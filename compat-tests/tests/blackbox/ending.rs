@@ -260,3 +260,13 @@ fn a_death_by_a_real_time_signal_is_noticed_in_every_process() {
         listener.log.expect(logged);
     }
 }
+
+#[test]
+#[ignore = "needs root and packages"]
+fn the_log_says_why_the_relay_could_not_be_set_up() {
+    let failing = ["strace", "-f", "-o", "/dev/null", "-e", "inject=epoll_create1:error=ENOMEM"];
+    let mut listener = Server::running(SHOW_LINES).flags(&["-debug"]).through(&failing).listen();
+    listener.connect(Persona::silent()).rest();
+    listener.log.expect("]: the relay failed: set-up: ");
+    listener.log.expect("reason=failed");
+}
