@@ -15,6 +15,13 @@ use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{Line, Slave};
 use crate::sys_term::{ttyaction, utmp};
 
+/// Who has logged in, as far as is known.
+pub enum Account {
+    LoginNotStarted,
+    NoneSeen,
+    Seen(String),
+}
+
 /// One connection's settings, peer, terminal and records.
 pub struct Context<'a> {
     pub options: &'a Options,
@@ -36,7 +43,7 @@ pub struct Context<'a> {
     pub detector: LoginDetector,
     /// Where telnet-login will say who has logged in.
     pub announcement: Option<Announcement>,
-    pub account: Option<String>,
+    pub account: Account,
 }
 
 impl Context<'_> {
@@ -52,30 +59,30 @@ impl Context<'_> {
     }
 
     fn note_login(&mut self, account: Option<String>) {
-        if account.is_some() {
-            self.account = account;
+        if let Some(name) = account {
+            self.account = Account::Seen(name);
             self.excuse();
         }
     }
 
     /// The word for the log: the account, `-` for none, or `?` if a login may have gone unseen.
-    pub fn settle_account(&mut self, has_summary: bool) -> String {
-        if let Some(name) = &self.account {
-            return name.replace(char::is_whitespace, "?");
+    pub fn settle_account(&self, has_summary: bool) -> String {
+        let is_blind = || login_evidence::blind_spot(&self.config.program).is_some();
+        match &self.account {
+            Account::Seen(name) => name.replace(char::is_whitespace, "?"),
+            Account::NoneSeen if has_summary && !self.has_typed_nothing && is_blind() => {
+                self.excuse();
+                "?".into()
+            }
+            Account::NoneSeen | Account::LoginNotStarted => "-".into(),
         }
-        let has_typed = has_summary && !self.has_typed_nothing;
-        if has_typed && login_evidence::blind_spot(&self.config.program).is_some() {
-            self.excuse();
-            return "?".into();
-        }
-        "-".into()
     }
 
     /// Writes the records and runs ttyaction, once login has ended.
     pub fn clean_up(&mut self) {
         self.hear_announcement();
         let program = &self.config.program;
-        if program.is_login() && self.account.is_none() {
+        if program.is_login() && matches!(self.account, Account::NoneSeen) {
             let account = self.detector.account(self.slave.as_ref(), || RootGroup::of(program));
             self.note_login(account);
         }

@@ -25,7 +25,7 @@ use std::time::Instant;
 pub use self::connection::{
     Connection, REFUSAL_LINGER, log_refusal, no_pty, numeric, out_of_resources,
 };
-use self::context::Context;
+use self::context::{Account, Context};
 use self::detector::LoginDetector;
 use self::feedback::{Feedback, Report};
 use self::kerberos::Gate;
@@ -105,7 +105,7 @@ pub fn serve(
         feedback,
         detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
         announcement: None,
-        account: None,
+        account: Account::LoginNotStarted,
         has_typed_nothing: false,
         slave: Some(slave),
         config,

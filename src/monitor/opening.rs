@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::connection::numeric;
-use super::context::Context;
+use super::context::{Account, Context};
 use super::login;
 use crate::channel::message::{Reply, Request};
 use crate::config::Refusal;
@@ -121,7 +121,7 @@ impl Opening {
                 Refusal::new(message.clone(), message)
             });
         let (login, announcement) = started?;
-        context.announcement = announcement;
+        (context.announcement, context.account) = (announcement, Account::NoneSeen);
         Ok(login)
     }
 }

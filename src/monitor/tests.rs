@@ -70,7 +70,7 @@ fn face_with(key: Option<Key>, bytes: Vec<u8>, stays: bool) -> Outcome {
         feedback: None,
         detector: LoginDetector::new(&slave, false),
         announcement: None,
-        account: None,
+        account: Account::LoginNotStarted,
         has_typed_nothing: false,
         slave: Some(slave),
     };

@@ -77,7 +77,7 @@ fn noise_harms_nothing() {
     listener.log.expect("disconnect ");
     let line = listener.log.expect("\n");
     assert!(
-        line.ends_with("reason=closed account=-\n") || line.ends_with("reason=exit account=-\n"),
+        line.ends_with("reason=closed account=?\n") || line.ends_with("reason=exit account=?\n"),
         "{line}"
     );
 }

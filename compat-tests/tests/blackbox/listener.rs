@@ -44,7 +44,7 @@ fn each_connection_logs_one_line_at_its_start_and_one_at_its_end() {
     let sent = client.data_count + client.messages().iter().map(|m| m.bytes().len()).sum::<usize>();
     assert_eq!(
         listener.log.expect("\n"),
-        format!("received=5 sent={sent} reason=exit account=-\n")
+        format!("received=5 sent={sent} reason=exit account=?\n")
     );
 }
 
