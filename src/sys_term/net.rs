@@ -132,6 +132,11 @@ pub fn tune(
         ("IP_TOS", has_tos, libc::IPPROTO_IP, libc::IP_TOS, tos.into()),
         ("IPV6_TCLASS", is_ipv6, libc::IPPROTO_IPV6, libc::IPV6_TCLASS, tos.into()),
     ];
+    #[cfg(target_os = "linux")]
+    if (1..120).contains(&idle) {
+        // TCP_RTO_MAX_MS, from Linux 6.15 on. Probes of a full window would back off to 2 minutes.
+        let _ = set_option(socket, libc::IPPROTO_TCP, 44, idle * 1000);
+    }
     let failure = |(label, applies, level, name, value): (_, bool, _, _, _)| {
         Some((label, applies.then(|| set_option(socket, level, name, value))?.err()?))
     };

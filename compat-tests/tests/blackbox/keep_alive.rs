@@ -63,3 +63,21 @@ fn a_client_that_answers_but_does_not_read_is_kept() {
         client.expect("end\r\n");
     });
 }
+
+#[test]
+#[ignore = "needs root and packages"]
+fn one_that_stops_reading_and_then_dies_is_given_up_as_soon() {
+    // Older kernels lack the means, and the manual says so.
+    let can_probe_often = std::fs::exists("/proc/sys/net/ipv4/tcp_rto_max_ms").unwrap();
+    let limit = if can_probe_often { TIME * 4 } else { Duration::from_secs(250) };
+    with_session("echo ready; yes", |link, listener, _| {
+        sleep(4 * TIME);
+        link.set_cut(true);
+        let cut = Instant::now();
+        while !listener.child.process().children().is_empty() {
+            assert!(cut.elapsed() < limit);
+            sleep(TIME / 40);
+        }
+        listener.log.expect("reason=lost");
+    });
+}
