@@ -13,7 +13,7 @@ use crate::log::{self, Log, cause};
 use crate::monitor::{self, Connection, rehearsal};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
-use crate::sys_term::{net, title};
+use crate::sys_term::{net, process, title};
 use crate::{check, listener};
 
 const NOT_A_SOCKET: &str = "standard input is not a connected socket. \
@@ -45,6 +45,7 @@ pub fn main() -> ExitCode {
 }
 
 fn command() -> Result<Command, String> {
+    process::require_one_thread().map_err(|error| cause(&error))?;
     let command = cli::parse(std::env::args_os().skip(1).collect())?;
     if let Command::Check(options) | Command::Serve(options) = &command {
         tos::resolve(options, &mut Vec::new())?;

@@ -2,13 +2,14 @@
 
 use std::convert::Infallible;
 use std::ffi::CString;
-use std::fs::File;
+use std::fs::{self, DirEntry, File};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
@@ -32,70 +33,96 @@ pub fn inherit(fd: RawFd) -> Option<OwnedFd> {
     }
 }
 
-/// Runs `child` in a new process that has only the descriptors 0-2 and `keep`, and exits with what
-/// it returns. In the parent, `child` is dropped, and with it all that it owns.
+/// Runs `child` in a new process, and exits with what it returns. In the parent, `child` is
+/// dropped, and with it all that it owns.
+///
+/// The child has only the descriptors 0-2 and `keep`. The others lead to /dev/null there: if they
+/// were closed, whatever still owns one could come to use a file that has taken its number.
 pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
+    require_one_thread()?;
+    let null = File::options().read(true).write(true).open("/dev/null")?;
     // Until the child has let go of them, the parent's handlers must not run there.
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-    // SAFETY: telnetd starts no threads, so the child may do all that the parent could.
+    // SAFETY: there is no other thread of Rust's, so the child may do all that the parent could.
     let forked = unsafe { unistd::fork() };
-    if let Ok(ForkResult::Parent { child }) = forked {
-        let child = Child::new(child);
-        mask.thread_set_mask()?;
-        return Ok(child);
+    if !matches!(forked, Ok(ForkResult::Child)) {
+        let _ = mask.thread_set_mask();
     }
-    if let Err(error) = forked {
-        mask.thread_set_mask()?;
-        return Err(error.into());
+    if let ForkResult::Parent { child } = forked? {
+        return Ok(Child::new(child));
     }
     signals::CHILD_OR_STOP.into_iter().for_each(signals::restore_default);
     let _ = SigSet::empty().thread_set_mask();
-    let last_kept = keep.iter().copied().max().unwrap_or(0).max(2);
-    for fd in (3..last_kept).filter(|fd| !keep.contains(fd)) {
-        // SAFETY: the owners of these descriptors are in frames that this process never returns
-        // to, and `child` uses only those in `keep`.
-        unsafe { libc::close(fd) };
+    let is_unwanted = |fd: &RawFd| *fd != null.as_raw_fd() && !keep.contains(fd);
+    for fd in open_descriptors().into_iter().filter(is_unwanted) {
+        // SAFETY: replaces one open descriptor by another, so whoever holds it stays valid.
+        unsafe { libc::dup3(null.as_raw_fd(), fd, libc::O_CLOEXEC) };
     }
-    // SAFETY: as above.
-    unsafe { sweep_from(last_kept + 1, Sweep::Close) };
+    drop(null);
     let status = std::panic::catch_unwind(std::panic::AssertUnwindSafe(child)).unwrap_or(1);
     // SAFETY: ends the process without running the parent's destructors a second time.
     unsafe { libc::_exit(status.into()) }
 }
 
-#[derive(PartialEq)]
-enum Sweep {
-    Close,
-    CloseOnExec,
+/// Only a program that calls our `main` can have started a thread, since this crate starts none.
+/// One look is therefore enough. Those of C libraries are libc's to handle.
+pub fn require_one_thread() -> io::Result<()> {
+    static IS_ALONE: OnceLock<bool> = OnceLock::new();
+    // The unit tests run on a thread of their own, and fork only when run alone.
+    let is_alone = || cfg!(test) || own_status([20]).is_none_or(|[threads]| threads <= 1);
+    match IS_ALONE.get_or_init(is_alone) {
+        true => Ok(()),
+        false => Err(io::Error::other("this process must have no other thread")),
+    }
 }
 
-/// # Safety
-/// With `Sweep::Close`, nothing may use a descriptor from `first` up afterwards.
-unsafe fn sweep_from(first: RawFd, sweep: Sweep) {
+/// Fields of Linux's /proc/self/stat, by their numbers in proc(5).
+pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; N]> {
+    let status = fs::read("/proc/self/stat").ok().filter(|_| cfg!(target_os = "linux"))?;
+    // The second field is the program's name, which may hold spaces.
+    let after_name = str::from_utf8(&status[memchr::memrchr(b')', &status)?..]).ok()?;
+    let field = |number: usize| after_name.split(' ').nth(number - 2)?.trim().parse().ok();
+    Some(numbers.map(|number| field(number).unwrap_or(0)))
+}
+
+/// Those above 2.
+fn open_descriptors() -> Vec<RawFd> {
+    let number = |entry: io::Result<DirEntry>| entry.ok()?.file_name().to_str()?.parse().ok();
+    let listed = cfg!(target_os = "linux").then(|| fs::read_dir("/proc/self/fd").ok()).flatten();
+    let candidates: Box<dyn Iterator<Item = RawFd>> = match listed {
+        // The list holds its own descriptor, which is closed by the time that it is asked for.
+        Some(entries) => Box::new(Vec::from_iter(entries.filter_map(number)).into_iter()),
+        None => Box::new(0..descriptor_bound()),
+    };
+    let (mut candidates, mut open) = (candidates.filter(|&fd| fd > 2).peekable(), Vec::new());
+    while candidates.peek().is_some() {
+        let watch = |fd| libc::pollfd { fd, events: 0, revents: 0 };
+        let mut watches: Vec<_> = candidates.by_ref().take(256).map(watch).collect();
+        // SAFETY: the pointer and the count come from one vector.
+        unsafe { libc::poll(watches.as_mut_ptr(), watches.len() as _, 0) };
+        open.extend(watches.iter().filter(|w| w.revents != libc::POLLNVAL).map(|w| w.fd));
+    }
+    open
+}
+
+/// Marks each descriptor above 2 close-on-exec. Safe to call between fork and exec.
+fn close_all_on_exec() {
     #[cfg(target_os = "linux")]
+    // SAFETY: takes no pointers, and closes nothing.
+    if unsafe {
+        libc::syscall(libc::SYS_close_range, 3, libc::c_uint::MAX, libc::CLOSE_RANGE_CLOEXEC)
+    } == 0
     {
-        let flags = if sweep == Sweep::Close { 0 } else { libc::CLOSE_RANGE_CLOEXEC };
-        // SAFETY: takes no pointers; the caller answers for the closing.
-        if unsafe { libc::syscall(libc::SYS_close_range, first, libc::c_uint::MAX, flags) } == 0 {
-            return;
-        }
+        return;
     }
     #[cfg(target_os = "freebsd")]
-    {
-        let flags = if sweep == Sweep::Close { 0 } else { libc::CLOSE_RANGE_CLOEXEC };
-        // SAFETY: as above.
-        if unsafe { libc::close_range(first as _, libc::c_uint::MAX, flags as _) } == 0 {
-            return;
-        }
+    // SAFETY: as above.
+    if unsafe { libc::close_range(3, libc::c_uint::MAX, libc::CLOSE_RANGE_CLOEXEC as _) } == 0 {
+        return;
     }
-    for fd in first..descriptor_bound() {
+    for fd in 3..descriptor_bound() {
         // SAFETY: as above.
-        unsafe {
-            match sweep {
-                Sweep::Close => libc::close(fd),
-                Sweep::CloseOnExec => libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC),
-            }
-        };
+        unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };
     }
 }
 
@@ -131,7 +158,7 @@ pub fn clean_command(program: &Path) -> Command {
     // SAFETY: the closure makes system calls only, and closes nothing before the exec.
     unsafe {
         command.pre_exec(|| {
-            sweep_from(3, Sweep::CloseOnExec);
+            close_all_on_exec();
             signals::reset_all()
         });
     }

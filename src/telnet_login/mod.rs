@@ -17,7 +17,7 @@ use crate::platform::HOST;
 use crate::sys_term::pam::{self, Conversation, Step, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
-use crate::sys_term::{host, keyring, pam_service, signals, utmp};
+use crate::sys_term::{host, keyring, pam_service, process, signals, utmp};
 
 const USAGE: &str = "usage: telnet-login [-H] [-p] [-s] [-h host] [-f] [--] [name]";
 const MAX_TRIES: usize = 3;
@@ -45,6 +45,7 @@ pub fn main() -> ExitCode {
 }
 
 fn run() -> Result<ExitCode, String> {
+    process::require_one_thread().map_err(|error| cause(&error))?;
     let announcer = Announcer::inherit();
     let arguments = parse_arguments()?;
     if !nix::unistd::getuid().is_root() || !privileges::is_root() {

@@ -6,7 +6,7 @@ use compat_tests::client::Persona;
 use compat_tests::eventually;
 use compat_tests::isolation::{self, isolated, with_account};
 use compat_tests::process::Process;
-use compat_tests::server::{Server, relay_of};
+use compat_tests::server::{Server, binary_under_test, relay_of};
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
 use nix::sys::signal::Signal;
@@ -26,6 +26,13 @@ fn each_process_shows_its_role_peer_and_terminal() {
     assert!(title(listener.child.process()).starts_with("telnetd: listener /"));
     assert_eq!(title(monitor), format!("telnetd: monitor 127.0.0.1 {}", tty.trim()));
     assert_eq!(title(relay_of(monitor)), format!("telnetd: relay 127.0.0.1 {}", tty.trim()));
+
+    let short = r#"exec -a in.telnetd "$0" -hN -L /bin/sleep"#;
+    let server = Server::of(binary_under_test()).through(&["bash", "--norc", "-c", short]);
+    let mut session = server.connect(Persona::silent());
+    session.arm_reset();
+    session.pump().unwrap();
+    assert_eq!(title(session.relay()), "telnetd: relay 127.0.0.1");
 }
 
 #[test]
