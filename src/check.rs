@@ -55,7 +55,13 @@ impl Report<'_> {
     fn flag_row(&mut self, name: &str, value: impl Display, flags: &[&str]) {
         let is_given = |flag: &&str| self.options.given.contains(&flag.trim_start_matches('-'));
         let given: Vec<_> = flags.iter().copied().filter(is_given).collect();
-        self.row(name, value, &if given.is_empty() { "default".into() } else { given.join(" ") });
+        let mut source = if given.is_empty() { "default".into() } else { given.join(" ") };
+        if let Some((file, names)) = &self.options.from_file
+            && given.iter().any(|flag| names.contains(&flag.trim_start_matches('-')))
+        {
+            source = format!("{source}; {}", file.place);
+        }
+        self.row(name, value, &source);
     }
 
     fn flags(&mut self, tos: &Tos) {
@@ -67,6 +73,10 @@ impl Report<'_> {
             Start::Listen(at) => self.row("start", format_args!("listen, {at}"), "operand"),
         }
         self.flag_row("configuration", options.config_dir.display(), &["--config-dir"]);
+        if let Some((file, _)) = &options.from_file {
+            let words: Vec<_> = file.words.iter().map(|word| word.to_string_lossy()).collect();
+            self.row("OPTIONS", words.join(" "), &file.place);
+        }
         self.flag_row(
             "gettytab entry",
             options.gettytab_entry.as_deref().unwrap_or("default"),
@@ -83,7 +93,7 @@ impl Report<'_> {
             0 => "the address".into(),
             length => format!("the name, up to {length} bytes"),
         };
-        self.flag_row("peer host", names, &["-N", "-u"]);
+        self.flag_row("peer host", names, &["-N", "-i", "-u"]);
         self.flag_row("nameless peers", either(options.require_name, "refused", "served"), &["-U"]);
         let list = |networks: &[Network], none: &str| match networks {
             [] => none.into(),

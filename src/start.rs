@@ -7,9 +7,10 @@ use std::process::ExitCode;
 
 use crate::cli::{self, Command, Endpoint, Options, Start};
 use crate::config::login_evidence::{self, RootGroup};
-use crate::config::{Config, tos};
+use crate::config::{Config, MISCONFIGURED, options_line, tos};
 use crate::listener::FailureLimit;
 use crate::log::{self, Log, cause};
+use crate::monitor::feedback::Reports;
 use crate::monitor::{self, Connection, rehearsal};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
@@ -46,7 +47,10 @@ pub fn main() -> ExitCode {
 
 fn command() -> Result<Command, String> {
     process::require_one_thread().map_err(|error| cause(&error))?;
-    let command = cli::parse(std::env::args_os().skip(1).collect())?;
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    let file =
+        cli::config_dir(&arguments).map_or(Ok(None), |directory| options_line::read(&directory))?;
+    let command = cli::parse_with(file.as_ref(), &arguments)?;
     if let Command::Check(options) | Command::Serve(options) = &command {
         tos::resolve(options, &mut Vec::new())?;
     }
@@ -75,7 +79,8 @@ fn fail(problem: &str) {
         Log::daemon(false).error(problem);
     }
     let line = if stderr_is_client() {
-        log::fatal_line(problem)
+        // What the file says of networks and keys is not for strangers.
+        log::fatal_line(if problem.contains("default/telnetd") { MISCONFIGURED } else { problem })
     } else {
         format!("telnetd: {}\n", log::one_line(problem))
     };
@@ -104,6 +109,7 @@ fn serve(options: &Options) -> Result<bool, String> {
         }
     };
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(|error| failed("signals", error))?;
+    let reports = Reports::new().map_err(|error| failed("pipe", error))?;
     let command_line: Vec<_> = std::env::args_os().map(|word| word.display().to_string()).collect();
     title::set(format_args!("listener {}", command_line.join(" ")));
     for address in listeners.iter().flat_map(TcpListener::local_addr) {
@@ -112,11 +118,11 @@ fn serve(options: &Options) -> Result<bool, String> {
     if let (Start::Once(_), [only]) = (&options.start, listeners.as_slice()) {
         let client =
             listener::accept_one(only, &signals, log).map_err(|error| failed("accept", error))?;
-        drop((listeners, signals));
+        drop((listeners, signals, reports));
         return client
             .map_or(Ok(true), |(client, address)| serve_one(Some(address), client, options, log));
     }
-    listener::run(listeners, &signals, options, failure_limit, log)
+    listener::run(listeners, &signals, reports, options, failure_limit, log)
         .map_err(|error| failed("listener", error))?;
     Ok(true)
 }
@@ -129,7 +135,11 @@ fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Stri
     warnings.iter().for_each(|warning| log.warning(warning));
     let program = config.map_err(|refusal| refusal.detail)?.program;
     rehearsal::tls_key(options, log)?;
-    program.notice().into_iter().for_each(|notice| log.warning(notice));
+    program
+        .notice()
+        .into_iter()
+        .chain(program.missing_service())
+        .for_each(|notice| log.warning(notice));
     let blind_spot = login_evidence::blind_spot(&program);
     blind_spot.iter().for_each(|why| log.warning(login_evidence::consequence(why, options)));
     rehearsal::problems(&program).into_iter().for_each(|problem| log.error(problem));

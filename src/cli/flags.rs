@@ -48,6 +48,7 @@ pub const FLAGS: &[Flag] = &[
     flag("e", "debug", "as -edebug, trace encryption").needs("encryption"),
     flag("g", "entry", "the gettytab entry to use"),
     flag("h", "", "show no banner").or("no-hostinfo"),
+    flag("i", "", "the same as -N"),
     flag("k", "", "use kludge linemode only at the client's request").needs("kludge-linemode"),
     flag("L", "program", "the login program"),
     flag("l", "", "hold clients in line mode").needs("linemode").or("linemode"),

@@ -4,8 +4,9 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-/// GNU's own template for login, and its older form.
-const STOCK_TEMPLATES: [&str; 2] = ["-p -h %h %?u{-f %u}{%U}", "-p -h %h %?u{-f %u}"];
+/// GNU's own template for login, and its older forms.
+const STOCK_TEMPLATES: [&str; 3] =
+    ["-p -h %h %?u{-f -- %u}{-- %U}", "-p -h %h %?u{-f %u}{%U}", "-p -h %h %?u{-f %u}"];
 
 /// Rewrites a word that getopts has no way to take.
 pub fn translate(word: &OsString) -> Vec<OsString> {
@@ -18,11 +19,13 @@ pub fn translate(word: &OsString) -> Vec<OsString> {
 }
 
 /// Our equivalent of a flag that we do not have.
-pub fn advice(flag: &str) -> Option<&'static str> {
+pub fn advice(flag: &str, words: &[OsString]) -> Option<&'static str> {
+    let has_path = words.iter().any(|word| word.as_encoded_bytes().starts_with(b"-p/"))
+        || words.windows(2).any(|pair| matches!(pair, [p, next] if p == "-p" && next.as_encoded_bytes().starts_with(b"/")));
     Some(match flag {
+        "p" if has_path => "name the login program with -L",
         "p" | "b" => "give [addr:]port as an operand",
         "F" => "a listening telnetd always stays in the foreground",
-        "i" => "with no operand, telnetd serves inetd",
         "K" => "the connection always closes when login exits",
         "f" => "the banner is /etc/issue.net, or gettytab's if",
         "z" => "use --tls and --tls-cert",
@@ -79,7 +82,7 @@ pub fn expand(word: &str, line: &str, own_name: &str) -> Option<String> {
 }
 
 /// Splits at white space, which quotes or a backslash protect. There is no shell.
-fn split(text: &str) -> Option<Vec<String>> {
+pub fn split(text: &str) -> Option<Vec<String>> {
     let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None);
     let mut characters = text.chars();
     while let Some(character) = characters.next() {

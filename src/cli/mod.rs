@@ -113,13 +113,73 @@ pub struct Options {
     pub warnings: Vec<String>,
     /// The names of the flags that were given.
     pub given: Vec<&'static str>,
+    /// `OPTIONS=`, and the names of the flags in it.
+    pub from_file: Option<(FileFlags, Vec<&'static str>)>,
 }
 
-pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
+/// Flags that a file holds, and its line.
+#[derive(Debug, Clone)]
+pub struct FileFlags {
+    pub place: String,
+    pub words: Vec<OsString>,
+}
+
+/// The flags, and what follows `--`.
+fn divide(arguments: &[OsString]) -> (Vec<OsString>, &[OsString]) {
     let mut parts = arguments.splitn(2, |argument| argument == "--");
-    let (flags, mut trailing) = (parts.next().unwrap_or(&[]), parts.next().unwrap_or(&[]));
-    let flags: Vec<_> = flags.iter().flat_map(foreign::translate).collect();
-    let matches = Given(flags::parser().parse(&flags).map_err(describe)?);
+    let (flags, trailing) = (parts.next().unwrap_or(&[]), parts.next().unwrap_or(&[]));
+    (flags.iter().flat_map(foreign::translate).collect(), trailing)
+}
+
+/// Where the files are. `None` if the command line does not need them, or cannot be read.
+pub fn config_dir(arguments: &[OsString]) -> Option<PathBuf> {
+    let given = Given::new(&divide(arguments).0).ok()?;
+    let only_prints = ["help", "usage", "version"].into_iter().any(|flag| given.has(flag));
+    (!only_prints).then(|| given.config_dir())
+}
+
+/// The file's flags come first, so that the command line's override them.
+pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Command, String> {
+    // A start-up script may have passed them on already.
+    let is_new =
+        |file: &&FileFlags| !arguments.windows(file.words.len()).any(|run| run == file.words);
+    let Some(file) = file.filter(is_new) else { return parse(arguments) };
+    let in_file = |problem| format!("{}: OPTIONS: {problem}", file.place);
+    let ((own_flags, own_trailing), (flags, trailing)) = (divide(&file.words), divide(arguments));
+    let own = Given::new(&own_flags).map_err(in_file)?;
+    let modes = ["d", "check", "config-dir", "help", "usage", "version"];
+    let misplaced =
+        modes.into_iter().find(|flag| own.has(flag)).map(dashed).or(own.0.free.first().cloned());
+    if let Some(word) = misplaced {
+        return Err(in_file(format!("{word}: belongs on the command line")));
+    }
+    let trailing = if trailing.is_empty() { own_trailing } else { trailing };
+    let mut command =
+        interpret(&[own_flags, flags.clone()].concat(), trailing, &flags).map_err(|problem| {
+            if parse(arguments).err().as_ref() == Some(&problem) {
+                problem
+            } else {
+                in_file(problem)
+            }
+        })?;
+    if let Command::Check(options) | Command::Serve(options) = &mut command {
+        options.from_file = Some((file.clone(), own.names()));
+    }
+    Ok(command)
+}
+
+pub fn parse(arguments: &[OsString]) -> Result<Command, String> {
+    let (flags, trailing) = divide(arguments);
+    interpret(&flags, trailing, &flags)
+}
+
+/// `typed` are those of the flags that come from the command line.
+fn interpret(
+    flags: &[OsString],
+    mut trailing: &[OsString],
+    typed: &[OsString],
+) -> Result<Command, String> {
+    let matches = Given::new(flags)?;
     for (flag, command) in
         [("help", Command::Help), ("usage", Command::Usage), ("version", Command::Version)]
     {
@@ -130,12 +190,12 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
     matches.check_for_busybox()?;
     matches.check_features()?;
     let exec = matches.exec(&mut trailing)?;
-    let mut warnings = matches.meant_for_program(&flags)?;
+    let mut warnings = matches.meant_for_program(typed)?;
     let mut accepted_names = AcceptedNames::default();
     for name in matches.all("accept-env") {
-        accepted_names
-            .add(&name, exec.is_none())
-            .map_err(|cause| format!("--accept-env {name}: {cause}"))?;
+        // The list of forbidden names grows, and that must not stop a service that has worked.
+        let refusal = accepted_names.add(&name, exec.is_none()).err();
+        warnings.extend(refusal.map(|cause| format!("--accept-env {name}: ignored: {cause}")));
     }
     let (start, socket_debug) = matches.start(trailing)?;
     let last_position = |name| matches.0.opt_positions(name).pop();
@@ -162,14 +222,14 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         idle_timeout: (matches.number("idle-timeout", 0)?.filter(|&seconds| seconds > 0))
             .map(|seconds| Duration::from_secs(seconds as u64)),
         negotiation_timeout: matches.negotiation_timeout()?,
-        config_dir: matches.path("config-dir").unwrap_or("/etc".into()),
+        config_dir: matches.config_dir(),
         gettytab_entry: matches.last("g"),
         show_banner: !matches.has("h"),
         login_program: matches.path("L"),
         exec,
         secure_login: matches.has("s"),
         accepted_names,
-        max_name_length: if matches.has("N") { 0 } else { name_limit },
+        max_name_length: if matches.has("N") || matches.has("i") { 0 } else { name_limit },
         require_name: matches.has("U"),
         trace: matches.trace()?,
         offer_linemode: HOST.offers_linemode || matches.has("l") || matches.has("offer-linemode"),
@@ -179,17 +239,18 @@ pub fn parse(arguments: Vec<OsString>) -> Result<Command, String> {
         kerberos_is_disabled: matches.disables_kerberos(&mut warnings),
         tls: matches.tls()?,
         warnings,
-        given: FLAGS.iter().map(|flag| flag.name).filter(|name| matches.has(name)).collect(),
+        given: matches.names(),
+        from_file: None,
     };
     Ok(if matches.has("check") { Command::Check(options) } else { Command::Serve(options) })
 }
 
-fn describe(failure: Fail) -> String {
+fn describe(failure: Fail, words: &[OsString]) -> String {
     match failure {
         Fail::ArgumentMissing(name) => format!("{}: needs an argument", dashed(&name)),
         Fail::UnexpectedArgument(name) => format!("{}: takes no argument", dashed(&name)),
         Fail::UnrecognizedOption(name) => {
-            let advice = foreign::advice(&name).map(|advice| format!("; {advice}"));
+            let advice = foreign::advice(&name, words).map(|advice| format!("; {advice}"));
             format!("{}: unknown option{}", dashed(&name), advice.unwrap_or_default())
         }
         other => other.to_string(),
@@ -210,6 +271,18 @@ fn seconds(text: &str) -> Option<Duration> {
 struct Given(Matches);
 
 impl Given {
+    fn new(words: &[OsString]) -> Result<Self, String> {
+        flags::parser().parse(words).map(Self).map_err(|failure| describe(failure, words))
+    }
+
+    fn names(&self) -> Vec<&'static str> {
+        FLAGS.iter().map(|flag| flag.name).filter(|name| self.has(name)).collect()
+    }
+
+    fn config_dir(&self) -> PathBuf {
+        self.path("config-dir").unwrap_or("/etc".into())
+    }
+
     fn has(&self, name: &str) -> bool {
         self.0.opt_present(name)
     }

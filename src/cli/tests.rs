@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use super::*;
 
 fn parsed(line: &str) -> Result<Options, String> {
-    match parse(line.split_whitespace().map(Into::into).collect())? {
+    match parse(&Vec::from_iter(line.split_whitespace().map(Into::into)))? {
         Command::Serve(options) => Ok(options),
         other => panic!("{other:?}"),
     }
@@ -94,7 +94,6 @@ fn a_usage_error_names_the_offending_argument() {
         ("::1:23", "::1:23:"),
         ("23 24", "24:"),
         ("--max-sessions 0", "--max-sessions 0:"),
-        ("--accept-env LD_PRELOAD", "--accept-env LD_PRELOAD:"),
         ("--allow ::1 --deny 10.0.0.1/8", "--deny 10.0.0.1/8:"),
         ("--keepalive 0", "--keepalive 0:"),
         ("--keepalive 32768", "--keepalive 32768:"),
@@ -121,10 +120,14 @@ fn gnus_command_lines_work() {
             parsed(line).map(|options| options.hold_linemode && options.kludge_only_on_request);
         assert_eq!(both.ok(), cfg!(feature = "linemode").then_some(true));
     }
-    let command = |words: &[&str]| parse(words.iter().map(Into::into).collect());
+    let command = |words: &[&str]| parse(&Vec::from_iter(words.iter().map(Into::into)));
     assert!(matches!(command(&["-V"]), Ok(Command::Version)));
     assert!(["-?", "-help"].iter().all(|word| matches!(command(&[word]), Ok(Command::Help))));
-    for login in ["/bin/login", "/usr/bin/login  -p -h %h %?u{-f %u}{%U}"] {
+    for login in [
+        "/bin/login",
+        "/usr/bin/login  -p -h %h %?u{-f %u}{%U}",
+        "/bin/login -p -h %h %?u{-f -- %u}{-- %U}",
+    ] {
         assert!(matches!(command(&["-E", login]), Ok(Command::Serve(Options { exec: None, .. }))));
     }
     for template in
@@ -140,6 +143,7 @@ fn a_flag_that_cannot_be_taken_names_our_equivalent() {
         ("-l /bin/sh", "-L /bin/sh"),
         ("-F", "foreground"),
         ("-p 23", "[addr:]port"),
+        ("-p /opt/login", "with -L"),
         ("-b 127.0.0.1", "[addr:]port"),
         ("-z ssl", "--tls"),
         ("--server-principal=host/x", "KRB5_KTNAME"),

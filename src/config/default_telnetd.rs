@@ -94,7 +94,7 @@ impl ShellBanner {
 }
 
 /// The name and the value of `[export] NAME=value`.
-fn assignment(line: &[u8]) -> Option<(&[u8], &[u8])> {
+pub(super) fn assignment(line: &[u8]) -> Option<(&[u8], &[u8])> {
     let after_keyword =
         [&b"export"[..], b"readonly"].into_iter().find_map(|word| line.strip_prefix(word));
     let line = after_keyword

@@ -10,6 +10,7 @@ mod gettytab_entry;
 #[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
 pub mod keytab;
 pub mod login_evidence;
+pub mod options_line;
 pub mod program;
 pub mod terminal;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
@@ -25,7 +26,7 @@ use self::tos::Tos;
 use crate::cli::{Options, PASSWORD_ADVICE};
 use crate::sys_term::ttyaction::Rule;
 
-const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
+pub const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
 
 pub struct Config {
     pub program: Program,

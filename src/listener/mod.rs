@@ -94,6 +94,7 @@ pub fn accept_one(
 pub fn run(
     sockets: Vec<TcpListener>,
     signals: &Signals,
+    reports: Reports,
     options: &Options,
     failure_limit: Option<FailureLimit>,
     log: Log,
@@ -104,7 +105,7 @@ pub fn run(
         log,
         sessions: HashMap::new(),
         refusals: Refusals::new(log),
-        reports: Reports::new()?,
+        reports,
         failures: failure_limit.map(|limit| Failures::new(limit.count)),
         root_group: failure_limit.map_or(RootGroup::None, |limit| limit.root_group),
         paused_until: None,

@@ -39,7 +39,7 @@ fn face_with(key: Option<Key>, bytes: Vec<u8>, stays: bool) -> Outcome {
         .unwrap();
     let arguments = format!("--config-dir {root} -L /bin/true");
     let Ok(crate::cli::Command::Serve(options)) =
-        crate::cli::parse(arguments.split(' ').map(Into::into).collect())
+        crate::cli::parse(&Vec::from_iter(arguments.split(' ').map(Into::into)))
     else {
         panic!("{arguments}");
     };

@@ -175,3 +175,54 @@ fn check_fails_on_any_problem() {
     assert_fails(checked().file("ttyaction", "* * a\0"), "ttyaction: line 1: not");
     assert_fails(checked().file("iptos", "x tcp\n").flags(&["-Slowdelay"]), "iptos: line 1: not");
 }
+
+#[test]
+fn the_options_line_applies_in_every_way_of_starting_and_check_names_it() {
+    for line in [
+        "OPTIONS=\"--allow 10.0.0.0/8\"",
+        "export OPTIONS='-i --allow 10.0.0.0/8' # the lab's",
+        "OPTIONS=--allow 10.0.0.0/8\r\n",
+        "OPTIONS=\"-N \\\n  --allow\n  '10.0.0.0/8'\"\nBANNER=hi",
+    ] {
+        let server = Server::running("echo served").file("default/telnetd", line);
+        let source = format!("10.0.0.0/8  [--allow; {}: line 1]", server.path("default/telnetd"));
+        assert_has(&server.clone().flags(&["--check"]).output().1, &source);
+        assert_has(&server.connect(Persona::modern()).rest(), "not allowed");
+        assert_has(&server.listen().connect(Persona::modern()).rest(), "not allowed");
+    }
+    let server = Server::running("stty size").file("default/telnetd", "OPTIONS='-L /bin/false'");
+    assert_eq!(server.connect(Persona::modern()).rest(), "24 80\r\n");
+}
+
+#[test]
+fn a_doubtful_options_line_serves_no_one() {
+    for (line, mode, problem) in [
+        ("OPTIONS=-N", 0o666, "others than root"),
+        ("OPTIONS=\"--allow $LAB\"", 0o644, "no shell"),
+        ("OPTIONS=\"--allow", 0o644, "a quote is not closed"),
+        ("OPTIONS=--allow", 0o644, "--allow: needs an argument"),
+        ("OPTIONS='--allow lab'", 0o644, "--allow lab: "),
+        ("OPTIONS=2323", 0o644, "2323: belongs on the command line"),
+        ("OPTIONS=-N\nOPTIONS=-h", 0o644, "is set twice"),
+    ] {
+        let server = Server::running("echo served").file("default/telnetd", line);
+        compat_tests::tools::sh(&format!("chmod {mode:o} {}", server.path("default/telnetd")));
+        let (status, report) = server.clone().flags(&["--check"]).output();
+        assert_has(&report, &format!(": OPTIONS: {problem}"));
+        assert_eq!(status, 1);
+        assert_has(&server.connect(Persona::silent()).expect("\n"), "misconfigured");
+    }
+}
+
+#[test]
+fn a_forbidden_name_for_accept_env_is_ignored_and_reported() {
+    let server = Server::running("echo \"<$TMPDIR>\"").flags(&["--accept-env", "TMPDIR"]);
+    let warning = "--accept-env TMPDIR: ignored: ";
+    assert_has(&server.clone().flags(&["--check"]).output().1, &format!("problem: {warning}"));
+    let listener = server.listen();
+    assert_has(&listener.start_up, warning);
+    assert_eq!(
+        listener.connect(crate::login_program::sending(&[("TMPDIR", "x")])).rest(),
+        "<>\r\n"
+    );
+}
