@@ -154,14 +154,24 @@ impl Program {
 
     /// Says so if the program will find no PAM service of its own. It reads the whole program.
     pub fn missing_service(&self) -> Option<String> {
-        let service = match self.kind {
-            Kind::Login { maker: Maker::Ours, secure: false, .. } => pam_service::SERVICE,
-            Kind::Login { maker: Maker::System | Maker::Debian, .. } => host::login_service()?,
+        let (service, remedy) = match self.kind {
+            Kind::Login { maker: Maker::Ours, secure: false, .. } => {
+                (pam_service::SERVICE, "copy the sample file there")
+            }
+            Kind::Login { maker: Maker::System | Maker::Debian | Maker::Wrapper, .. } => {
+                match host::login_service()? {
+                    "remote" => ("remote", "run: ln -s login /etc/pam.d/remote"),
+                    other => (other, "install login again"),
+                }
+            }
             _ => return None,
         };
-        let problem =
-            || format!("/etc/pam.d/{service}: No such file, so PAM uses the service \"other\"");
-        pam_service::find(service).is_none().then(problem)
+        pam_service::find(service).is_none().then(|| {
+            format!(
+                "/etc/pam.d/{service}: No such file, so PAM uses the service \"other\", which may \
+                 ignore nologin, limits, /etc/environment and the motd; {remedy}"
+            )
+        })
     }
 
     /// What the operator must be told when the server starts.

@@ -86,6 +86,9 @@ pub fn serve(
     drop(connection);
 
     // The relay is negotiating meanwhile.
+    if !log.is_stand_alone() {
+        warnings.extend(config.program.missing_service());
+    }
     let banner = config.banner.evaluate(&mut warnings);
     report(&mut warnings);
     let names = lookup.finish();
