@@ -87,15 +87,18 @@ fn a_first_install_enables_nothing_and_an_upgrade_changes_nothing() {
     });
 }
 
+const SWAP: &str = "dpkg -i --auto-deconfigure";
+
 #[test]
 #[ignore = "needs root, packages and cargo-deb"]
 fn it_takes_over_the_flags_and_rules_of_debians_servers() {
-    for (server, daemon, flag) in
-        [("inetutils-telnetd", "telnetd", "--no-hostinfo"), ("telnetd-ssl", "in.telnetd", "-h")]
-    {
-        for installer in ["dpkg -i", "apt-get -qy install"] {
+    for (servers, daemon, flag) in [
+        (&["inetutils-telnetd", "telnetd"][..], "telnetd", "--no-hostinfo"),
+        (&["telnetd-ssl"], "in.telnetd", "-h"),
+    ] {
+        for installer in [SWAP, "apt-get -qy install"] {
             with_inetd(|package| {
-                install(&[server]);
+                install(servers);
                 quietly("update-inetd --enable telnet");
                 sh(&format!("sed -i '/^telnet/s/$/ {flag}/' /etc/inetd.conf"));
                 quietly(&format!("{installer} {package}"));
@@ -107,6 +110,49 @@ fn it_takes_over_the_flags_and_rules_of_debians_servers() {
             });
         }
     }
+}
+
+#[test]
+#[ignore = "needs root, packages and cargo-deb"]
+fn a_swap_with_a_user_logged_in_works_even_after_apt_has_failed_at_it() {
+    for first_try in [":", "! apt-get -qy install"] {
+        with_inetd(|package| {
+            install(&["telnetd-ssl"]);
+            let as_server = ["--reuid", "telnetd-ssl", "sleep", "1000"];
+            let session = Owned(Command::new("setpriv").args(as_server).spawn().unwrap());
+            eventually("it runs", || session.process().read("comm") == "sleep\n");
+            quietly(&format!("{first_try} {package}"));
+            quietly(&format!("{SWAP} {package}"));
+            assert_has(
+                &telnet_lines(),
+                "#<off># telnet stream tcp nowait root /usr/sbin/tcpd /usr/sbin/in.telnetd",
+            );
+            assert_serves_by_hosts_deny("in.telnetd");
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs root, packages and cargo-deb"]
+fn every_line_of_the_old_server_is_kept_disabled_and_no_other_is_added() {
+    let lines = |mark: &str, user: &str| {
+        format!(
+            "{mark}127.0.0.1:telnet stream tcp nowait {user} /usr/sbin/tcpd /usr/sbin/in.telnetd\n\
+             {mark}telnets stream tcp nowait root /usr/sbin/tcpd /usr/sbin/in.telnetd -h\n\
+             {mark}*:2323 stream tcp nowait telnetd /usr/sbin/in.telnetd in.telnetd -L /opt/bbs\n"
+        )
+    };
+    with_inetd(|package| {
+        sh(&format!("printf %s '{}' >>/etc/inetd.conf", lines("", "telnetd.telnetd")));
+        let advice = sh(&format!("{SWAP} {package} </dev/null"));
+        assert_eq!(telnet_lines(), lines("#<off># ", "root"));
+        advice.lines().filter(|line| line.starts_with("  update-inetd")).for_each(quietly);
+        assert_eq!(telnet_lines(), lines("", "root"));
+        quietly("/var/lib/dpkg/info/telnetd-rs.prerm remove");
+        assert_eq!(telnet_lines(), lines("#<off># ", "root"));
+        quietly("/var/lib/dpkg/info/telnetd-rs.postinst abort-remove");
+        assert_eq!(telnet_lines(), lines("", "root"));
+    });
 }
 
 #[test]
