@@ -63,13 +63,17 @@ pub fn isolated<T: Send>(test: impl FnOnce() -> T + Send) -> T {
 /// The same, with the account `USER`.
 pub fn with_account<T: Send>(test: impl FnOnce() -> T + Send) -> T {
     isolated(|| {
-        sh(&format!(
-            "useradd -m -k /dev/null -d {HOME} -s /bin/dash -G dialout {USER}
-             echo {USER}:{PASSWORD} | chpasswd -c SHA512
-             echo \"export PS1='{PROMPT}'\" >{HOME}/.profile"
-        ));
+        add_account();
         test()
     })
+}
+
+pub fn add_account() {
+    sh(&format!(
+        "mkdir -p /run/home; useradd -m -k /dev/null -d {HOME} -s /bin/dash -G dialout {USER}
+         echo {USER}:{PASSWORD} | chpasswd -c SHA512
+         echo \"export PS1='{PROMPT}'\" >{HOME}/.profile"
+    ));
 }
 
 /// Gives the account bash in place of dash.

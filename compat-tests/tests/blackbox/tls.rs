@@ -109,7 +109,6 @@ fn connect(server: &Server) -> Session {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn each_kind_of_key_works_and_the_last_words_arrive() {
     for algorithm in ["rsa:2048", ECDSA, "ed25519"] {
         assert_eq!(connect_with(&Server::running("echo BYE"), algorithm).rest(), "BYE\r\n");
@@ -117,19 +116,16 @@ fn each_kind_of_key_works_and_the_last_words_arrive() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_slow_reader_gets_every_byte() {
     check_slow_reader(connect);
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn heavy_traffic_both_ways_loses_nothing() {
     check_heavy_traffic(connect);
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_half_close_is_answered_and_a_synch_is_not_urgent() {
     let mut session = connect(&Server::running(SHOW_LINES));
     session.expect("ready");
@@ -141,7 +137,6 @@ fn a_half_close_is_answered_and_a_synch_is_not_urgent() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn all_that_was_said_in_clear_is_forgotten() {
     let script = format!(
         "stty size; stty -a | grep -o '.echo '; {SHOW_INVOCATION}; read line; echo \"<$line>\""
@@ -181,7 +176,6 @@ fn all_that_was_said_in_clear_is_forgotten() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_plain_client_is_served_under_optional_and_told_why_not_under_required() {
     let server = Server::running("echo served").without("-h").file("issue.net", "banner");
     for persona in [Persona::modern(), Persona::silent()] {
@@ -199,7 +193,6 @@ fn a_plain_client_is_served_under_optional_and_told_why_not_under_required() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_handshake_that_fails_or_stalls_never_falls_back() {
     let agreement = [&[IAC, WILL, START_TLS][..], &FOLLOWS].concat();
     let with_junk = [&agreement[..], b"root\r\npassword\r\n"].concat();
@@ -224,7 +217,6 @@ fn a_handshake_that_fails_or_stalls_never_falls_back() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_slow_first_answer_is_waited_for_where_tls_is_required() {
     let mut session = secured(&Server::running(":"), "required", ECDSA)
         .connect(Persona::refusing().willing(START_TLS));
@@ -233,7 +225,6 @@ fn a_slow_first_answer_is_waited_for_where_tls_is_required() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_client_that_ignores_optional_tls_is_still_asked_the_questions() {
     let server = secured(&Server::running(SHOW_INVOCATION), "optional", ECDSA);
     let shown = server.connect(sending(&[("USER", "bob")]).ignoring(START_TLS)).rest();
@@ -261,7 +252,6 @@ fn kermit_is_told_when_its_start_tls_crosses_our_refusal() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_health_check_is_no_failure_of_tls() {
     for mode in ["optional", "required", "implicit"] {
         check_health_checks(&secured(&Server::running(SHOW_LINES), mode, ECDSA));
@@ -269,7 +259,6 @@ fn a_health_check_is_no_failure_of_tls() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn a_bad_certificate_or_key_is_named_and_refuses_service() {
     let server = Server::running("echo served");
     certificate(server.path("").as_ref(), "a", ECDSA);
@@ -310,7 +299,6 @@ fn a_bad_certificate_or_key_is_named_and_refuses_service() {
 }
 
 #[test]
-#[ignore = "needs openssl"]
 fn each_way_to_get_pem_wrong_is_named() {
     let server = Server::running("echo served");
     certificate(server.path("").as_ref(), "a", ECDSA);
