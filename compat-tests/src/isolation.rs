@@ -76,6 +76,11 @@ pub fn add_account() {
     ));
 }
 
+/// If not, it is shadow's.
+pub fn has_util_linux_login() -> bool {
+    crate::find(&fs::read("/bin/login").unwrap(), "util-linux").is_some()
+}
+
 /// Gives the account bash in place of dash.
 pub fn use_bash() {
     sh(&format!("usermod -s /bin/bash {USER}"));

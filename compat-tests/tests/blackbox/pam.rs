@@ -133,7 +133,7 @@ fn the_right_password_gives_a_login_shell_with_the_users_ids_and_terminal() {
             session.line("exit");
             session.rest();
             assert_eq!(isolation::logged_in(), []);
-            assert_eq!(sh("utmpdump /var/log/wtmp | cut -c2"), "7\n8\n");
+            assert_eq!(isolation::history(), [isolation::Kind::Login, isolation::Kind::Logout]);
         });
     }
 }

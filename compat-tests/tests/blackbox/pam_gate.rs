@@ -161,6 +161,8 @@ fn check_reports_a_missing_service() {
         install_sample("telnet");
         assert_has(&problems(server()), "no problems");
         sh("rm /etc/pam.d/login");
-        assert_has(&problems(Server::bare()), "problem: /etc/pam.d/login: ");
+        let service =
+            if compat_tests::isolation::has_util_linux_login() { "remote" } else { "login" };
+        assert_has(&problems(Server::bare()), &format!("problem: /etc/pam.d/{service}: "));
     });
 }

@@ -290,9 +290,8 @@ fn login_closes_its_session_after_a_slow_shell_and_a_deaf_one_is_ended() {
         });
     };
     // Shadow's login dies of the hang-up, whatever the server does.
-    let is_util_linux = sh("grep -c util-linux /bin/login || :") != "0\n";
     let logins = [
-        is_util_linux.then_some(Server::bare as fn() -> Server),
+        isolation::has_util_linux_login().then_some(Server::bare as fn() -> Server),
         #[cfg(feature = "full")]
         Some(crate::pam::server),
     ];
