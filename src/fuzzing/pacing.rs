@@ -26,6 +26,8 @@ const MOMENT: Duration = Duration::from_millis(1);
 enum Step {
     Flush,
     Set(Flag, bool),
+    /// What NetBSD's getpass(3) does to the terminal as it begins or ends.
+    Getpass(bool),
     Print(&'static str),
     Sleep(Duration),
     /// Starts a job-control shell.
@@ -104,6 +106,12 @@ impl Run {
         match *step {
             Step::Flush => terminal.program_flushes(),
             Step::Set(flag, on) => terminal.program_sets(ModeChange::Flag(flag, on)),
+            Step::Getpass(begins) => {
+                terminal.program_flushes();
+                for flag in [Flag::Echo, Flag::Signals, Flag::Canonical] {
+                    terminal.program_sets(ModeChange::Flag(flag, !begins));
+                }
+            }
             Step::Print(text) => terminal.program_writes(text.as_bytes()),
             Step::Sleep(time) => self.wakings[0] = now + time,
             Step::ChangeHands => terminal.has_changed_hands = true,
@@ -166,8 +174,13 @@ impl Dialogue {
             dialogue.program.extend((reader != Reader::BsdLogin).then_some(Flush));
             dialogue.ask("login: ", NAME, is_seen);
             dialogue.program.push(Sleep(choices.pause().max(MOMENT)));
-            dialogue.program.extend([Flush, Set(Flag::Echo, false)]);
+            let (hide, restore) = match reader {
+                Reader::BsdLogin => (vec![Getpass(true)], Some(Getpass(false))),
+                _ => (vec![Flush, Set(Flag::Echo, false)], None),
+            };
+            dialogue.program.extend(hide);
             dialogue.ask("Password: ", password, is_seen);
+            dialogue.program.extend(restore);
             dialogue.program.extend([Set(Flag::Echo, true), Print("\r\n"), Sleep(choices.pause())]);
             if password == WRONG_PASSWORD {
                 dialogue.program.extend([Print("Login incorrect\r\n"), Sleep(choices.pause())]);

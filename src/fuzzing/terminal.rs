@@ -52,7 +52,8 @@ impl ModelTerminal {
 
     /// `None` if the read would block.
     pub fn program_reads(&mut self) -> Option<Vec<u8>> {
-        let length = match self.modes.has(Flag::Canonical) {
+        // Without signals it is getpass(3), which gathers a line itself.
+        let length = match self.modes.has(Flag::Canonical) || !self.modes.has(Flag::Signals) {
             true => self.input.iter().position(|&byte| byte == LF)? + 1,
             false => Some(self.input.len()).filter(|&length| length > 0)?,
         };

@@ -31,7 +31,7 @@ pub enum Reader {
     Unknown,
     /// It flushes before each question.
     Login,
-    /// It flushes only before a password.
+    /// It flushes only around a password, which it may read with the terminal raw.
     BsdLogin,
 }
 
@@ -44,6 +44,10 @@ pub struct Pacer {
     last_line_end: Option<u8>,
     /// The terminal will echo the answer.
     echoes: bool,
+    /// No one will, not even a client in line mode.
+    is_hidden: bool,
+    /// The last answer was hidden.
+    has_told_secret: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -116,7 +120,14 @@ impl Hold {
 
 impl Pacer {
     pub fn new(reader: Reader) -> Self {
-        Self { reader, state: State::NotStarted, last_line_end: None, echoes: false }
+        Self {
+            reader,
+            state: State::NotStarted,
+            last_line_end: None,
+            echoes: false,
+            is_hidden: false,
+            has_told_secret: false,
+        }
     }
 
     pub fn program_started(&mut self, now: Instant) {
@@ -148,6 +159,7 @@ impl Pacer {
 
     pub fn passed(&mut self, input: &[u8], now: Instant) {
         if self.state == State::Asking && input.last().is_some_and(is_line_end) {
+            self.has_told_secret = self.is_hidden;
             self.last_line_end = input.last().copied();
             let screen = if self.echoes { Screen::Echoing } else { Screen::Blank };
             self.state = State::Holding(Hold { next_look: Some(now), ..Hold::new(screen, now) });
@@ -196,7 +208,9 @@ impl Pacer {
         now: Instant,
     ) {
         self.echoes = modes.has(Flag::Echo) && !modes.has(Flag::External);
-        let is_over = !modes.has(Flag::Canonical) || terminal.has_changed_hands();
+        self.is_hidden = !modes.has(Flag::Echo);
+        let reads_lines = modes.has(Flag::Canonical) || self.is_bsds_getpass(modes);
+        let is_over = !reads_lines || terminal.has_changed_hands();
         let State::Holding(mut hold) = self.state else {
             return self.state = if is_over { State::Open } else { self.state };
         };
@@ -258,6 +272,16 @@ impl Pacer {
             _ if now >= self.limit(hold) => Finding::NoLogin,
             _ => Finding::Nothing,
         }
+    }
+
+    /// NetBSD's getpass(3) edits the line itself, with no signals, and flushes again when it is done.
+    /// After that, such modes are those of the user's own program.
+    fn is_bsds_getpass(&self, modes: &Modes) -> bool {
+        let is_done =
+            matches!(self.state, State::Holding(hold) if hold.has_flushed && self.has_told_secret);
+        let has_modes =
+            !modes.has(Flag::Signals) && !modes.has(Flag::Echo) && modes.has(Flag::CrToNl);
+        self.reader == Reader::BsdLogin && has_modes && !is_done
     }
 
     fn is_asked(&self, hold: &Hold) -> bool {

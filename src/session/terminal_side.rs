@@ -241,9 +241,11 @@ impl<T: Terminal> TerminalSide<T> {
     /// Writes as much of the client's input as the terminal will take.
     pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         if self.pacer.needs_look(telnet.typed()) {
-            let modes = self.device.modes()?;
-            // A flush that came with these modes must be known too.
-            self.read_packet(1, telnet, now)?;
+            // A flush comes together with new modes, and neither may be known without the other.
+            let mut modes = self.device.modes()?;
+            if self.read_packet(1, telnet, now)?.is_some() {
+                modes = self.device.modes()?;
+            }
             self.pacer.look(&modes, &self.device, telnet, now);
         }
         if !self.deliver_lines(telnet, now)? {
