@@ -11,7 +11,6 @@ use crate::config::{self, Config, keytab, login_evidence};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
-use crate::platform::HOST;
 use crate::sys_term::net::KeepAlive;
 use crate::sys_term::sandbox;
 
@@ -119,12 +118,13 @@ impl Report<'_> {
         self.flag_row("variables", variables, &["--accept-env"]);
         let traces = options.trace != Default::default();
         self.flag_row("tracing", either(traces, "to the client", "off"), &["-D", "-e"]);
-        let linemode = either(options.offer_linemode, "offered", "on request");
+        let linemode = either(options.offers_linemode(), "offered", "on request");
         let linemode = either(options.hold_linemode, "held", linemode);
         let kludge = either(options.kludge_only_on_request, ", kludge on request", ", with kludge");
         let linemode = either(cfg!(feature = "linemode"), linemode, "not built in").to_owned()
             + either(cfg!(feature = "kludge-linemode"), kludge, "");
-        let linemode = if HOST.has_extproc { &linemode } else { "not possible on this platform" };
+        let linemode =
+            if options.platform.has_extproc { &linemode } else { "not possible on this platform" };
         self.flag_row("linemode", linemode, &["--offer-linemode", "-l", "-k"]);
         let tls = options.tls.as_ref().map_or("off".into(), |tls| {
             let (certificate, key) = (tls.certificate.display(), tls.key.display());
@@ -178,7 +178,14 @@ impl Report<'_> {
         self.row("sandbox", sandbox, "built in");
         let request = LoginRequest { user: UserName::new(b"USER"), ..Default::default() };
         let origin = login::Origin { host: "HOST", address: None };
-        let arguments = login::arguments(HOST, &config.program, origin, "pts/0", &request, None);
+        let arguments = login::arguments(
+            self.options.platform,
+            &config.program,
+            origin,
+            "pts/0",
+            &request,
+            None,
+        );
         let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();
         let command = format!("{}{arguments}", config.program.path.display());
         self.row("login command", command, &config.program.source);

@@ -1,5 +1,7 @@
-//! How the systems differ, as data. Any system can run another's logic, so Linux tests it all.
+//! How the systems differ, as data. The code takes a [`Platform`] as an argument, so one system's
+//! unit tests can run another's logic. `sys_term::kernel_tests` holds each entry to its kernel.
 
+/// The habits of one system's terminals, sockets and login.
 #[derive(Debug, Clone, Copy)]
 pub struct Platform {
     /// The terminal can leave echo and editing to the client.
@@ -29,8 +31,15 @@ pub struct Platform {
     /// The system's login demands a token under `-s`, unless it is built for PAM. util-linux's takes
     /// the next argument, which is the client's, for the shell.
     pub login_knows_tokens: bool,
-    /// The system's login gives PAM the terminal's name with `/dev/`.
-    pub pam_tty_is_a_path: bool,
+    /// The system's login names the terminal with `/dev/`, and so do we, to PAM and to ttyaction.
+    pub names_terminal_by_path: bool,
+}
+
+impl Platform {
+    /// For `pts/0`, what PAM and ttyaction are told.
+    pub fn terminal_name(self, line: &str) -> String {
+        format!("{}{line}", if self.names_terminal_by_path { "/dev/" } else { "" })
+    }
 }
 
 pub const LINUX: Platform = Platform {
@@ -46,7 +55,7 @@ pub const LINUX: Platform = Platform {
     login_flushes_first: true,
     login_takes_address: false,
     login_knows_tokens: false,
-    pam_tty_is_a_path: true,
+    names_terminal_by_path: true,
 };
 
 pub const NETBSD: Platform = Platform {
@@ -62,7 +71,7 @@ pub const NETBSD: Platform = Platform {
     login_flushes_first: false,
     login_takes_address: true,
     login_knows_tokens: true,
-    pam_tty_is_a_path: false,
+    names_terminal_by_path: false,
 };
 
 pub const FREEBSD: Platform = Platform {
@@ -78,7 +87,7 @@ pub const FREEBSD: Platform = Platform {
     login_flushes_first: false,
     login_takes_address: false,
     login_knows_tokens: false,
-    pam_tty_is_a_path: false,
+    names_terminal_by_path: false,
 };
 
 pub const HOST: Platform = if cfg!(target_os = "netbsd") {

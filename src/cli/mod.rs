@@ -19,7 +19,7 @@ pub use self::flags::{SYNOPSIS, help, version};
 use self::foreign::Invocation;
 pub use self::network::{Access, Network};
 use crate::login_request::AcceptedNames;
-use crate::platform::HOST;
+use crate::platform::{HOST, Platform};
 use crate::state::{MAX_NEGOTIATION_TIMEOUT, TlsMode};
 use crate::sys_term::net::KeepAlive;
 use crate::sys_term::utmp;
@@ -80,6 +80,8 @@ pub struct Exec {
 
 #[derive(Debug, Clone)]
 pub struct Options {
+    /// This system, except in tests.
+    pub platform: Platform,
     pub start: Start,
     pub family: Option<Family>,
     pub socket_debug: bool,
@@ -103,7 +105,7 @@ pub struct Options {
     pub max_name_length: usize,
     pub require_name: bool,
     pub trace: Trace,
-    pub offer_linemode: bool,
+    offer_linemode: bool,
     pub hold_linemode: bool,
     pub kludge_only_on_request: bool,
     pub auth_mode: AuthMode,
@@ -115,6 +117,12 @@ pub struct Options {
     pub given: Vec<&'static str>,
     /// `OPTIONS=`, and the names of the flags in it.
     pub from_file: Option<(FileFlags, Vec<&'static str>)>,
+}
+
+impl Options {
+    pub fn offers_linemode(&self) -> bool {
+        self.offer_linemode || self.platform.offers_linemode
+    }
 }
 
 /// Flags that a file holds, and its line.
@@ -207,6 +215,7 @@ fn interpret(
         );
     }
     let options = Options {
+        platform: HOST,
         start,
         family: match (last_position("4"), last_position("6")) {
             (None, None) => None,
@@ -232,7 +241,7 @@ fn interpret(
         max_name_length: if matches.has("N") || matches.has("i") { 0 } else { name_limit },
         require_name: matches.has("U"),
         trace: matches.trace()?,
-        offer_linemode: HOST.offers_linemode || matches.has("l") || matches.has("offer-linemode"),
+        offer_linemode: matches.has("l") || matches.has("offer-linemode"),
         hold_linemode: matches.has("l"),
         kludge_only_on_request: matches.has("k"),
         auth_mode: matches.auth_mode()?,

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use super::gettytab_entry::GettytabEntry;
 use crate::cli::{Exec, Options};
 use crate::log::cause;
+use crate::platform::Platform;
+use crate::session::Reader;
 use crate::sys_term::host::ProgramText;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::STANDARD_PATH;
@@ -114,7 +116,9 @@ impl Program {
                 "{} needs root. Run telnetd as root, or name another program with -L or --exec",
                 path.display()
             )),
-            Maker::System | Maker::Debian if secure && !host::login_knows_tokens() => {
+            Maker::System | Maker::Debian
+                if secure && !knows_tokens(options.platform, host::login_service()) =>
+            {
                 refuse(format!(
                     "-s: {} is not known to demand a token. Use -L with the path of telnet-login(8)",
                     path.display()
@@ -152,6 +156,15 @@ impl Program {
         }
     }
 
+    pub fn reader(&self, platform: Platform) -> Reader {
+        match self.maker() {
+            _ if !self.is_login() => Reader::NotLogin,
+            Maker::System if !platform.login_flushes_first => Reader::BsdLogin,
+            Maker::System | Maker::Debian | Maker::Ours => Reader::Login,
+            Maker::Wrapper | Maker::Unknown => Reader::Unknown,
+        }
+    }
+
     /// Says so if the program will find no PAM service of its own. It reads the whole program.
     pub fn missing_service(&self) -> Option<String> {
         let (service, remedy) = match self.kind {
@@ -182,6 +195,11 @@ impl Program {
     }
 }
 
+/// Whether the system's login demands a token under `-s`.
+fn knows_tokens(platform: Platform, pam_service: Option<&str>) -> bool {
+    platform.login_knows_tokens && pam_service.is_none()
+}
+
 fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {
     let Some(name) = &exec.user else {
         let problem = "--exec lets anyone in, so as root it needs --user NAME";
@@ -201,4 +219,20 @@ fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {
 /// Also keeps a bare name from being searched for in PATH.
 fn absolute(path: &Path) -> PathBuf {
     std::path::absolute(path).unwrap_or(path.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::platform::{LINUX, NETBSD};
+
+    #[test]
+    fn what_is_assumed_of_the_systems_login_follows_the_platform() {
+        let (maker, syntax) = (Maker::System, Syntax::Bsd);
+        let kind = Kind::Login { maker, syntax, secure: false, hides_host_name: false };
+        let login = Program { path: "login".into(), source: String::new(), kind };
+        assert_eq!([LINUX, NETBSD].map(|p| login.reader(p)), [Reader::Login, Reader::BsdLogin]);
+        assert!(knows_tokens(NETBSD, None));
+        assert!(!knows_tokens(NETBSD, Some("login")) && !knows_tokens(LINUX, None));
+    }
 }

@@ -87,7 +87,7 @@ impl Context<'_> {
             self.note_login(account);
         }
         utmp::record_logout(&self.line, self.detector.history());
-        if !ttyaction::run(&self.config.ttyaction, &self.line) {
+        if !ttyaction::run(&self.config.ttyaction, &self.line, self.options.platform) {
             self.log.error(format_args!("{}: ttyaction failed", self.line.path()));
         }
     }

@@ -10,7 +10,7 @@ use crate::announcement::{self, Announcement};
 use crate::cli::foreign;
 use crate::config::program::{Kind, Maker, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
-use crate::platform::{HOST, Platform};
+use crate::platform::Platform;
 use crate::sys_term::child::Child;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, STANDARD_PATH};
@@ -62,6 +62,7 @@ pub fn arguments(
 }
 
 pub fn start(
+    platform: Platform,
     program: &Program,
     origin: Origin<'_>,
     request: &LoginRequest,
@@ -69,7 +70,7 @@ pub fn start(
     terminal: &Slave,
 ) -> io::Result<(Child, Option<Announcement>)> {
     let mut command = process::clean_command(&program.path);
-    command.args(arguments(HOST, program, origin, terminal.line.as_str(), request, authorised));
+    command.args(arguments(platform, program, origin, terminal.line.as_str(), request, authorised));
     command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
     command.envs(request.environment.iter());
     command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", origin.host);

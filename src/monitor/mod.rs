@@ -35,13 +35,10 @@ use self::supervisor::Supervisor;
 use crate::channel::Channel;
 use crate::channel::message::Reply;
 use crate::cli::{AuthMode, Options};
-use crate::config::program::Maker;
 use crate::config::tls::Key;
 use crate::config::{self, Config, Refusal, login_evidence};
 use crate::log::{Log, cause};
-use crate::platform::HOST;
 use crate::relay;
-use crate::session::Reader;
 use crate::state::Kerberos;
 use crate::sys_term::child::Child;
 use crate::sys_term::process;
@@ -134,14 +131,14 @@ fn start_relay(
     let Pty { mut master, slave } = pty.map_err(no_pty)?;
     config.terminal.mode_changes().try_for_each(|change| master.preset(change)).map_err(no_pty)?;
     if connection.address.is_some() {
-        let failures = net::tune(&connection.socket, HOST, options.keep_alive, config.tos.value);
+        let failures =
+            net::tune(&connection.socket, options.platform, options.keep_alive, config.tos.value);
         warnings
             .extend(failures.iter().map(|(name, e)| format!("setsockopt ({name}): {}", cause(e))));
     }
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(out_of_resources("socketpair"))?;
     let (channel, relay_end) = Channel::pair().map_err(out_of_resources("socketpair"))?;
     let setup = relay::Setup {
-        platform: HOST,
         socket: connection.socket.try_clone().map_err(out_of_resources("dup"))?,
         has_urgent_data: connection.address.is_some(),
         master,
@@ -149,12 +146,7 @@ fn start_relay(
         identity: privileges::Identity::unprivileged(),
         options,
         default_terminal: config.terminal.default_type(),
-        reader: match config.program.maker() {
-            _ if !config.program.is_login() => Reader::NotLogin,
-            Maker::System if !HOST.login_flushes_first => Reader::BsdLogin,
-            Maker::System | Maker::Debian | Maker::Ours => Reader::Login,
-            Maker::Wrapper | Maker::Unknown => Reader::Unknown,
-        },
+        reader: config.program.reader(options.platform),
         kerberos: match options.auth_mode {
             _ if !config.offer_kerberos => Kerberos::Absent,
             AuthMode::Off | AuthMode::Optional => Kerberos::Offered,

@@ -116,10 +116,11 @@ impl Opening {
         let host = name.unwrap_or_else(|| numeric(*address));
         let origin = login::Origin { host: &host, address: *address };
         let started =
-            login::start(&config.program, origin, request, authorised, slave).map_err(|error| {
-                let message = format!("{}: {}", config.program.path.display(), cause(&error));
-                Refusal::new(message.clone(), message)
-            });
+            login::start(options.platform, &config.program, origin, request, authorised, slave)
+                .map_err(|error| {
+                    let message = format!("{}: {}", config.program.path.display(), cause(&error));
+                    Refusal::new(message.clone(), message)
+                });
         let (login, announcement) = started?;
         (context.announcement, context.account) = (announcement, Account::NoneSeen);
         Ok(login)

@@ -14,7 +14,6 @@ use crate::channel::{Channel, MAX_REQUEST};
 use crate::config::program::Maker;
 use crate::config::tls::Key;
 use crate::login_request::LoginRequest;
-use crate::platform::HOST;
 use crate::sys_term::child::{self, Child};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::shell;
@@ -245,7 +244,7 @@ impl<'a> Supervisor<'a> {
             Ok(login) => {
                 let program = login.pid();
                 self.phase = Phase::Running { login };
-                self.context.slave.take_if(|_| !HOST.holds_slave);
+                self.context.slave.take_if(|_| !self.context.options.platform.holds_slave);
                 Reply::Started { program, banner: std::mem::take(&mut self.context.banner) }
             }
             Err(refusal) => {

@@ -13,6 +13,7 @@ use super::*;
 use crate::channel::MAX_REQUEST;
 use crate::channel::message::{Reason, Reply, Request, Security, Summary};
 use crate::login_request::{Dropped, DroppedKind, LoginRequest};
+use crate::platform::{FREEBSD, LINUX, NETBSD, Platform};
 
 const ALONE: &str = "TELNETD_TEST_ALONE";
 
@@ -28,21 +29,28 @@ fn frame(message: &[u8]) -> Vec<u8> {
 
 /// The relay sends `bytes`. If it `stays`, it then does nothing until it is killed.
 fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
-    face_with(None, bytes, stays)
+    face_with(LINUX, None, bytes, stays).0
 }
 
-fn face_with(key: Option<Key>, bytes: Vec<u8>, stays: bool) -> Outcome {
+/// Also returns what ttyaction has been told of the terminal.
+fn face_with(
+    platform: Platform,
+    key: Option<Key>,
+    bytes: Vec<u8>,
+    stays: bool,
+) -> (Outcome, String) {
     let directory = tempfile::tempdir().unwrap();
     let (root, witness) = (directory.path().display(), directory.path().join("logins"));
     // ttyaction runs once for each login that was started.
-    std::fs::write(directory.path().join("ttyaction"), format!("* * echo >>{root}/logins"))
+    std::fs::write(directory.path().join("ttyaction"), format!("* * echo $TTY >>{root}/logins"))
         .unwrap();
-    let arguments = format!("--config-dir {root} -L /bin/true");
-    let Ok(crate::cli::Command::Serve(options)) =
+    let arguments = format!("--config-dir {root} -L /bin/echo");
+    let Ok(crate::cli::Command::Serve(mut options)) =
         crate::cli::parse(&Vec::from_iter(arguments.split(' ').map(Into::into)))
     else {
         panic!("{arguments}");
     };
+    options.platform = platform;
     let Pty { master: _master, slave } = Pty::open().unwrap();
     let signals = Signals::catch(&CHILD_OR_STOP).unwrap();
     let (channel, relay_end) = Channel::pair().unwrap();
@@ -77,7 +85,8 @@ fn face_with(key: Option<Key>, bytes: Vec<u8>, stays: bool) -> Outcome {
     let began = Instant::now();
     let is_normal = Supervisor::new(context, key, channel, relay).run(&signals);
     assert!(began.elapsed() < Duration::from_secs(30) && crate::sys_term::child::reap().is_empty());
-    Outcome { is_normal, logins: std::fs::read(witness).map_or(0, |lines| lines.len()) }
+    let names = std::fs::read_to_string(witness).unwrap_or_default();
+    (Outcome { is_normal, logins: names.lines().count() }, names)
 }
 
 #[test]
@@ -109,6 +118,11 @@ fn the_monitor_withstands_any_relay() {
     let honest = [&dropped[..], &login, &ended].concat();
     assert_eq!(face(honest.clone(), false), Outcome { is_normal: true, logins: 1 });
     assert_eq!(face(ended.clone(), true), Outcome { is_normal: true, logins: 0 }, "an early end");
+    // FreeBSD's monitor also lets go of the slave.
+    for (platform, start) in [(LINUX, "/dev/pts/"), (NETBSD, "pts/"), (FREEBSD, "pts/")] {
+        let (outcome, name) = face_with(platform, None, honest.clone(), false);
+        assert!(outcome.is_normal && name.starts_with(start), "{name}");
+    }
     for length in 0..honest.len() {
         let logins = usize::from(length >= dropped.len() + login.len());
         assert_eq!(
@@ -163,7 +177,7 @@ fn check_that_a_real_key_signs_once(secured: &[u8], login: &[u8], ended: &[u8]) 
         (vec![&sign, secured, &sign], 0),
     ] {
         let key = Some(Key::load(&files, &mut Vec::new()).unwrap());
-        let outcome = face_with(key, [&requests.concat(), login, ended].concat(), false);
+        let outcome = face_with(LINUX, key, [&requests.concat(), login, ended].concat(), false).0;
         assert_eq!(outcome, Outcome { is_normal: logins == 1, logins });
     }
 }

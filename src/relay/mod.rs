@@ -27,13 +27,12 @@ use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
 use crate::log::{self, cause};
 use crate::login_request::TerminalType;
-use crate::platform::Platform;
 use crate::session::{Reader, Session, Settings};
 use crate::state::{Kerberos, Policy};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
-use crate::sys_term::{host, process, sandbox};
+use crate::sys_term::{process, sandbox, terminfo};
 use crate::termstat::LinemodePolicy;
 
 /// How long a client may take nothing of login's last output.
@@ -42,7 +41,6 @@ const PATIENCE: Duration = Duration::from_secs(300);
 const SHORT_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Setup<'a> {
-    pub platform: Platform,
     pub socket: TcpStream,
     pub has_urgent_data: bool,
     pub master: Master,
@@ -138,12 +136,12 @@ impl<'a> Relay<'a> {
             trace: options.trace,
             accepted_names: options.accepted_names.clone(),
             default_terminal: setup.default_terminal,
-            knows_terminal: host::knows_terminal,
+            knows_terminal: terminfo::knows,
             linemode: LinemodePolicy {
-                offer: options.offer_linemode,
+                offer: options.offers_linemode(),
                 hold: options.hold_linemode,
                 kludge_only_on_request: options.kludge_only_on_request,
-                is_impossible: !setup.platform.has_extproc,
+                is_impossible: !options.platform.has_extproc,
             },
             tls: options.tls.as_ref().map(|tls| tls.mode),
             kerberos: setup.kerberos,
@@ -151,7 +149,7 @@ impl<'a> Relay<'a> {
             negotiation_timeout: options.negotiation_timeout,
         };
         let settings = Settings {
-            platform: setup.platform,
+            platform: options.platform,
             reader: setup.reader,
             idle_timeout: options.idle_timeout,
         };

@@ -9,7 +9,7 @@ use nix::sys::termios::{FlushArg, tcflush};
 use super::*;
 use crate::cli::{self, Command};
 use crate::codes::{DM, IAC};
-use crate::platform::{FREEBSD, NETBSD};
+use crate::platform::{FREEBSD, NETBSD, Platform};
 use crate::session::{Errand, TerminalEvents};
 use crate::sys_term::pty::Pty;
 
@@ -32,7 +32,7 @@ fn client_sends(relay: &mut Relay<'_>, bytes: &[u8]) {
 /// Runs `test` on a relay whose program has started.
 fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings)) {
     let Ok(Command::Serve(mut options)) = cli::parse(&[]) else { panic!() };
-    options.offer_linemode = false;
+    options.platform = platform;
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     client.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
@@ -41,7 +41,6 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
     let (Pty { master, slave }, (channel, _monitor)) =
         (Pty::open().unwrap(), Channel::pair().unwrap());
     let setup = Setup {
-        platform,
         socket,
         has_urgent_data: true,
         master,
@@ -58,7 +57,11 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
     let errand = relay.session.advance(relay.client.outflow(), later).unwrap();
     assert!(matches!(errand, Some(Errand::Login(_))));
     relay.session.program_started(&[], Instant::now());
-    take_output(&mut relay);
+    let offers = take_output(&mut relay);
+    assert_eq!(
+        offers.windows(3).any(|offer| offer == b"\xff\xfd\x22"),
+        platform.offers_linemode && cfg!(feature = "linemode")
+    );
     test(&mut relay, Surroundings { client, program: slave.fd.into(), _monitor });
 }
 

@@ -1,4 +1,4 @@
-//! Facts about this machine: its names, its clock, its terminfo database and its login program.
+//! Facts about this machine: its names, its clock and its login program.
 
 use std::ffi::{CStr, OsStr};
 use std::fs::File;
@@ -10,18 +10,9 @@ use std::path::Path;
 use nix::unistd::{AccessFlags, access};
 
 use super::text_in;
-use crate::login_request::TerminalType;
-use crate::platform::HOST;
 use crate::utility::banner::Facts;
 
 const LOGINS: [&str; 2] = ["/bin/login", "/usr/bin/login"];
-const TERMINFO: [&str; 5] = [
-    "/lib/terminfo",
-    "/usr/share/terminfo",
-    "/etc/terminfo",
-    "/usr/lib/terminfo",
-    "/usr/local/share/terminfo",
-];
 
 pub fn name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
@@ -30,10 +21,6 @@ pub fn name() -> String {
 pub fn login_program() -> &'static Path {
     let [traditional, newer] = LOGINS.map(Path::new);
     if traditional.exists() { traditional } else { newer }
-}
-
-pub fn login_knows_tokens() -> bool {
-    HOST.login_knows_tokens && login_service().is_none()
 }
 
 /// A client's address as NetBSD's `login -a` takes it: a whole sockaddr_storage, in vis(3)'s octal.
@@ -94,15 +81,6 @@ impl ProgramText {
 pub fn is_executable(path: &Path) -> std::io::Result<()> {
     access(path, AccessFlags::X_OK)?;
     if path.is_dir() { Err(nix::Error::EISDIR.into()) } else { Ok(()) }
-}
-
-/// Where the database is a single file, as on the BSDs, every type counts as known.
-pub fn knows_terminal(terminal: &TerminalType) -> bool {
-    let exists = |path: &str| access(path, AccessFlags::F_OK).is_ok();
-    let name = terminal.as_str();
-    let initial = name.get(..1).unwrap_or_default();
-    TERMINFO.iter().any(|root| exists(&format!("{root}/{initial}/{name}")))
-        || !TERMINFO.into_iter().any(exists)
 }
 
 /// What uname(2), the NIS domain and the clock contribute to a banner.

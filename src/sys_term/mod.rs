@@ -5,6 +5,8 @@
 
 pub mod child;
 pub mod host;
+#[cfg(test)]
+mod kernel_tests;
 pub mod keyring;
 #[cfg(feature = "auth")]
 pub mod krb5;
@@ -24,6 +26,7 @@ pub mod sandbox;
 pub mod shell;
 pub mod signals;
 pub mod slave_input;
+pub mod terminfo;
 mod termios;
 pub mod title;
 pub mod ttyaction;

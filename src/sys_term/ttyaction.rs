@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::process;
 use super::pty::Line;
+use crate::platform::Platform;
 
 const ACTION: &str = "telnetd";
 
@@ -58,13 +59,16 @@ impl Rule {
 }
 
 /// Runs each rule that matches, in order, and returns whether the last of them succeeded.
-pub fn run(rules: &[Rule], line: &Line) -> bool {
+pub fn run(rules: &[Rule], line: &Line, platform: Platform) -> bool {
     let applies =
         |rule: &&Rule| rule.is_for_telnetd() && matches(&rule.line_pattern, line.as_str());
     let mut succeeded = true;
     for rule in rules.iter().filter(applies) {
         let mut command = process::shell(OsStr::from_bytes(&rule.command));
-        command.env("TTY", line.path()).env("ACT", ACTION).env("USER", "root");
+        command
+            .env("TTY", platform.terminal_name(line.as_str()))
+            .env("ACT", ACTION)
+            .env("USER", "root");
         succeeded = command.status().is_ok_and(|status| status.success());
     }
     succeeded

@@ -104,7 +104,7 @@ fn authenticate(
         // Modules put keys there from their first step on.
         keyring::start_afresh().map_err(|error| format!("keyring: {}", cause(&error)))?;
         let host = arguments.host.as_deref();
-        let terminal = if HOST.pam_tty_is_a_path { &line.path() } else { line.as_str() };
+        let terminal = &HOST.terminal_name(line.as_str());
         let mut transaction =
             Transaction::start::<Prompter>(arguments.secure, name, terminal, host)?;
         let verdict = admit(&mut transaction, is_authenticated);

@@ -1,0 +1,71 @@
+//! Holds this system's entries in `platform` to the kernel that the tests run on.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::{Duration, Instant};
+
+use nix::sys::termios::{FlushArg, tcflush};
+
+use super::poll::{self, Events};
+use super::pty::{Master, Pty};
+use crate::modes::{Flag, Key, ModeChange};
+use crate::packet::{PACKET_SIZE, Packet};
+use crate::platform::HOST;
+
+fn terminal() -> (Master, File) {
+    let Pty { master, slave } = Pty::open().unwrap();
+    (master, slave.fd.into())
+}
+
+/// Waits long for an event that is expected, and briefly for one that is not.
+fn assert_comes(fd: BorrowedFd<'_>, event: Events, is_expected: bool) {
+    let wait = Duration::from_millis(if is_expected { 30_000 } else { 200 });
+    let ready = poll::until(fd, event, Instant::now() + wait);
+    assert_eq!(ready.is_ok_and(|ready| ready.has(event)), is_expected);
+}
+
+#[test]
+fn poll_announces_a_status() {
+    let (master, slave) = terminal();
+    tcflush(&slave, FlushArg::TCOFLUSH).unwrap();
+    assert_comes(master.as_fd(), Events::URGENT, HOST.announces_status);
+}
+
+#[test]
+fn a_request_discards_output() {
+    let (master, mut slave) = terminal();
+    slave.write_all(b"waiting").unwrap();
+    assert_comes(master.as_fd(), Events::READ, true);
+    master.set_speed(300, 300).unwrap();
+    let mut buffer = [0; PACKET_SIZE];
+    let is_kept = (0..3).any(|_| matches!(master.read(&mut buffer), Ok(Packet::Output(_))));
+    assert_eq!(!is_kept, HOST.requests_discard_output);
+}
+
+#[test]
+fn the_terminal_obeys_discard() {
+    let (master, mut slave) = terminal();
+    master.write(&[master.modes().unwrap().key(Key::Discard).unwrap(), b'\n']).unwrap();
+    assert_eq!(slave.read(&mut [0; 8]).unwrap() == 1, HOST.obeys_discard);
+}
+
+#[test]
+fn under_extproc_the_terminal_gathers_lines() {
+    let (master, slave) = terminal();
+    let _ = master.change_modes(ModeChange::Flag(Flag::External, true));
+    assert_eq!(master.modes().unwrap().has(Flag::External), HOST.has_extproc);
+    master.write(b"half a line").unwrap();
+    assert_comes(slave.as_fd(), Events::READ, HOST.has_extproc && !HOST.gathers_lines);
+}
+
+#[test]
+fn poll_reports_a_peer_that_has_finished_behind_unread_input() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    let socket = listener.accept().unwrap().0;
+    client.write_all(b"unread").unwrap();
+    client.shutdown(Shutdown::Write).unwrap();
+    assert_comes(socket.as_fd(), Events::PEER_DONE | Events::BROKEN, HOST.reports_closed_peer);
+}
