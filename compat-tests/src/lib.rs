@@ -1,7 +1,7 @@
 //! Drives a telnetd binary from the outside. It shares no code with the server.
 //!
 //! The server under test is this workspace's, unless `TELNETD` names another binary.
-//! `TELNETD_KIND` then says whose flags it takes: `ours`, `netkit`, `inetutils` or `busybox`.
+//! `TELNETD_KIND` then says whose flags it takes: `ours`, `netkit`, `inetutils`, `busybox` or `netbsd`.
 
 pub mod client;
 pub mod codes;

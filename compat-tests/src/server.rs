@@ -1,5 +1,6 @@
 //! Starts the server under test: as inetd does, or stand-alone.
 
+use std::io::Write;
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::ops::{Deref, DerefMut};
 use std::os::fd::OwnedFd;
@@ -25,7 +26,10 @@ pub enum Kind {
     NetKit,
     Inetutils,
     BusyBox,
+    NetBsd,
 }
+
+pub const NETBSD_TELNETD: &str = "/usr/libexec/telnetd";
 
 impl Kind {
     pub fn under_test() -> Self {
@@ -34,6 +38,7 @@ impl Kind {
             Ok("netkit") => Self::NetKit,
             Ok("inetutils") => Self::Inetutils,
             Ok("busybox") => Self::BusyBox,
+            Ok("netbsd") => Self::NetBsd,
             Ok(other) => panic!("TELNETD_KIND={other} is unknown"),
         }
     }
@@ -47,6 +52,9 @@ pub fn binary_under_test() -> &'static Path {
 
 /// The original servers that negotiate as ours does, and their binaries.
 pub fn peers() -> Vec<(Kind, PathBuf)> {
+    if cfg!(target_os = "netbsd") {
+        return vec![(Kind::NetBsd, NETBSD_TELNETD.into())];
+    }
     vec![
         (Kind::NetKit, tools::unpacked("telnetd-ssl", "usr/sbin/in.telnetd")),
         (Kind::Inetutils, tools::unpacked("inetutils-telnetd", "usr/sbin/telnetd")),
@@ -96,6 +104,13 @@ impl Server {
             Kind::Ours => self.flags(&["-h", "-L", login]),
             Kind::Inetutils => self.flags(&["-h", "-E", login]),
             Kind::BusyBox => self.flags(&["telnetd", "-i", "-f", "/dev/null", "-l", login]),
+            // It has no -L, and reads no other file than this.
+            Kind::NetBsd => {
+                let entry = self.path("").replace(['/', '.'], "");
+                let mut table = fs::File::options().append(true).open("/etc/gettytab").unwrap();
+                table.write_all(format!("{entry}:lo={login}:\n").as_bytes()).unwrap();
+                self.flags(&["-h", "-g", &entry])
+            }
             Kind::NetKit => {
                 // It will not start without an RSA key, which is slow to make.
                 static FILES: OnceLock<Vec<u8>> = OnceLock::new();

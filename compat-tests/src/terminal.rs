@@ -57,9 +57,11 @@ impl Terminal {
     }
 
     pub fn in_own_session(command_line: &[&str]) -> Self {
-        let mut setsid = Command::new("setsid");
-        setsid.arg("--ctty").args(command_line);
-        Self::spawn(setsid)
+        // NetBSD has no setsid(1). Its clients here do without a controlling terminal.
+        let setsid = if cfg!(target_os = "linux") { &["setsid", "--ctty"][..] } else { &["env"] };
+        let mut command = Command::new(setsid[0]);
+        command.args(&setsid[1..]).args(command_line);
+        Self::spawn(command)
     }
 
     /// The terminal has 100 columns and 30 rows.

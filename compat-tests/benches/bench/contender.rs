@@ -49,7 +49,7 @@ impl Contender {
     /// BusyBox negotiates next to nothing, so it is no peer where that is what takes the time.
     pub fn is_peer(&self, needs_negotiation: bool) -> bool {
         match self.kind() {
-            Some(Kind::NetKit | Kind::Inetutils) => true,
+            Some(Kind::NetKit | Kind::Inetutils | Kind::NetBsd) => true,
             Some(Kind::BusyBox) => !needs_negotiation,
             Some(Kind::Ours) | None => false,
         }

@@ -21,6 +21,8 @@ mod load;
 mod login_program;
 mod misread_files;
 mod names;
+#[cfg(target_os = "netbsd")]
+mod netbsd;
 mod operation;
 #[cfg(feature = "full")]
 mod package;
