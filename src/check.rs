@@ -100,13 +100,23 @@ impl Report<'_> {
         };
         self.flag_row("allowed", list(&options.access.allowed, "every address"), &["--allow"]);
         self.flag_row("denied", list(&options.access.denied, "none"), &["--deny"]);
+        self.flag_row("proxies", list(&options.proxies, "none"), &["--proxy-from"]);
         self.flag_row("max sessions", options.max_sessions, &["--max-sessions"]);
         self.flag_row("max per source", options.max_per_source, &["--max-per-source"]);
         let failures =
             options.max_failures.map_or("no limit".into(), |n| format!("{n}, when listening"));
         self.flag_row("max failures", failures, &["--max-failures"]);
-        let idle = options.idle_timeout.map_or("none".into(), |t| format!("{} s", t.as_secs()));
-        self.flag_row("idle timeout", idle, &["--idle-timeout"]);
+        for (name, limit, flag) in [
+            ("idle timeout", options.idle_timeout, "--idle-timeout"),
+            ("input timeout", options.input_timeout, "--input-timeout"),
+            ("max duration", options.max_duration, "--max-duration"),
+        ] {
+            self.flag_row(
+                name,
+                limit.map_or("none".into(), |t| format!("{} s", t.as_secs())),
+                &[flag],
+            );
+        }
         let wait = options
             .negotiation_timeout
             .map_or("1.7 s, or 5 s where TLS or Kerberos is offered".into(), |time| {
@@ -133,7 +143,10 @@ impl Report<'_> {
                 format!("{:?}", tls.mode).to_lowercase()
             )
         });
-        self.flag_row("tls", tls, &["--tls", "--tls-cert", "--tls-key"]);
+        self.flag_row("tls", tls, &["--tls", "--tls-cert", "--tls-key", "-z"]);
+        if let Some(file) = options.tls.as_ref().and_then(|tls| tls.client_authorities.as_ref()) {
+            self.flag_row("client CAs", file.display(), &["--tls-client-ca", "-z"]);
+        }
     }
 
     fn terminal(&mut self, terminal: &Terminal) {

@@ -9,7 +9,8 @@
         feature = "kludge-linemode",
         feature = "encryption",
         feature = "pam",
-        feature = "tls"
+        feature = "tls",
+        feature = "proxy"
     )),
     allow(dead_code)
 )]
@@ -40,6 +41,8 @@ mod modes;
 mod monitor;
 mod packet;
 mod platform;
+#[cfg(feature = "proxy")]
+mod proxy_header;
 mod relay;
 mod session;
 #[cfg(feature = "linemode")]

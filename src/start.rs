@@ -175,7 +175,9 @@ fn serve_one(
 ) -> Result<bool, String> {
     let connection =
         Connection::new(socket, address).map_err(|e| format!("socket: {}", cause(&e)))?;
-    if let Err(refusal) = connection.check_access(&options.access) {
+    if !options.is_proxy(connection.address)
+        && let Err(refusal) = connection.check_access(&options.access)
+    {
         connection.refuse(&refusal, log);
         return Ok(false);
     }

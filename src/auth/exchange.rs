@@ -1,7 +1,7 @@
 //! The messages of the option. Nothing is decided here: tickets go to the monitor, whose verdict is
 //! passed on to the client.
 
-use super::{KERBEROS_V5, MAX_ATTEMPTS, Proof, Verdict, Way};
+use super::{KERBEROS_TYPES, KERBEROS_V5, MAX_ATTEMPTS, Proof, Verdict, Way};
 use crate::codes::{IS, Opt, SEND, Side};
 use crate::login_request::UserName;
 use crate::utility::trace::Topic;
@@ -48,6 +48,11 @@ impl Auth {
         wire.request(Side::Client, Opt::AUTHENTICATION, true);
     }
 
+    /// For a client that has agreed already, and has been sent the types.
+    pub fn take_over(&mut self) {
+        self.stage = Stage::UnderWay;
+    }
+
     /// A verdict may still come.
     pub fn is_open(&self) -> bool {
         matches!(self.stage, Stage::Offered | Stage::UnderWay)
@@ -69,8 +74,7 @@ impl Auth {
     pub fn option_changed(&mut self, on: bool, wire: &mut Wire) {
         if on && self.stage == Stage::Offered {
             self.stage = Stage::UnderWay;
-            let offer = [&[SEND][..], &Way::Mutual.pair(), &Way::OneWay.pair()].concat();
-            wire.suboption(Opt::AUTHENTICATION, &offer);
+            wire.suboption(Opt::AUTHENTICATION, &[&[SEND][..], &KERBEROS_TYPES].concat());
         } else if !on {
             wire.note(Topic::Auth, format_args!("AUTH: the client declines"));
             self.give_up(wire);

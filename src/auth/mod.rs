@@ -14,6 +14,10 @@ pub const MAX_ATTEMPTS: u8 = 4;
 
 const KERBEROS_V5: u8 = 2;
 
+/// The types that are offered, each with its modifier, in order of preference.
+pub const KERBEROS_TYPES: [u8; 4] =
+    [KERBEROS_V5, Way::Mutual as u8, KERBEROS_V5, Way::OneWay as u8];
+
 /// Whether the server proves itself too.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Way {

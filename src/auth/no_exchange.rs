@@ -36,6 +36,8 @@ impl Auth {
 
     pub fn give_up(&mut self, _: &mut Wire) {}
 
+    pub fn take_over(&mut self) {}
+
     pub fn close(&mut self) {}
 
     pub fn hear_verdict(&mut self, _: &Verdict, _: &mut Wire) {}

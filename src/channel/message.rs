@@ -3,6 +3,8 @@
 //! A message is a tag and a list of fields, each with its length in front. Decoding a request
 //! validates every field again, because the relay may have been taken over by the client.
 
+use std::net::SocketAddr;
+
 use zeroize::Zeroizing;
 
 use crate::auth::{self, Proof, Verdict, Way};
@@ -15,6 +17,8 @@ use crate::sys_term::process::Pid;
 /// From the relay to the monitor.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Request {
+    /// What a proxy's header has said of the client. Nothing may come before it.
+    Source(Option<SocketAddr>),
     /// The system has no seccomp.
     Unfiltered,
     /// The part of the TLS handshake that takes the private key.
@@ -37,6 +41,8 @@ pub enum Request {
 /// From the monitor to the relay.
 #[derive(PartialEq, Eq)]
 pub enum Reply {
+    /// The answer to `Source`.
+    Admitted,
     /// Sent first and unasked, where TLS is configured.
     Credentials(Credentials),
     Signature(Vec<u8>),
@@ -56,6 +62,8 @@ pub struct Credentials {
     pub algorithm: u8,
     pub schemes: Vec<u16>,
     pub chain: Vec<Vec<u8>>,
+    /// Those whose certificate a client needs, if any.
+    pub authorities: Vec<Vec<u8>>,
 }
 
 /// What a TLS handshake agreed on.
@@ -63,6 +71,8 @@ pub struct Credentials {
 pub struct Security {
     pub version: String,
     pub cipher: String,
+    /// Of the client's certificate. It is empty if there is none.
+    pub subject: String,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -82,6 +92,8 @@ pub enum Reason {
     Lost,
     Logout,
     Idle,
+    InputTimeout,
+    MaxDuration,
     Refused,
     TlsFailed,
     Terminated,
@@ -89,9 +101,21 @@ pub enum Reason {
 }
 
 impl Reason {
-    const ALL: [Self; 9] = {
+    const ALL: [Self; 11] = {
         use Reason::*;
-        [Exit, Closed, Lost, Logout, Idle, Refused, TlsFailed, Terminated, Failed]
+        [
+            Exit,
+            Closed,
+            Lost,
+            Logout,
+            Idle,
+            InputTimeout,
+            MaxDuration,
+            Refused,
+            TlsFailed,
+            Terminated,
+            Failed,
+        ]
     };
 
     /// The word for it in the log.
@@ -102,6 +126,8 @@ impl Reason {
             Self::Lost => "lost",
             Self::Logout => "logout",
             Self::Idle => "idle",
+            Self::InputTimeout => "input-timeout",
+            Self::MaxDuration => "max-duration",
             Self::Refused => "refused",
             Self::TlsFailed => "tls-failed",
             Self::Terminated => "terminated",
@@ -114,8 +140,9 @@ impl Reason {
     }
 }
 
+const HAS_PROXY: bool = cfg!(feature = "proxy");
 const HAS_TLS: bool = cfg!(feature = "tls");
-const MAX_CAUSE: usize = 200;
+const MAX_TEXT: usize = 200;
 
 /// May hold a session key, so it is wiped.
 pub type Encoded = Zeroizing<Vec<u8>>;
@@ -155,10 +182,12 @@ fn optional_name(field: &[u8]) -> Option<Option<UserName>> {
 impl Request {
     pub fn encode(&self) -> Encoded {
         match self {
+            Self::Source(None) => encode(b'P', &[]),
+            Self::Source(Some(address)) => encode(b'P', &[address.to_string().as_bytes()]),
             Self::Unfiltered => encode(b'U', &[]),
             Self::Sign { scheme, message } => encode(b'G', &[&scheme.to_be_bytes(), message]),
-            Self::Secured(Security { version, cipher }) => {
-                encode(b'S', &[version.as_bytes(), cipher.as_bytes()])
+            Self::Secured(Security { version, cipher, subject }) => {
+                encode(b'S', &[version.as_bytes(), cipher.as_bytes(), subject.as_bytes()])
             }
             Self::Dropped(Dropped { kind, text }) => encode(b'D', &[&[*kind as u8], text]),
             Self::Verify(Proof::Ticket { way, account, request }) => {
@@ -182,16 +211,23 @@ impl Request {
 
     pub fn decode(bytes: &[u8], accepted: &AcceptedNames) -> Option<Self> {
         let token = |field| word(field, "._", 64).map(String::from);
+        let text = |field| Some(str::from_utf8(field).ok()?.chars().take(MAX_TEXT).collect());
         let count = |field: &[u8]| field.try_into().ok().map(u64::from_be_bytes);
         let (tag, fields) = decode(bytes)?;
         Some(match (tag, fields.as_slice()) {
+            (b'P', []) if HAS_PROXY => Self::Source(None),
+            (b'P', &[address]) if HAS_PROXY => {
+                Self::Source(Some(str::from_utf8(address).ok()?.parse().ok()?))
+            }
             (b'U', []) => Self::Unfiltered,
             (b'G', &[&[high, low], message]) if HAS_TLS => {
                 Self::Sign { scheme: u16::from_be_bytes([high, low]), message: message.into() }
             }
-            (b'S', &[version, cipher]) => {
-                Self::Secured(Security { version: token(version)?, cipher: token(cipher)? })
-            }
+            (b'S', &[version, cipher, subject]) => Self::Secured(Security {
+                version: token(version)?,
+                cipher: token(cipher)?,
+                subject: text(subject)?,
+            }),
             (b'D', &[&[code], text]) => {
                 let kinds =
                     [DroppedKind::UserName, DroppedKind::TerminalType, DroppedKind::Variable];
@@ -217,7 +253,7 @@ impl Request {
             (b'N', []) => Self::TypedNothing,
             (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
                 reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
-                cause: str::from_utf8(cause).ok()?.chars().take(MAX_CAUSE).collect(),
+                cause: text(cause)?,
                 received: count(received)?,
                 sent: count(sent)?,
             }),
@@ -238,11 +274,13 @@ fn environment(fields: &[&[u8]], accepted: &AcceptedNames) -> Option<Environment
 impl Reply {
     pub fn encode(&self) -> Encoded {
         match self {
-            Self::Credentials(Credentials { algorithm, schemes, chain }) => {
+            Self::Credentials(Credentials { algorithm, schemes, chain, authorities }) => {
                 let schemes: Vec<_> =
                     schemes.iter().flat_map(|scheme| scheme.to_be_bytes()).collect();
                 let mut fields = vec![std::slice::from_ref(algorithm), &schemes];
-                fields.extend(chain.iter().map(Vec::as_slice));
+                // An empty field divides the two lists.
+                fields.extend(chain.iter().map(Vec::as_slice).chain([&[][..]]));
+                fields.extend(authorities.iter().map(Vec::as_slice));
                 encode(b'c', &fields)
             }
             Self::Signature(signature) => encode(b'g', &[signature]),
@@ -258,6 +296,7 @@ impl Reply {
                 encode(b's', &[&program.as_raw().to_be_bytes(), banner])
             }
             Self::Refused(message) => encode(b'r', &[message.as_bytes()]),
+            Self::Admitted => encode(b'p', &[]),
             Self::LoginExited => encode(b'x', &[]),
             Self::Terminate => encode(b't', &[]),
         }
@@ -267,7 +306,9 @@ impl Reply {
         let text = |field| String::from_utf8_lossy(field).into_owned();
         let (tag, fields) = decode(bytes)?;
         Some(match (tag, fields.as_slice()) {
-            (b'c', &[&[algorithm], schemes, ref chain @ ..]) if HAS_TLS => {
+            (b'c', &[&[algorithm], schemes, ref certificates @ ..]) if HAS_TLS => {
+                let mut lists = certificates.split(|field| field.is_empty());
+                let mut list = || Some(lists.next()?.iter().map(|field| field.to_vec()).collect());
                 Self::Credentials(Credentials {
                     algorithm,
                     schemes: schemes
@@ -277,7 +318,8 @@ impl Reply {
                         .copied()
                         .map(u16::from_be_bytes)
                         .collect(),
-                    chain: chain.iter().map(|certificate| certificate.to_vec()).collect(),
+                    chain: list()?,
+                    authorities: list()?,
                 })
             }
             (b'g', &[signature]) if HAS_TLS => Self::Signature(signature.into()),
@@ -298,6 +340,7 @@ impl Reply {
                 banner: banner.into(),
             },
             (b'r', &[message]) => Self::Refused(text(message)),
+            (b'p', []) => Self::Admitted,
             (b'x', []) => Self::LoginExited,
             (b't', []) => Self::Terminate,
             _ => return None,
@@ -335,7 +378,7 @@ mod tests {
             (b'L', &[b"vt100", b"", b"LD_PRELOAD", b"x"]),
             (b'L', &[b"vt100", b"", b"LANG", b"/tmp/x"]),
             (b'L', &[b"vt100", b"", b"LANG"]),
-            (b'S', &[b"TLS\nforged", b"x"]),
+            (b'S', &[b"TLS\nforged", b"x", b""]),
             (b'D', &[b"\x09", b"x"]),
             (b'?', &[]),
         ];

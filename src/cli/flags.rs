@@ -11,7 +11,7 @@ Usage: telnetd [flags]                     serve the connection on descriptor 0 
 ";
 
 /// The Cargo features, and whether this build has each.
-const FEATURES: [(&str, bool); 7] = [
+const FEATURES: [(&str, bool); 8] = [
     ("linemode", cfg!(feature = "linemode")),
     ("kludge-linemode", cfg!(feature = "kludge-linemode")),
     ("auth", cfg!(feature = "auth")),
@@ -19,6 +19,7 @@ const FEATURES: [(&str, bool); 7] = [
     ("securid", cfg!(feature = "securid")),
     ("pam", cfg!(feature = "pam")),
     ("tls", cfg!(feature = "tls")),
+    ("proxy", cfg!(feature = "proxy")),
 ];
 
 pub struct Flag {
@@ -60,6 +61,8 @@ pub const FLAGS: &[Flag] = &[
     flag("u", "len", "give login the address if the name is longer than len"),
     flag("V", "", "print the version and the features").or("version"),
     flag("X", "type", "disable a type of authentication").needs("auth").or("disable-auth-type"),
+    flag("z", "option", "telnetd-ssl's ssl, secure, nossl, cert=, key=, cacert= or certrequired")
+        .needs("tls"),
     flag("?", "", "print this text").or("help"),
     flag("accept-env", "name", "let clients set one more variable"),
     flag("allow", "network", "serve only these addresses"),
@@ -68,14 +71,19 @@ pub const FLAGS: &[Flag] = &[
     flag("deny", "network", "never serve these addresses"),
     flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
     flag("idle-timeout", "seconds", "hang up after this long without data"),
+    flag("input-timeout", "seconds", "hang up after this long without typing"),
     flag("keepalive", "seconds", "probe after this much silence, and give up as long after"),
+    flag("max-duration", "seconds", "hang up this long after the client has connected"),
     flag("max-failures", "n", "connections from one source without a login, when listening"),
     flag("max-per-source", "n", "sessions from one address, when listening"),
     flag("max-sessions", "n", "sessions in all, when listening"),
     flag("negotiation-timeout", "seconds", "wait this long for a client's first answer"),
     flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),
+    flag("proxy-from", "network", "peers there send a PROXY header").needs("proxy"),
     flag("tls", "mode", "optional, required or implicit").needs("tls"),
     flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
+    flag("tls-client-ca", "file", "serve only clients with a certificate from these authorities")
+        .needs("tls"),
     flag("tls-key", "file", "the private key, if not in that file").needs("tls"),
     flag("usage", "", "print the synopsis"),
     flag("user", "name", "the account for --exec"),

@@ -28,7 +28,6 @@ pub fn advice(flag: &str, words: &[OsString]) -> Option<&'static str> {
         "F" => "a listening telnetd always stays in the foreground",
         "K" => "the connection always closes when login exits",
         "f" => "the banner is /etc/issue.net, or gettytab's if",
-        "z" => "use --tls and --tls-cert",
         "R" => "set default_realm in krb5.conf",
         "server-principal" => PRINCIPAL_ADVICE,
         _ => return None,

@@ -6,8 +6,11 @@ pub mod foreign;
 mod network;
 #[cfg(test)]
 mod tests;
+#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
+mod tls;
 
 use std::ffi::OsString;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -18,9 +21,10 @@ use self::flags::{FLAGS, dashed};
 pub use self::flags::{SYNOPSIS, help, version};
 use self::foreign::Invocation;
 pub use self::network::{Access, Network};
+pub use self::tls::TlsOptions;
 use crate::login_request::AcceptedNames;
 use crate::platform::{HOST, Platform};
-use crate::state::{MAX_NEGOTIATION_TIMEOUT, TlsMode};
+use crate::state::MAX_NEGOTIATION_TIMEOUT;
 use crate::sys_term::net::KeepAlive;
 use crate::sys_term::utmp;
 use crate::utility::trace::{Topic, Trace};
@@ -63,13 +67,6 @@ pub enum AuthMode {
 }
 
 #[derive(Debug, Clone)]
-pub struct TlsOptions {
-    pub mode: TlsMode,
-    pub certificate: PathBuf,
-    pub key: PathBuf,
-}
-
-#[derive(Debug, Clone)]
 pub struct Exec {
     pub program: PathBuf,
     pub arguments: Vec<OsString>,
@@ -93,6 +90,9 @@ pub struct Options {
     pub max_per_source: usize,
     pub max_failures: Option<usize>,
     pub idle_timeout: Option<Duration>,
+    pub input_timeout: Option<Duration>,
+    pub max_duration: Option<Duration>,
+    pub proxies: Vec<Network>,
     pub negotiation_timeout: Option<Duration>,
     pub config_dir: PathBuf,
     pub gettytab_entry: Option<String>,
@@ -120,6 +120,13 @@ pub struct Options {
 }
 
 impl Options {
+    /// A constant in a build without `proxy`, which so leaves all of that out.
+    pub fn is_proxy(&self, peer: Option<SocketAddr>) -> bool {
+        let is_listed =
+            |peer: SocketAddr| self.proxies.iter().any(|network| network.contains(peer.ip()));
+        cfg!(feature = "proxy") && peer.is_some_and(is_listed)
+    }
+
     pub fn offers_linemode(&self) -> bool {
         self.offer_linemode || self.platform.offers_linemode
     }
@@ -228,8 +235,10 @@ fn interpret(
         max_sessions: matches.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
         max_per_source: matches.number("max-per-source", 1)?.unwrap_or(DEFAULT_MAX_PER_SOURCE),
         max_failures,
-        idle_timeout: (matches.number("idle-timeout", 0)?.filter(|&seconds| seconds > 0))
-            .map(|seconds| Duration::from_secs(seconds as u64)),
+        idle_timeout: matches.time_limit("idle-timeout")?,
+        input_timeout: matches.time_limit("input-timeout")?,
+        max_duration: matches.time_limit("max-duration")?,
+        proxies: matches.networks("proxy-from")?,
         negotiation_timeout: matches.negotiation_timeout()?,
         config_dir: matches.config_dir(),
         gettytab_entry: matches.last("g"),
@@ -246,7 +255,7 @@ fn interpret(
         kludge_only_on_request: matches.has("k"),
         auth_mode: matches.auth_mode()?,
         kerberos_is_disabled: matches.disables_kerberos(&mut warnings),
-        tls: matches.tls()?,
+        tls: tls::options(&matches)?,
         warnings,
         given: matches.names(),
         from_file: None,
@@ -316,6 +325,12 @@ impl Given {
         self.last(name).map(parse).transpose()
     }
 
+    /// In whole seconds, where 0 is no limit.
+    fn time_limit(&self, name: &str) -> Result<Option<Duration>, String> {
+        let seconds = self.number(name, 0)?.filter(|&seconds| seconds > 0);
+        Ok(seconds.map(|seconds| Duration::from_secs(seconds as u64)))
+    }
+
     fn keep_alive(&self) -> Result<KeepAlive, String> {
         match (self.has("n"), self.number("keepalive", 1)?) {
             (true, None) => Ok(KeepAlive::Off),
@@ -346,6 +361,7 @@ impl Given {
     fn check_features(&self) -> Result<(), String> {
         let asks_for_nothing = |name| match name {
             "k" | "X" => true,
+            "z" => self.all("z").iter().any(|word| word == "nossl"),
             "a" => self.all("a").iter().all(|mode| matches!(&*mode.to_lowercase(), "none" | "off")),
             _ => false,
         };
@@ -488,22 +504,5 @@ impl Given {
         let unknown = names.iter().filter(|name| !AUTH_TYPES.contains(&name.as_str()));
         warnings.extend(unknown.map(|name| format!("-X {name}: unknown type of authentication")));
         names.iter().any(|name| name == "KERBEROS_V5")
-    }
-
-    fn tls(&self) -> Result<Option<TlsOptions>, String> {
-        let Some(certificate) = self.path("tls-cert") else {
-            let orphan = ["tls", "tls-key"].into_iter().find(|name| self.has(name));
-            return orphan.map_or(Ok(None), |name| Err(format!("--{name}: needs --tls-cert")));
-        };
-        let mode = match self.last("tls").as_deref() {
-            Some("optional") => TlsMode::Optional,
-            Some("required") | None => TlsMode::Required,
-            Some("implicit") => TlsMode::Implicit,
-            Some(other) => {
-                return Err(format!("--tls {other}: not optional, required or implicit"));
-            }
-        };
-        let key = self.path("tls-key").unwrap_or(certificate.clone());
-        Ok(Some(TlsOptions { mode, certificate, key }))
     }
 }

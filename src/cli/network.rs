@@ -40,7 +40,7 @@ impl Network {
         Ok(Self { first, length: length - (most - width(first)) })
     }
 
-    fn contains(&self, address: IpAddr) -> bool {
+    pub fn contains(&self, address: IpAddr) -> bool {
         Self::around(address, self.length) == *self
     }
 }

@@ -80,7 +80,7 @@ fn each_dialect_starts_in_its_own_way() {
 #[test]
 fn a_usage_error_names_the_offending_argument() {
     for (line, named) in [
-        ("-hz", "-z:"),
+        ("-hy", "-y:"),
         ("--nope", "--nope:"),
         ("--negotiation-timeout 60.001", "--negotiation-timeout 60.001:"),
         ("--negotiation-timeout 1,5", "--negotiation-timeout 1,5:"),
@@ -145,7 +145,6 @@ fn a_flag_that_cannot_be_taken_names_our_equivalent() {
         ("-p 23", "[addr:]port"),
         ("-p /opt/login", "with -L"),
         ("-b 127.0.0.1", "[addr:]port"),
-        ("-z ssl", "--tls"),
         ("--server-principal=host/x", "KRB5_KTNAME"),
         ("-D foo", "options, report, netdata, ptydata or exercise"),
     ] {
@@ -188,4 +187,32 @@ fn a_flag_whose_feature_is_missing_names_it_unless_it_asks_for_nothing() {
         assert!(error.ends_with("for passwords, start telnetd without -a"), "{error}");
     }
     assert!(parsed("-k -X sra -a none -a OFF").unwrap().warnings.is_empty());
+}
+
+#[cfg(feature = "tls")]
+#[test]
+fn the_flags_of_telnetd_ssl_keep_their_meanings_or_are_refused_with_a_reason() {
+    use crate::state::TlsMode::*;
+
+    for (line, mode, checks_clients) in [
+        ("-z cert=a -z key=b -z cacert=c", Some(Optional), false),
+        ("-z secure", Some(Required), false),
+        ("-z ssl,secure", Some(Implicit), false),
+        ("-z cert=a -z nossl", None, false),
+        ("-z certrequired -z cacert=c", Some(Required), true),
+        ("--tls-cert a --tls-client-ca c", Some(Required), true),
+    ] {
+        let tls = parsed(line).unwrap().tls;
+        assert_eq!(tls.as_ref().map(|tls| tls.mode), mode, "{line}");
+        assert_eq!(tls.is_some_and(|tls| tls.client_authorities.is_some()), checks_clients);
+    }
+    for (line, reason) in [
+        ("-z certsok", "never replaces the password"),
+        ("-z verify=3", "certrequired"),
+        ("-z certrequired", "cacert="),
+        ("-z nossl -z secure", "does not go with"),
+        ("--tls optional --tls-cert a --tls-client-ca c", "in clear"),
+    ] {
+        assert!(parsed(line).unwrap_err().contains(reason), "{line}");
+    }
 }

@@ -42,7 +42,13 @@ impl Bench {
     }
 
     pub fn settings() -> Settings {
-        Settings { platform: LINUX, reader: Reader::NotLogin, idle_timeout: None }
+        Settings {
+            platform: LINUX,
+            reader: Reader::NotLogin,
+            idle_timeout: None,
+            input_timeout: None,
+            max_duration: None,
+        }
     }
 
     /// With a program that reads everything at once, on a terminal that does not echo.

@@ -42,6 +42,8 @@ pub struct Habits {
     pub encryption_steps: usize,
     pub bad_tickets: usize,
     pub forwards: bool,
+    /// It takes AUTHENTICATION type SSL, if Kerberos is not listed.
+    pub has_ssl: bool,
     pub offers_early: bool,
 }
 
@@ -245,7 +247,12 @@ impl Client {
             (Opt::START_TLS, _) => self.is_starting_tls = true,
             (Opt::ENCRYPT, _) => self.follow_encryption(body),
             _ if self.stance(option) != Stance::Agrees => {}
-            (Opt::AUTHENTICATION, [SEND, ..]) => self.present_ticket(),
+            (Opt::AUTHENTICATION, [SEND, 2, ..]) => self.present_ticket(),
+            (Opt::AUTHENTICATION, [SEND, 7, 0]) if self.habits.has_ssl => {
+                self.suboption(option, &[IS, 7, 0, 1])
+            }
+            (Opt::AUTHENTICATION, [SEND, ..]) => self.suboption(option, &[IS, 0, 0]),
+            (Opt::AUTHENTICATION, [2, 7, 0, 2]) => self.is_starting_tls = true,
             (Opt::AUTHENTICATION, [2, _, _, 1, reason @ ..]) => {
                 self.answered(&Question::Ticket);
                 // After four rejections that is no more than it deserves.

@@ -108,6 +108,37 @@ pub fn request(bytes: &[u8]) {
     }
 }
 
+/// The parser asks for no byte beyond a header, and for no more than a bounded number. A header that
+/// is made from the input gives back its address.
+#[cfg(feature = "proxy")]
+pub fn proxy(bytes: &[u8]) {
+    use crate::proxy_header::{Progress, parse};
+
+    let read = |stream: &[u8]| {
+        let mut taken = 0;
+        loop {
+            match parse(stream.get(..taken)?).ok()? {
+                Progress::Needs(more) => taken += more,
+                Progress::Done(source) => return Some((source, taken)),
+            }
+            assert!((1..=16 + 4096).contains(&taken));
+        }
+    };
+    if let Some(result @ (_, taken)) = read(bytes) {
+        assert_eq!(read(&bytes[..taken]), Some(result));
+    }
+    let Some((&[a, b, c, d, high, low], client)) = bytes.split_first_chunk() else { return };
+    let source = std::net::SocketAddr::from(([a, b, c, d], u16::from_be_bytes([high, low])));
+    let text = format!("PROXY TCP4 {} 10.0.0.1 {} 23\r\n", source.ip(), source.port());
+    let binary = [
+        &b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0f"[..],
+        &[a, b, c, d, 10, 0, 0, 1, high, low, 0, 23, 4, 0, 0],
+    ];
+    for header in [text.into_bytes(), binary.concat()] {
+        assert_eq!(read(&[&header, client].concat()), Some((Some(source), header.len())));
+    }
+}
+
 /// A banner is bounded, its lines end in one CR LF, and text without escapes passes unchanged.
 pub fn banner(template: &[u8]) {
     let facts = Facts {
@@ -236,6 +267,15 @@ mod tests {
             b"\0\0\0\x04PATH",
         ];
         try_seeded(super::request, |_| b"L".into(), &fields);
+    }
+
+    #[cfg(feature = "proxy")]
+    #[test]
+    fn a_proxys_header_is_read_exactly() {
+        let pieces: [&[u8]; 8] =
+            [b"TCP4 ", b"UNKNOWN", b"1.2.3.4 ", b"23 ", b"23\r\n", b"\r\n", b"\x21\x11", b"\0\x0c"];
+        let starts: [&[u8]; 2] = [b"PROXY ", b"\r\n\r\n\0\r\nQUIT\n"];
+        try_seeded(super::proxy, |rng| starts[rng.usize(..2)].into(), &pieces);
     }
 
     #[test]

@@ -62,6 +62,7 @@ impl Choices<'_> {
             ]),
             bad_tickets: self.of(&[0, 0, 0, 1, 9]),
             forwards: self.of(&[false, true]),
+            has_ssl: self.of(&[false, true]),
             offers_early: self.of(&[false, true]),
         }
     }

@@ -17,7 +17,7 @@ use crate::config::Refusal;
 use crate::config::login_evidence::RootGroup;
 use crate::log::{DroppedLines, Log, cause};
 use crate::monitor::detector::LoginDetector;
-use crate::monitor::feedback::{Report, Reports};
+use crate::monitor::feedback::{Admission, Report, Reports};
 use crate::monitor::{self, Connection, no_pty, out_of_resources};
 use crate::sys_term::child::{self, Child, Exit};
 use crate::sys_term::poll::{self, Events, Watch};
@@ -41,7 +41,9 @@ pub struct FailureLimit {
 
 struct Session {
     monitor: Child,
+    /// Unknown for the client of a proxy, until it has been admitted.
     source: Option<IpAddr>,
+    admission: Option<Admission>,
     line: Line,
     history: History,
     /// Under `--max-failures`.
@@ -164,6 +166,7 @@ impl Listener<'_> {
                     self.failures.iter_mut().for_each(|f| f.release(monitor))
                 }
                 Report::Dropped(lines) => lines.adopt(),
+                Report::Source(monitor, client) => self.admit_behind_proxy(monitor, client),
             }
         }
         for pid in ended {
@@ -203,19 +206,35 @@ impl Listener<'_> {
         }
     }
 
-    fn check_limits(&mut self, source: Option<IpAddr>) -> Result<(), Refusal> {
+    fn admit_behind_proxy(&mut self, monitor: Pid, client: IpAddr) {
+        let verdict = self.check_source(client);
+        let Some(admission) = self.sessions.get_mut(&monitor).and_then(|s| s.admission.take())
+        else {
+            return;
+        };
+        if verdict.is_ok() {
+            self.count(monitor, client);
+        }
+        admission.answer(verdict);
+    }
+
+    /// From now on the session counts against the limits of its source.
+    fn count(&mut self, monitor: Pid, source: IpAddr) {
+        self.sessions.entry(monitor).and_modify(|session| session.source = Some(source));
+        self.failures.iter_mut().for_each(|failures| failures.begin(monitor, source));
+    }
+
+    fn check_source(&mut self, source: IpAddr) -> Result<(), Refusal> {
         let logins = LazyCell::new(utmp::Logins::read);
         let has_logged_in = |monitor| {
             let detector = self.sessions.get(&monitor).and_then(|s| s.detector.as_ref());
             detector.is_some_and(|detector| detector.has_seen_login(&logins, self.root_group))
         };
-        let from_source = self.sessions.values().filter(|session| session.source == source);
-        let (message, flag) = if self.sessions.len() >= self.options.max_sessions {
-            ("Too many sessions; try again later", "--max-sessions")
-        } else if from_source.count() >= self.options.max_per_source {
+        let from_source = self.sessions.values().filter(|session| session.source == Some(source));
+        let (message, flag) = if from_source.count() >= self.options.max_per_source {
             ("Too many sessions from your address", "--max-per-source")
-        } else if let (Some(failures), Some(address)) = (&mut self.failures, source)
-            && !failures.has_room(address, Instant::now(), has_logged_in)
+        } else if let Some(failures) = &mut self.failures
+            && !failures.has_room(source, Instant::now(), has_logged_in)
         {
             ("Too many connections from your address have not logged in", "--max-failures")
         } else {
@@ -225,17 +244,27 @@ impl Listener<'_> {
     }
 
     fn start_session(&mut self, connection: &Connection) -> Result<(), Refusal> {
-        connection.check_access(&self.options.access)?;
-        let source = connection.address.map(|address| address.ip());
-        self.check_limits(source)?;
+        let is_from_proxy = self.options.is_proxy(connection.address);
+        let source = connection.address.map(|address| address.ip()).filter(|_| !is_from_proxy);
+        if !is_from_proxy {
+            connection.check_access(&self.options.access)?;
+        }
+        if self.sessions.len() >= self.options.max_sessions {
+            return Err(Refusal::new(
+                "Too many sessions; try again later",
+                "--max-sessions reached",
+            ));
+        }
+        source.map_or(Ok(()), |source| self.check_source(source))?;
         let pty = Pty::open().map_err(no_pty)?;
         let connection = connection.try_clone().map_err(out_of_resources("dup"))?;
-        let feedback = self.reports.feedback().map_err(out_of_resources("dup"))?;
+        let (feedback, admission) =
+            self.reports.feedback(is_from_proxy).map_err(out_of_resources("dup"))?;
         let (line, history) = (pty.slave.line.clone(), History::from_now());
         let marks_group = self.root_group != RootGroup::None;
         let detector = self.failures.is_some().then(|| LoginDetector::new(&pty.slave, marks_group));
-        let mut keep = vec![connection.socket.as_raw_fd(), feedback.as_raw_fd()];
-        keep.extend(pty.descriptors());
+        let mut keep = vec![connection.socket.as_raw_fd()];
+        keep.extend(pty.descriptors().into_iter().chain(feedback.descriptors()));
         let (options, log) = (self.options, self.log);
         let serve = move || {
             // These are the listener's to report.
@@ -248,10 +277,9 @@ impl Listener<'_> {
         };
         let monitor = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
         let pid = monitor.pid();
-        self.sessions.insert(pid, Session { monitor, source, line, history, detector });
-        if let (Some(failures), Some(address)) = (&mut self.failures, source) {
-            failures.begin(pid, address);
-        }
+        self.sessions
+            .insert(pid, Session { monitor, source: None, admission, line, history, detector });
+        source.into_iter().for_each(|source| self.count(pid, source));
         Ok(())
     }
 }

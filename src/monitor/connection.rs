@@ -13,21 +13,28 @@ use crate::sys_term::poll::{self, Events};
 /// How long a refused client has to read why, before a close could reset the connection.
 pub const REFUSAL_LINGER: Duration = Duration::from_secs(1);
 
+/// The socket, and where the client is.
 pub struct Connection {
     pub socket: TcpStream,
     /// A local socket has none, nor has a connection that was reset before we could ask.
     pub address: Option<SocketAddr>,
+    /// The peer, once `address` is the one that it has reported.
+    pub proxy: Option<SocketAddr>,
 }
 
 impl Connection {
     pub fn new(socket: TcpStream, address: Option<SocketAddr>) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        let address = address.map(|given| SocketAddr::new(given.ip().to_canonical(), given.port()));
-        Ok(Self { socket, address })
+        Ok(Self { socket, address: address.map(canonical), proxy: None })
+    }
+
+    /// Without a `source`, the proxy is its own client.
+    pub fn pass_through_proxy(&mut self, source: Option<SocketAddr>) {
+        (self.proxy, self.address) = (self.address, source.map(canonical).or(self.address));
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {
-        Ok(Self { socket: self.socket.try_clone()?, address: self.address })
+        Ok(Self { socket: self.socket.try_clone()?, ..*self })
     }
 
     pub fn check_access(&self, access: &Access) -> Result<(), Refusal> {
@@ -43,10 +50,20 @@ impl Connection {
 
     /// Also logs it, and gives the client time to read. For a process with nothing else to do.
     pub fn refuse(self, refusal: &Refusal, log: Log) {
-        log_refusal(self.address, &refusal.detail, log);
+        let through = self.proxy.map(|proxy| format!(" (through {})", proxy.ip()));
+        log_refusal(self.address, &(refusal.detail.clone() + &through.unwrap_or_default()), log);
+        self.turn_away(refusal);
+    }
+
+    /// The same, with nothing for the log.
+    pub fn turn_away(self, refusal: &Refusal) {
         self.tell(refusal);
         let _ = poll::until(self.socket.as_fd(), Events::BROKEN, Instant::now() + REFUSAL_LINGER);
     }
+}
+
+fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 
 pub fn no_pty(error: io::Error) -> Refusal {

@@ -12,6 +12,7 @@ mod kerberos;
 pub mod login;
 pub mod names;
 mod opening;
+mod proxy;
 mod record;
 pub mod rehearsal;
 mod supervisor;
@@ -30,13 +31,14 @@ use self::detector::LoginDetector;
 use self::feedback::{Feedback, Report};
 use self::kerberos::Gate;
 use self::names::Lookup;
+use self::proxy::Unserved;
 use self::record::Record;
 use self::supervisor::Supervisor;
 use crate::channel::Channel;
 use crate::channel::message::Reply;
 use crate::cli::{AuthMode, Options};
 use crate::config::tls::Key;
-use crate::config::{self, Config, Refusal, login_evidence};
+use crate::config::{self, Config, login_evidence};
 use crate::log::{Log, cause};
 use crate::relay;
 use crate::state::Kerberos;
@@ -60,7 +62,7 @@ struct Started {
 
 /// Serves one connection, and returns whether it ended normally.
 pub fn serve(
-    connection: Connection,
+    mut connection: Connection,
     pty: io::Result<Pty>,
     feedback: Option<&Feedback>,
     options: &Options,
@@ -68,18 +70,22 @@ pub fn serve(
 ) -> bool {
     let began = Instant::now();
     let mut warnings = Vec::new();
-    let started = start_relay(&connection, pty, options, &mut warnings, log);
+    let started = start(&mut connection, pty, feedback, options, &mut warnings, log);
     let report = |warnings: &mut Vec<String>| warnings.drain(..).for_each(|text| log.warning(text));
     report(&mut warnings);
     let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
-        Err(refusal) => {
+        Err(Unserved::Check(refusal)) => {
+            refusal.inspect(|refusal| connection.turn_away(refusal));
+            return true;
+        }
+        Err(Unserved::Refused(refusal)) => {
             feedback.inspect(|feedback| feedback.send(Report::NoFailure(process::Pid::this())));
             connection.refuse(&refusal, log);
             return false;
         }
     };
-    let address = connection.address;
+    let Connection { address, proxy, .. } = connection;
     drop(connection);
 
     // The relay is negotiating meanwhile.
@@ -92,13 +98,15 @@ pub fn serve(
     let banner =
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
 
+    let mut record = Record::new(began, address, names.peer.as_deref(), &slave.line, log);
+    proxy.into_iter().for_each(|proxy| record.set_proxy(proxy));
     let context = Context {
         options,
         log,
         address,
         banner: banner.text,
         line: slave.line.clone(),
-        record: Record::new(began, address, names.peer.as_deref(), &slave.line, log),
+        record,
         name: names.peer,
         gate: Gate::new(options.auth_mode, config.offer_kerberos, address.map(|a| a.ip()), log),
         has_shown_ticket: false,
@@ -113,13 +121,14 @@ pub fn serve(
     Supervisor::new(context, key, channel, relay).run(&signals)
 }
 
-fn start_relay(
-    connection: &Connection,
+fn start(
+    connection: &mut Connection,
     pty: io::Result<Pty>,
+    feedback: Option<&Feedback>,
     options: &Options,
     warnings: &mut Vec<String>,
     log: Log,
-) -> Result<Started, Refusal> {
+) -> Result<Started, Unserved> {
     let socket = connection.socket.as_fd();
     process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
         .map_err(out_of_resources("/dev/null"))?;
@@ -138,9 +147,11 @@ fn start_relay(
     }
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(out_of_resources("socketpair"))?;
     let (channel, relay_end) = Channel::pair().map_err(out_of_resources("socketpair"))?;
+    let is_from_proxy = options.is_proxy(connection.address);
     let setup = relay::Setup {
         socket: connection.socket.try_clone().map_err(out_of_resources("dup"))?,
         has_urgent_data: connection.address.is_some(),
+        is_from_proxy,
         master,
         channel: relay_end.into(),
         identity: privileges::Identity::unprivileged(),
@@ -163,15 +174,25 @@ fn start_relay(
         relay::run(setup)
     };
     let relay = process::fork(&keep, run).map_err(out_of_resources("fork"))?;
-    let peer = connection.address.map(|address| address.ip());
-    let lookup = Lookup::start(peer, options, &config.banner);
-    // Only now, when both children that read what a stranger sends have their copy of our memory.
-    let key = match config::tls_key(options, warnings) {
-        Ok(key) => key,
-        Err(refusal) => {
+    let mut learn = || {
+        if is_from_proxy {
+            proxy::admit(connection, &channel, feedback, options)?;
+            title::set(format_args!(
+                "monitor {} {}",
+                numeric(connection.address),
+                slave.line.as_str()
+            ));
+        }
+        let lookup = Lookup::start(connection.address.map(|a| a.ip()), options, &config.banner);
+        // Only now, when both children that read what a stranger sends have their copy of our memory.
+        Ok((lookup, config::tls_key(options, warnings)?))
+    };
+    let (lookup, key) = match learn() {
+        Ok(learnt) => learnt,
+        Err(unserved) => {
             relay.signal(Signal::SIGKILL);
             relay.wait();
-            return Err(refusal);
+            return Err(unserved);
         }
     };
     if let Some(key) = &key {

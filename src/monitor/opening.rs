@@ -68,9 +68,20 @@ impl Opening {
                 return Ok(Some(Reply::Signature(signature)));
             }
             Request::Secured(security) if matches!(self.handshake, Handshake::Signed) => {
+                let checks_clients =
+                    context.options.tls.iter().any(|tls| tls.client_authorities.is_some());
+                if checks_clients == security.subject.is_empty() {
+                    return Err(InvalidRequest);
+                }
                 self.handshake = Handshake::Done;
                 context.record.set_security(&security);
                 context.record.open();
+                if checks_clients {
+                    let (address, subject) = (numeric(context.address), security.subject);
+                    context
+                        .log
+                        .info(format_args!("tls client address={address} subject={subject}"));
+                }
             }
             Request::Dropped(dropped) if self.reports < Dropped::MAX_REPORTS => {
                 self.reports += 1;

@@ -112,7 +112,11 @@ fn the_monitor_withstands_any_relay() {
         sent: 0,
     }));
     let dropped = framed(Request::Dropped(Dropped::new(DroppedKind::Variable, b"x")));
-    let secured = framed(Request::Secured(Security { version: "v".into(), cipher: "c".into() }));
+    let secured = framed(Request::Secured(Security {
+        version: "v".into(),
+        cipher: "c".into(),
+        subject: String::new(),
+    }));
     let refused = |logins| Outcome { is_normal: false, logins };
 
     let honest = [&dropped[..], &login, &ended].concat();
@@ -149,6 +153,7 @@ fn the_monitor_withstands_any_relay() {
             [framed(Request::LineMode(true)).repeat(1001), login.clone()].concat(),
             0,
         ),
+        ("an address from no proxy", [framed(Request::Source(None)), login.clone()].concat(), 0),
         ("a second login", login.repeat(2), 1),
         ("a report after login", [&login[..], &dropped].concat(), 1),
     ] {
@@ -168,7 +173,7 @@ fn check_that_a_real_key_signs_once(secured: &[u8], login: &[u8], ended: &[u8]) 
     let made = Command::new("openssl").args(request.split(' ')).output().unwrap();
     std::fs::write(&path, made.stdout).unwrap();
     let mode = crate::state::TlsMode::Required;
-    let files = TlsOptions { mode, certificate: path.clone(), key: path };
+    let files = TlsOptions { mode, certificate: path.clone(), key: path, client_authorities: None };
     let message = [&[b' '; 64][..], b"TLS 1.3, server CertificateVerify\0", &[7; 32]].concat();
     let sign = frame(&Request::Sign { scheme: 0x0804, message }.encode());
     for (requests, logins) in [

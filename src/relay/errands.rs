@@ -30,20 +30,44 @@ impl Relay<'_> {
         match ending {
             Ending::Closed | Ending::Abandoned(Abandoned::Unused) => Reason::Closed.into(),
             Ending::Logout => Reason::Logout.into(),
-            Ending::Idle => {
-                self.session.say("\r\n");
-                self.say_last_words("Idle for too long");
-                Reason::Idle.into()
+            Ending::Idle => self.interrupt_with("Idle for too long", Reason::Idle.into()),
+            Ending::InputTimeout => {
+                self.interrupt_with("Nothing was typed for too long", Reason::InputTimeout.into())
             }
+            Ending::MaxDuration => self.interrupt_with(
+                "The session has lasted as long as it may",
+                Reason::MaxDuration.into(),
+            ),
             Ending::Abandoned(Abandoned::TlsTooLate) => {
-                self.session.say("\r\n");
-                self.say_last_words("Your client began TLS too late; connect again");
-                End::new(Reason::TlsFailed, "the client began START_TLS after the wait was over")
+                let cause = "the client began START_TLS after the wait was over";
+                self.interrupt_with(
+                    "Your client began TLS too late; connect again",
+                    End::new(Reason::TlsFailed, cause),
+                )
             }
             Ending::Abandoned(Abandoned::TlsStalled) => {
                 End::new(Reason::TlsFailed, "the client agreed to START_TLS and did not follow")
             }
         }
+    }
+
+    /// Says why the session ends, on a line of its own.
+    fn interrupt_with(&mut self, message: &str, end: End) -> End {
+        self.session.say("\r\n");
+        self.say_last_words(message);
+        end
+    }
+
+    /// The monitor ends this process if it does not admit the client.
+    pub(super) fn report_source(&mut self) -> Flow {
+        // The client is told nothing before it is admitted.
+        self.session.retract();
+        let source = super::proxy::read_header(&self.client.link.socket)?;
+        match self.ask_monitor(&Request::Source(source))? {
+            Reply::Admitted => self.session.restart(Instant::now()),
+            other => return Err(ending(other)),
+        }
+        Ok(())
     }
 
     fn request_login(&mut self, request: LoginRequest) -> Flow {

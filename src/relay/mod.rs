@@ -6,6 +6,8 @@
 mod client_side;
 mod errands;
 mod link;
+#[cfg_attr(not(feature = "proxy"), path = "no_proxy.rs")]
+mod proxy;
 mod pty;
 #[cfg(test)]
 mod tests;
@@ -43,6 +45,7 @@ const SHORT_PATIENCE: Duration = Duration::from_secs(2);
 pub struct Setup<'a> {
     pub socket: TcpStream,
     pub has_urgent_data: bool,
+    pub is_from_proxy: bool,
     pub master: Master,
     pub channel: Arc<Channel>,
     pub identity: Option<Identity>,
@@ -98,7 +101,7 @@ struct Relay<'a> {
 
 /// The relay process, from its start to its exit status.
 pub fn run(setup: Setup<'_>) -> u8 {
-    let identity = setup.identity.clone();
+    let (identity, is_from_proxy) = (setup.identity.clone(), setup.is_from_proxy);
     let channel = setup.channel.clone();
     // Standard error leads nowhere, so the monitor must log the cause.
     let report = move |cause: String| {
@@ -115,7 +118,7 @@ pub fn run(setup: Setup<'_>) -> u8 {
         }
     };
     let Err(end) = relay
-        .confine(identity.as_ref())
+        .begin(identity.as_ref(), is_from_proxy)
         .and_then(|()| relay.prepare_tls())
         .and_then(|()| relay.serve());
     relay.close(end);
@@ -152,6 +155,8 @@ impl<'a> Relay<'a> {
             platform: options.platform,
             reader: setup.reader,
             idle_timeout: options.idle_timeout,
+            input_timeout: options.input_timeout,
+            max_duration: options.max_duration,
         };
         let link = Link::new(setup.socket, setup.has_urgent_data);
         Ok(Self {
@@ -168,7 +173,8 @@ impl<'a> Relay<'a> {
         })
     }
 
-    fn confine(&mut self, identity: Option<&Identity>) -> Flow {
+    /// Confines this process, and then reads any header from a proxy.
+    fn begin(&mut self, identity: Option<&Identity>, is_from_proxy: bool) -> Flow {
         process::detach_standard_streams(|_| true).map_err(failed("/dev/null"))?;
         if let Err(problem) = give_up_root(identity) {
             // Root reads nothing, not even to discard it.
@@ -184,7 +190,11 @@ impl<'a> Relay<'a> {
             );
             return Err(End::new(Reason::Refused, problem));
         }
-        if sandbox::HAS_FILTER && sandbox::restrict_system_calls().is_err() {
+        let is_unfiltered = sandbox::HAS_FILTER && sandbox::restrict_system_calls().is_err();
+        if is_from_proxy {
+            self.report_source()?;
+        }
+        if is_unfiltered {
             self.tell_monitor(&Request::Unfiltered)?;
         }
         Ok(())

@@ -43,6 +43,7 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
     let setup = Setup {
         socket,
         has_urgent_data: true,
+        is_from_proxy: false,
         master,
         channel: channel.into(),
         identity: None,

@@ -35,6 +35,8 @@ pub struct Settings {
     pub platform: Platform,
     pub reader: Reader,
     pub idle_timeout: Option<Duration>,
+    pub input_timeout: Option<Duration>,
+    pub max_duration: Option<Duration>,
 }
 
 /// What the relay must do before it calls [`Session::advance`] again.
@@ -61,6 +63,8 @@ pub enum Ending {
     Closed,
     Logout,
     Idle,
+    InputTimeout,
+    MaxDuration,
     Abandoned(Abandoned),
 }
 
@@ -101,6 +105,9 @@ pub struct Session<T> {
     last_read: Instant,
     /// When data last passed, in either direction.
     last_data: Instant,
+    /// When the client last typed. `None` until there is a program to type at.
+    last_typing: Option<Instant>,
+    began: Instant,
 }
 
 impl<T: Terminal> Session<T> {
@@ -117,6 +124,8 @@ impl<T: Terminal> Session<T> {
             is_untouched: true,
             last_read: now,
             last_data: now,
+            last_typing: None,
+            began: now,
         })
     }
 
@@ -144,7 +153,7 @@ impl<T: Terminal> Session<T> {
             has_work.then_some(self.last_read),
             self.telnet.deadline(),
             self.terminal.deadline(self.has_room(outflow)),
-            self.idle_deadline(),
+            self.first_limit().map(|(deadline, _)| deadline),
             self.half_close.deadline(),
         ];
         deadlines.into_iter().flatten().min()
@@ -206,9 +215,15 @@ impl<T: Terminal> Session<T> {
         }
         self.terminal.deliver(&mut self.telnet, now)?;
         if self.telnet.typed().len() < typed_before {
-            self.note_data(now);
+            self.note_typing(now);
         }
         Ok(self.check_silence(outflow, now).map(Errand::End))
+    }
+
+    /// Starts the opening's clock anew, after a proxy's header. Nothing has been sent yet.
+    pub fn restart(&mut self, now: Instant) {
+        self.telnet.restart(now);
+        self.is_untouched = true;
     }
 
     pub fn hear_verdict(&mut self, verdict: Verdict) {
@@ -225,6 +240,7 @@ impl<T: Terminal> Session<T> {
     pub fn program_started(&mut self, banner: &[u8], now: Instant) {
         self.telnet.program_started(banner);
         self.terminal.program_started(now);
+        self.last_typing = Some(now);
         self.note_data(now);
     }
 
@@ -238,9 +254,11 @@ impl<T: Terminal> Session<T> {
         self.telnet.say(text.as_bytes());
     }
 
-    /// Forgets the opening's first words, for a client that will only be told why it is refused.
+    /// Takes back the opening's first words, and has nothing to tell the monitor, until
+    /// [`Self::restart`].
     pub fn retract(&mut self) {
         self.telnet.retract();
+        self.is_untouched = false;
     }
 
     /// Whether the client has typed nothing. It is true at most once.
@@ -278,7 +296,7 @@ impl<T: Terminal> Session<T> {
             self.taken = self.received.len() - unread.len();
             if self.telnet.take_typing() {
                 self.is_untouched = false;
-                self.note_data(now);
+                self.note_typing(now);
             }
             if self.telnet.has_actions() {
                 continue;
@@ -301,6 +319,10 @@ impl<T: Terminal> Session<T> {
 
     /// Does what concerns the terminal, and returns anything else as an errand.
     fn perform(&mut self, action: Action, now: Instant) -> io::Result<Option<Errand>> {
+        // A client in line mode sends some keys as commands.
+        if matches!(action, Action::Signal(_) | Action::Press(_)) {
+            self.last_typing = self.last_typing.and(Some(now));
+        }
         let (terminal, telnet) = (&mut self.terminal, &mut self.telnet);
         match action {
             Action::Signal(signal) => terminal.interrupt(signal, telnet, now)?,
@@ -338,13 +360,27 @@ impl<T: Terminal> Session<T> {
         self.half_close.restart_quiet(now);
     }
 
-    fn idle_deadline(&self) -> Option<Instant> {
-        self.settings.idle_timeout.map(|timeout| self.last_data + timeout)
+    fn note_typing(&mut self, now: Instant) {
+        self.last_typing = self.last_typing.and(Some(now));
+        self.note_data(now);
+    }
+
+    /// Of the operator's limits on time, the one that runs out first.
+    fn first_limit(&self) -> Option<(Instant, Ending)> {
+        let Settings { idle_timeout, input_timeout, max_duration, .. } = self.settings;
+        let limits = [
+            (Some(self.last_data), idle_timeout, Ending::Idle),
+            (self.last_typing, input_timeout, Ending::InputTimeout),
+            (Some(self.began), max_duration, Ending::MaxDuration),
+        ];
+        let running =
+            limits.into_iter().filter_map(|(since, limit, ending)| Some((since? + limit?, ending)));
+        running.min_by_key(|(deadline, _)| *deadline)
     }
 
     fn check_silence(&mut self, outflow: Outflow, now: Instant) -> Option<Ending> {
-        if self.idle_deadline().is_some_and(|deadline| deadline <= now) {
-            return Some(Ending::Idle);
+        if let Some((_, ending)) = self.first_limit().filter(|(deadline, _)| *deadline <= now) {
+            return Some(ending);
         }
         if !self.settings.platform.reports_closed_peer {
             self.half_close.guess(self.wants_input(), now);

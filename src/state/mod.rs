@@ -125,6 +125,10 @@ impl Telnet {
         telnet
     }
 
+    pub fn restart(&mut self, now: Instant) {
+        *self = Self::new(self.policy.clone(), *self.modes(), now);
+    }
+
     fn unopened(policy: Policy, modes: Modes, now: Instant) -> Self {
         Self {
             wire: Wire::default(),

@@ -94,6 +94,11 @@ impl Options {
         all.filter(|&(option, side)| self.get(side, option).wanted)
     }
 
+    /// For an option that the client has on from before this table was made.
+    pub fn assume_on(&mut self, side: Side, option: Opt) {
+        *self.get_mut(side, option) = Entry { heard: true, wanted: true, answers_owed: 0 };
+    }
+
     /// Records our wish, and returns whether the client must be told.
     pub fn request(&mut self, side: Side, option: Opt, on: bool) -> bool {
         let entry = self.get_mut(side, option);

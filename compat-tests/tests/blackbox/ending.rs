@@ -270,3 +270,24 @@ fn the_log_says_why_the_relay_could_not_be_set_up() {
     listener.log.expect("]: the relay failed: set-up: ");
     listener.log.expect("reason=failed");
 }
+
+#[test]
+fn output_defeats_neither_the_limit_on_typing_nor_that_on_duration() {
+    let script = "echo ready; while sleep 0.1; do echo frame; done";
+    for (flag, types, told, reason) in [
+        ("--input-timeout", false, "Nothing was typed for too long", "input-timeout"),
+        ("--max-duration", true, "The session has lasted as long as it may", "max-duration"),
+    ] {
+        let flags = ["--input-timeout", "2", flag, if types { "4" } else { "2" }];
+        let mut listener = Server::running(script).flags(&flags).listen();
+        let mut client = listener.connect(Persona::modern());
+        while compat_tests::find(client.text(), told).is_none() {
+            client.pump().unwrap();
+            let is_due = types && client.text().ends_with(b"frame\r\n");
+            client.send(if is_due { "x" } else { "" });
+        }
+        client.rest();
+        drop(client);
+        listener.log.expect(&format!("reason={reason} "));
+    }
+}

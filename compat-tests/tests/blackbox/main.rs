@@ -31,12 +31,16 @@ mod pam;
 #[cfg(feature = "full")]
 mod pam_gate;
 mod protocol;
+#[cfg(feature = "full")]
+mod proxy;
 mod real_login;
 mod start_up;
 mod super_servers;
 mod terminal;
 #[cfg(feature = "full")]
 mod tls;
+#[cfg(feature = "full")]
+mod tls_debian;
 #[cfg(feature = "full")]
 mod tls_key;
 mod type_ahead;
@@ -52,7 +56,7 @@ const SHOW_LINES: &str = r#"echo ready; while IFS= read -r line; do printf '<%s>
 const SHOW_INVOCATION: &str = if cfg!(target_os = "linux") {
     r#"printf '[%s]' "$@"; echo; tr '\0' '\n' </proc/$$/environ | sort; echo end"#
 } else {
-    r#"printf '[%s]' "$@"; echo; env -u PWD -u OLDPWD -u _ | sort; echo end"#
+    r#"printf '[%s]' "$@"; echo; env | grep -Ev '^(PWD|OLDPWD|_|PATH)=' | sort; echo end"#
 };
 
 /// A session whose login script has printed `ready`.

@@ -94,7 +94,7 @@ const SWAP: &str = "dpkg -i --auto-deconfigure";
 fn it_takes_over_the_flags_and_rules_of_debians_servers() {
     for (servers, daemon, flag) in [
         (&["inetutils-telnetd", "telnetd"][..], "telnetd", "--no-hostinfo"),
-        (&["telnetd-ssl"], "in.telnetd", "-h"),
+        (&["telnetd-ssl"], "in.telnetd", "-h -z nossl"),
     ] {
         for installer in [SWAP, "apt-get -qy install"] {
             with_inetd(|package| {
@@ -166,4 +166,26 @@ fn lintian_misses_only_a_maintainers_address() {
         "{errors}"
     );
     assert_has(&errors, "Maintainer");
+}
+
+#[test]
+#[ignore = "needs root, packages and cargo-deb"]
+fn the_swap_keeps_tls_on_with_the_old_certificate_or_says_that_it_cannot() {
+    with_inetd(|package| {
+        install(&["telnetd-ssl"]);
+        let old = sh("cat /etc/telnetd-ssl/telnetd.pem");
+        assert_lacks(&sh(&format!("{SWAP} {package} </dev/null")), "WARNING");
+        quietly("update-inetd --multi --enable telnet; dpkg --purge telnetd-ssl");
+        assert_eq!(sh("cat /etc/telnetd-rs/telnetd.pem"), old);
+        sh("sed -i 's/^telnet/127.0.0.1:telnet/' /etc/inetd.conf");
+        let _inetd = Owned(Command::new("/usr/sbin/inetd").arg("-i").spawn().unwrap());
+        eventually("port 23 is open", || !sh("ss -Hltn 'sport = :23'").is_empty());
+        assert!(!crate::tls_debian::password_crosses_in_clear("127.0.0.1:23", ""));
+    });
+    with_inetd(|package| {
+        install(&["telnetd-ssl"]);
+        sh("sed -i '/^telnet/s/$/ -z certsok/' /etc/inetd.conf");
+        let said = sh(&format!("{SWAP} {package} </dev/null"));
+        assert_has(&said, "WARNING: mend this before you enable telnet.\ntelnetd: -z certsok: ");
+    });
 }

@@ -276,6 +276,7 @@ fn a_bad_certificate_or_key_is_named_and_refuses_service() {
             &server.path(key),
         ])
     };
+    sh(&format!("chmod 600 {}", server.path("both")));
     assert_eq!(
         server.clone().flags(&["--check", "--tls-cert", &server.path("both")]).output().0,
         0

@@ -58,6 +58,28 @@ impl<'a> Certificate<'a> {
         Some(Self { has_version, issuer, subject: sequence(&mut fields)?, start, end })
     }
 
+    /// The subject's usual attributes, as in `O=Lab, CN=ann`.
+    pub fn subject_text(&self) -> String {
+        let mut rest = self.subject;
+        let attribute = |(_, mut set): (u8, &[u8])| {
+            let mut pair = sequence(&mut set)?;
+            let name = match element(&mut pair)?.1 {
+                [0x55, 4, 3] => "CN",
+                [0x55, 4, 6] => "C",
+                [0x55, 4, 7] => "L",
+                [0x55, 4, 8] => "ST",
+                [0x55, 4, 10] => "O",
+                [0x55, 4, 11] => "OU",
+                [0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 9, 1] => "emailAddress",
+                _ => "other",
+            };
+            Some(format!("{name}={}", String::from_utf8_lossy(element(&mut pair)?.1)))
+        };
+        let attributes: Vec<_> =
+            std::iter::from_fn(|| element(&mut rest)).filter_map(attribute).collect();
+        if attributes.is_empty() { "-".into() } else { attributes.join(", ") }
+    }
+
     pub fn complaint(&self, now: OffsetDateTime) -> Option<String> {
         // One that only lives for days is not close to its end from the start.
         let notice = NOTICE.min((self.end - self.start) / 4);

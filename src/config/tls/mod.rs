@@ -1,10 +1,11 @@
 //! The server's certificate and key. Only the monitor has them, and only once its other processes
 //! have been forked.
 
-mod certificate;
+pub mod certificate;
 mod handshake;
 mod pem;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -31,15 +32,27 @@ const SCHEMES: [SignatureScheme; 10] = [
     SignatureScheme::RSA_PKCS1_SHA256,
 ];
 
-pub struct Key(CertifiedKey);
+/// The server's certificate and private key, and the authorities for its clients.
+pub struct Key {
+    certified: CertifiedKey,
+    authorities: Vec<Vec<u8>>,
+}
 
 impl Key {
     pub fn load(options: &TlsOptions, warnings: &mut Vec<String>) -> Result<Self, String> {
         let chain = chain(&options.certificate, warnings)?;
         let (place, key) = private_key(&options.key)?;
+        if options.key.metadata().is_ok_and(|file| file.mode() & 0o004 != 0) {
+            warnings.push(format!(
+                "{}: anyone can read the private key; run chmod o-r on it",
+                options.key.display()
+            ));
+        }
+        let authorities =
+            options.client_authorities.as_deref().map_or(Ok(Vec::new()), authorities)?;
         let provider = rustls::crypto::aws_lc_rs::default_provider();
         let chain_path = options.certificate.display();
-        CertifiedKey::from_der(chain, key, &provider).map(Self).map_err(|error| match error {
+        CertifiedKey::from_der(chain, key, &provider).map(|certified| Self { certified, authorities }).map_err(|error| match error {
             Error::InconsistentKeys(_) => {
                 format!("{}: not the key of the first certificate in {chain_path}", options.key.display())
             }
@@ -49,17 +62,19 @@ impl Key {
     }
 
     pub fn credentials(&self) -> Credentials {
-        let is_usable = |&scheme: &SignatureScheme| self.0.key.choose_scheme(&[scheme]).is_some();
+        let is_usable =
+            |&scheme: &SignatureScheme| self.certified.key.choose_scheme(&[scheme]).is_some();
         Credentials {
-            algorithm: self.0.key.algorithm().into(),
+            algorithm: self.certified.key.algorithm().into(),
             schemes: SCHEMES.into_iter().filter(is_usable).map(u16::from).collect(),
-            chain: self.0.cert.iter().map(|certificate| certificate.to_vec()).collect(),
+            chain: self.certified.cert.iter().map(|certificate| certificate.to_vec()).collect(),
+            authorities: self.authorities.clone(),
         }
     }
 
     /// Signs a server's part of one handshake, and nothing else.
     pub fn sign(self, scheme: u16, message: &[u8]) -> Option<Vec<u8>> {
-        let signer = self.0.key.choose_scheme(&[scheme.into()])?;
+        let signer = self.certified.key.choose_scheme(&[scheme.into()])?;
         handshake::is_servers_part(scheme.into(), message).then(|| signer.sign(message).ok())?
     }
 }
@@ -103,6 +118,24 @@ fn chain(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<CertificateDer<'
         Err(format!("{}: holds no PEM certificate", path.display()))
     } else {
         Ok(chain)
+    }
+}
+
+fn authorities(path: &Path) -> Result<Vec<Vec<u8>>, String> {
+    let mut found = Vec::new();
+    for section in pem::sections(path)?.iter().filter(|section| section.label == "CERTIFICATE") {
+        let der: CertificateDer<'_> = section.decode()?;
+        let is_usable = rustls::RootCertStore::empty().add(der.clone()).is_ok();
+        found.push(
+            is_usable
+                .then(|| der.to_vec())
+                .ok_or(format!("{}: not an authority's certificate", section.place))?,
+        );
+    }
+    if found.is_empty() {
+        Err(format!("{}: holds no PEM certificate", path.display()))
+    } else {
+        Ok(found)
     }
 }
 

@@ -8,11 +8,13 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Instant;
 
+use rustls::server::WebPkiClientVerifier;
 use rustls::sign::SingleCertAndKey;
-use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
+use rustls::{ProtocolVersion, RootCertStore, ServerConfig, ServerConnection};
 
 use crate::channel::Channel;
 use crate::channel::message::{Credentials, Security};
+use crate::config::tls::certificate::Certificate;
 use crate::sys_term::poll::{self, Events, unless_blocked};
 
 /// How much is enciphered ahead of the socket. An interrupt cannot take that back.
@@ -23,12 +25,25 @@ pub struct Tls(Arc<ServerConfig>);
 
 impl Tls {
     pub fn new(credentials: Credentials, monitor: &Arc<Channel>) -> io::Result<Self> {
+        let mut authorities = RootCertStore::empty();
+        for certificate in &credentials.authorities {
+            authorities.add(certificate.as_slice().into()).map_err(io::Error::other)?;
+        }
         let key = SingleCertAndKey::from(remote_key::certified(credentials, monitor.clone()));
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let clients = match authorities.is_empty() {
+            true => WebPkiClientVerifier::no_client_auth(),
+            false => {
+                WebPkiClientVerifier::builder_with_provider(authorities.into(), provider.clone())
+                    .build()
+                    .map_err(io::Error::other)?
+            }
+        };
         let builder = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .map_err(io::Error::other)?;
-        let mut config = builder.with_no_client_auth().with_cert_resolver(Arc::new(key));
+        let mut config =
+            builder.with_client_cert_verifier(clients).with_cert_resolver(Arc::new(key));
         // Each connection is a process of its own, so there is nothing to resume.
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
@@ -83,7 +98,10 @@ impl Session {
         let suite = self.connection.negotiated_cipher_suite().and_then(|s| s.suite().as_str());
         // As IANA spells it.
         let cipher = suite.unwrap_or("unknown").replace("TLS13_", "TLS_");
-        Security { version: version.into(), cipher }
+        let subject = self.connection.peer_certificates().and_then(<[_]>::first).map(|der| {
+            Certificate::parse(der).map_or("-".into(), |certificate| certificate.subject_text())
+        });
+        Security { version: version.into(), cipher, subject: subject.unwrap_or_default() }
     }
 
     fn has_early_bytes(&self) -> bool {

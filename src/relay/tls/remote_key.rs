@@ -9,7 +9,7 @@ use crate::channel::Channel;
 use crate::channel::message::{Credentials, Reply, Request};
 
 pub fn certified(credentials: Credentials, monitor: Arc<Channel>) -> CertifiedKey {
-    let Credentials { algorithm, schemes, chain } = credentials;
+    let Credentials { algorithm, schemes, chain, .. } = credentials;
     let schemes = schemes.into_iter().map(Into::into).collect();
     let key = RemoteKey { algorithm: algorithm.into(), schemes, monitor };
     CertifiedKey::new(chain.into_iter().map(Into::into).collect(), Arc::new(key))

@@ -3,6 +3,7 @@
 //! Each phase has its own clock, and waits by what giving up would cost: briefly for a default, long
 //! for a refusal or for protection. Whatever a phase gives up on, it tells the client.
 
+mod auth_ssl;
 mod fence;
 mod questions;
 mod start_tls;
@@ -39,11 +40,11 @@ const QUESTIONS_LIMIT: Duration = Duration::from_secs(10);
 const WINDOW_SIZE_LIMIT: Duration = Duration::from_millis(400);
 
 pub const HANDSHAKE_LIMIT: Duration = DEMAND_LIMIT;
-/// Every wait, one after the other: to agree to TLS, to follow, to shake hands, to agree to
-/// authenticate, and the last two phases. The first answer may come late on top of those.
+/// Every wait, one after the other: to agree to TLS in each of two ways, to follow or choose, to
+/// shake hands, to agree to authenticate, and the last two phases. The first answer may come late on top of those.
 pub const OPENING_LIMIT: Duration = DEMAND_LIMIT
-    .saturating_mul(4)
-    .saturating_add(KERBEROS_LIMIT)
+    .saturating_mul(5)
+    .saturating_add(KERBEROS_LIMIT.saturating_mul(2))
     .saturating_add(QUESTIONS_LIMIT)
     .saturating_add(MAX_NEGOTIATION_TIMEOUT);
 
@@ -51,6 +52,8 @@ pub const OPENING_LIMIT: Duration = DEMAND_LIMIT
 pub(super) enum Phase {
     TlsOffered,
     TlsAgreed,
+    SslOffered,
+    SslAgreed,
     /// The relay has the connection, until it calls [`Telnet::tls_started`].
     TlsHandshake,
     KerberosOffered,
@@ -84,6 +87,8 @@ pub(super) struct Opening {
     heard: Heard,
     input_has_ended: bool,
     is_inside_tls: bool,
+    /// The options that a client of AUTHENTICATION type SSL will still have on inside TLS.
+    kept_by_client: Vec<(Opt, Side)>,
     /// What the client has said of authentication and encryption while TLS is undecided.
     held: Vec<Token<'static>>,
     pub fence: Fence,
@@ -109,6 +114,7 @@ impl Opening {
             heard: Heard::Nothing,
             input_has_ended: false,
             is_inside_tls: false,
+            kept_by_client: Vec::new(),
             held: Vec::new(),
             fence: Fence::default(),
             answers: Answers::default(),
@@ -159,7 +165,11 @@ impl Telnet {
                 connected + silence * 9 / 10 + round_trips
             }
             Phase::TlsOffered if is_tls_optional => began + PROTECTION_LIMIT,
-            Phase::TlsOffered | Phase::TlsAgreed => began + DEMAND_LIMIT,
+            Phase::SslOffered if is_tls_optional && !is_demanded => began + PROTECTION_LIMIT,
+            Phase::SslAgreed if self.lists_kerberos() => began + KERBEROS_LIMIT,
+            Phase::TlsOffered | Phase::TlsAgreed | Phase::SslOffered | Phase::SslAgreed => {
+                began + DEMAND_LIMIT
+            }
             Phase::KerberosOffered if is_demanded && is_silent => connected + DEMAND_LIMIT,
             Phase::KerberosOffered if is_demanded => began + DEMAND_LIMIT,
             Phase::KerberosAgreed | Phase::Encryption => began + KERBEROS_LIMIT,
@@ -215,6 +225,9 @@ impl Telnet {
     fn step(&mut self, is_late: bool, now: Instant) {
         match self.opening.phase {
             Phase::TlsOffered | Phase::TlsAgreed => self.step_tls(is_late, now),
+            Phase::SslOffered | Phase::SslAgreed if self.policy.tls().is_some() => {
+                self.step_ssl(is_late, now)
+            }
             Phase::KerberosOffered if self.auth.has_agreed() => {
                 self.opening.enter(Phase::KerberosAgreed, now);
             }
@@ -240,9 +253,17 @@ impl Telnet {
     fn make_offers(&mut self, now: Instant) {
         self.opening.offered = now;
         self.wire.trace = self.policy.trace;
-        if auth::IS_BUILT && self.policy.kerberos != Kerberos::Absent {
+        // The phases of SSL have asked about AUTHENTICATION for Kerberos too.
+        let was_asked = matches!(self.opening.phase, Phase::SslOffered | Phase::SslAgreed);
+        let has_agreed = self.wire.options.is_on(Side::Client, Opt::AUTHENTICATION);
+        if auth::IS_BUILT && self.policy.kerberos != Kerberos::Absent && (has_agreed || !was_asked)
+        {
             self.opening.enter(Phase::KerberosOffered, now);
-            self.auth.offer(&mut self.wire);
+            if was_asked {
+                self.auth.take_over()
+            } else {
+                self.auth.offer(&mut self.wire)
+            }
             self.wire.request(Side::Server, Opt::ENCRYPT, self.accepts_encryption());
         } else {
             self.opening.enter(Phase::Questions, now);

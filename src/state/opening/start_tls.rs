@@ -23,7 +23,8 @@ impl Telnet {
         match (self.opening.phase, self.has_agreed_to_tls()) {
             (Phase::TlsOffered, true) => self.opening.enter(Phase::TlsAgreed, now),
             (_, true) if is_late => self.abandon(Abandoned::TlsStalled),
-            (_, false) if !is_unanswered => self.go_on_in_clear(now),
+            (_, false) if !is_unanswered && self.is_kerberos_client() => self.go_on_in_clear(now),
+            (_, false) if !is_unanswered => self.offer_ssl(now),
             (_, false) if is_late => {
                 self.report_timeout(Protection::Tls);
                 self.go_on_in_clear(now);
@@ -32,7 +33,7 @@ impl Telnet {
         }
     }
 
-    fn go_on_in_clear(&mut self, now: Instant) {
+    pub(super) fn go_on_in_clear(&mut self, now: Instant) {
         self.wire.request(Side::Client, Opt::START_TLS, false);
         if self.policy.tls() == Some(TlsMode::Optional) {
             self.make_offers(now);
@@ -47,6 +48,9 @@ impl Telnet {
     }
 
     pub(super) fn begin_handshake(&mut self) {
+        if self.opening.phase == Phase::SslAgreed {
+            self.opening.kept_by_client = self.wire.options.wanted().collect();
+        }
         self.opening.phase = Phase::TlsHandshake;
         self.actions.push_back(Action::StartTls);
     }
@@ -55,7 +59,13 @@ impl Telnet {
     pub fn tls_started(&mut self, modes: Modes, now: Instant) {
         // The monitor counts reports for the whole connection.
         let reports = self.opening.answers.reports;
+        let kept = std::mem::take(&mut self.opening.kept_by_client);
         *self = Self::unopened(self.policy.clone(), modes, now);
+        // Such a client does not forget, and would not answer an offer of what it has on already.
+        for (option, side) in kept {
+            self.wire.options.assume_on(side, option);
+            self.wire.request(side, option, false);
+        }
         (self.opening.is_inside_tls, self.opening.answers.reports) = (true, reports);
         self.make_offers(now);
     }
@@ -83,14 +93,24 @@ impl Telnet {
             }
             return None;
         }
+        let is_asking = matches!(self.opening.phase, Phase::SslOffered | Phase::SslAgreed);
+        let token = match token {
+            Token::Negotiation(_, Opt::AUTHENTICATION) if is_asking => return Some(token),
+            Token::Suboption(message @ Suboption { option: Opt::AUTHENTICATION, .. })
+                if self.opening.phase == Phase::SslAgreed =>
+            {
+                Token::Suboption(self.screen_for_ssl(message)?)
+            }
+            other => other,
+        };
         let early = match token {
             _ if self.opening.held.len() == MAX_HELD => return Some(token),
             Token::Negotiation(verb, option @ (Opt::AUTHENTICATION | Opt::ENCRYPT)) => {
                 Token::Negotiation(verb, option)
             }
-            Token::Suboption(request @ Suboption { option: Opt::ENCRYPT, .. }) => {
-                Token::Suboption(request)
-            }
+            Token::Suboption(
+                request @ Suboption { option: Opt::ENCRYPT | Opt::AUTHENTICATION, .. },
+            ) => Token::Suboption(request),
             _ => return Some(token),
         };
         self.opening.held.push(early);

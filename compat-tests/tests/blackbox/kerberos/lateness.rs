@@ -112,3 +112,18 @@ fn a_slow_first_answer_keeps_kerberos_and_silence_is_logged() {
         listener.log.expect("gave up on Kerberos address=127.0.0.1: no answer in time");
     });
 }
+
+#[test]
+#[ignore = "needs root and packages"]
+fn a_real_client_without_tls_still_logs_in_by_kerberos_where_tls_is_optional() {
+    with_realm(|| {
+        let shim = compile_against_krb5("any_enctype", "-shared -fPIC");
+        let _listener =
+            secured(&keyed(Server::bare()), "optional", ECDSA).flags(&["127.0.0.1:23"]).start();
+        let client = crate::real_login::inetutils_telnet();
+        let command = format!("env LD_PRELOAD={shim} {client} -a -l {USER} localhost");
+        let greeting =
+            compat_tests::terminal::Terminal::run(&command).expect(compat_tests::isolation::PROMPT);
+        assert_has(&greeting, "(server authenticated)");
+    });
+}

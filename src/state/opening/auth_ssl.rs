@@ -1,0 +1,76 @@
+//! TLS by AUTHENTICATION type SSL, for a client that has declined START_TLS. Debian's `telnet-ssl`
+//! knows no other way on port 23.
+//!
+//! The option is offered alone, so that nothing in clear is under way when the handshake starts.
+//! Where Kerberos may be used in clear it heads the same list, and a client that picks it is handed
+//! to the next phase.
+
+use std::time::Instant;
+
+use super::Phase;
+use crate::auth;
+use crate::codes::{IS, Opt, SEND, Side, Verb};
+use crate::login_request::Protection;
+use crate::state::parser::{Suboption, Token};
+use crate::state::{Kerberos, Telnet, TlsMode};
+
+const SSL: [u8; 2] = [7, 0];
+const NAME: u8 = 3;
+const REPLY: u8 = 2;
+const START: u8 = 1;
+const ACCEPT: u8 = 2;
+
+impl Telnet {
+    pub(super) fn offer_ssl(&mut self, now: Instant) {
+        self.opening.enter(Phase::SslOffered, now);
+        self.wire.request(Side::Client, Opt::AUTHENTICATION, true);
+        let is_answer =
+            |token: &mut Token<'_>| matches!(token, Token::Negotiation(_, Opt::AUTHENTICATION));
+        let early: Vec<_> = self.opening.held.extract_if(.., is_answer).collect();
+        early.into_iter().for_each(|token| self.obey(token));
+    }
+
+    pub(super) fn lists_kerberos(&self) -> bool {
+        self.policy.kerberos != Kerberos::Absent && self.policy.tls() == Some(TlsMode::Optional)
+    }
+
+    /// One that has offered ENCRYPT may want the answer before it shows its ticket.
+    pub(super) fn is_kerberos_client(&self) -> bool {
+        let is_offer = |token: &Token<'_>| {
+            matches!(token, Token::Negotiation(Verb::Will | Verb::Do, Opt::ENCRYPT))
+        };
+        self.lists_kerberos() && self.opening.held.iter().any(is_offer)
+    }
+
+    pub(super) fn step_ssl(&mut self, is_late: bool, now: Instant) {
+        let options = &self.wire.options;
+        let has_agreed = options.is_on(Side::Client, Opt::AUTHENTICATION);
+        let has_declined = !has_agreed && !options.is_unanswered(Side::Client, Opt::AUTHENTICATION);
+        let is_choice = |token: &Token<'_>| matches!(token, Token::Suboption(s) if s.option == Opt::AUTHENTICATION && s.body.first() == Some(&IS));
+        if self.opening.phase == Phase::SslOffered && has_agreed {
+            self.opening.enter(Phase::SslAgreed, now);
+            let kerberos = if self.lists_kerberos() { &auth::KERBEROS_TYPES[..] } else { &[] };
+            self.wire.suboption(Opt::AUTHENTICATION, &[&[SEND], kerberos, &SSL].concat());
+        } else if has_declined || self.opening.held.iter().any(is_choice) {
+            self.go_on_in_clear(now);
+        } else if is_late {
+            self.report_timeout(Protection::Tls);
+            self.wire.request(Side::Client, Opt::AUTHENTICATION, false);
+            self.go_on_in_clear(now);
+        }
+    }
+
+    /// Returns the message if it is for the phase of Kerberos.
+    pub(super) fn screen_for_ssl(&mut self, message: Suboption) -> Option<Suboption> {
+        match *message.body {
+            [IS, kind, modifier, START, ..] if [kind, modifier] == SSL => {
+                let accept = [&[REPLY][..], &SSL, &[ACCEPT]].concat();
+                self.wire.untraced_suboption(Opt::AUTHENTICATION, &accept);
+                self.begin_handshake();
+                None
+            }
+            [IS | NAME, ..] => Some(message),
+            _ => None,
+        }
+    }
+}
