@@ -167,12 +167,22 @@ impl Dialogue {
         use Step::*;
         let mut dialogue = Self::default();
         let is_seen = reader != Reader::BsdLogin;
+        let has_pam = reader == Reader::BsdLogin && choices.of(&[true, false]);
         // An unknown program has a second to show that it is a login.
         let longest = if reader == Reader::Unknown { 900 } else { u64::MAX };
         dialogue.program.push(Sleep(choices.pause().clamp(MOMENT, Duration::from_millis(longest))));
         for &password in choices.of(&[&[PASSWORD][..], &[WRONG_PASSWORD, PASSWORD]]) {
             dialogue.program.extend((reader != Reader::BsdLogin).then_some(Flush));
+            dialogue.program.extend(has_pam.then_some(Getpass(true)));
             dialogue.ask("login: ", NAME, is_seen);
+            if has_pam {
+                dialogue.program.extend([
+                    Print(NAME),
+                    Getpass(false),
+                    Sleep(MOMENT),
+                    Print("\r\n"),
+                ]);
+            }
             dialogue.program.push(Sleep(choices.pause().max(MOMENT)));
             let (hide, restore) = match reader {
                 Reader::BsdLogin => (vec![Getpass(true)], Some(Getpass(false))),

@@ -31,7 +31,7 @@ pub enum Reader {
     Unknown,
     /// It flushes before each question.
     Login,
-    /// It flushes only around a password, which it may read with the terminal raw.
+    /// It may ask without a flush, or through getpass(3), with the terminal raw.
     BsdLogin,
 }
 
@@ -44,10 +44,10 @@ pub struct Pacer {
     last_line_end: Option<u8>,
     /// The terminal will echo the answer.
     echoes: bool,
-    /// No one will, not even a client in line mode.
-    is_hidden: bool,
-    /// The last answer was hidden.
-    has_told_secret: bool,
+    /// The terminal is as NetBSD's getpass(3) sets it.
+    is_in_getpass: bool,
+    /// The first question came through that, as all do under its PAM.
+    asks_by_getpass: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -125,8 +125,8 @@ impl Pacer {
             state: State::NotStarted,
             last_line_end: None,
             echoes: false,
-            is_hidden: false,
-            has_told_secret: false,
+            is_in_getpass: false,
+            asks_by_getpass: false,
         }
     }
 
@@ -159,9 +159,10 @@ impl Pacer {
 
     pub fn passed(&mut self, input: &[u8], now: Instant) {
         if self.state == State::Asking && input.last().is_some_and(is_line_end) {
-            self.has_told_secret = self.is_hidden;
+            self.asks_by_getpass |= self.is_in_getpass && self.last_line_end.is_none();
             self.last_line_end = input.last().copied();
-            let screen = if self.echoes { Screen::Echoing } else { Screen::Blank };
+            let echoes = self.echoes || self.asks_by_getpass;
+            let screen = if echoes { Screen::Echoing } else { Screen::Blank };
             self.state = State::Holding(Hold { next_look: Some(now), ..Hold::new(screen, now) });
         }
     }
@@ -169,7 +170,12 @@ impl Pacer {
     pub fn input_was_flushed(&mut self) {
         if let State::Holding(hold) = &mut self.state {
             hold.has_flushed = true;
-            hold.screen = if hold.has_spoken() { Screen::Lines } else { Screen::Blank };
+            hold.screen = match hold.screen {
+                // It flushes once more between the answer and the newline that it echoes.
+                Screen::Echoing if self.asks_by_getpass => Screen::Echoing,
+                Screen::Echoing | Screen::Blank => Screen::Blank,
+                Screen::Lines | Screen::Prompt => Screen::Lines,
+            };
         }
     }
 
@@ -194,7 +200,9 @@ impl Pacer {
             State::Asking => !typed.is_empty(),
             State::Holding(hold) => {
                 let has_news = hold.has_spoken() && !hold.awaits_reply;
-                !typed.is_empty() || hold.next_look.is_some() || has_news || self.is_asked(&hold)
+                let may_be_asked = hold.screen == Screen::Prompt
+                    && (hold.has_flushed || self.reader == Reader::BsdLogin);
+                !typed.is_empty() || hold.next_look.is_some() || has_news || may_be_asked
             }
         }
     }
@@ -208,8 +216,12 @@ impl Pacer {
         now: Instant,
     ) {
         self.echoes = modes.has(Flag::Echo) && !modes.has(Flag::External);
-        self.is_hidden = !modes.has(Flag::Echo);
-        let reads_lines = modes.has(Flag::Canonical) || self.is_bsds_getpass(modes);
+        // NetBSD's getpass(3) edits the line itself, with no signals.
+        let flags =
+            [Flag::Canonical, Flag::Signals, Flag::Echo, Flag::CrToNl].map(|flag| modes.has(flag));
+        self.is_in_getpass =
+            self.reader == Reader::BsdLogin && flags == [false, false, false, true];
+        let reads_lines = modes.has(Flag::Canonical) || self.is_in_getpass;
         let is_over = !reads_lines || terminal.has_changed_hands();
         let State::Holding(mut hold) = self.state else {
             return self.state = if is_over { State::Open } else { self.state };
@@ -274,18 +286,14 @@ impl Pacer {
         }
     }
 
-    /// NetBSD's getpass(3) edits the line itself, with no signals, and flushes again when it is done.
-    /// After that, such modes are those of the user's own program.
-    fn is_bsds_getpass(&self, modes: &Modes) -> bool {
-        let is_done =
-            matches!(self.state, State::Holding(hold) if hold.has_flushed && self.has_told_secret);
-        let has_modes =
-            !modes.has(Flag::Signals) && !modes.has(Flag::Echo) && modes.has(Flag::CrToNl);
-        self.reader == Reader::BsdLogin && has_modes && !is_done
-    }
-
     fn is_asked(&self, hold: &Hold) -> bool {
-        hold.screen == Screen::Prompt && (hold.has_flushed || self.reader == Reader::BsdLogin)
+        hold.screen == Screen::Prompt
+            && match self.reader {
+                // It echoes the answer itself, which can look like a prompt.
+                _ if self.asks_by_getpass => hold.has_flushed && self.is_in_getpass,
+                Reader::BsdLogin => true,
+                _ => hold.has_flushed,
+            }
     }
 
     /// Nothing has shown yet that the program is a login.
