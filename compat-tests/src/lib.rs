@@ -10,6 +10,7 @@ pub mod link;
 pub mod process;
 pub mod server;
 pub mod shaped;
+pub mod slow_line;
 pub mod terminal;
 pub mod tools;
 pub mod transcript;
@@ -30,6 +31,11 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(Instant::now() < deadline, "it never came true that {what}");
         std::thread::sleep(Duration::from_millis(5));
     }
+}
+
+/// `None` if `test` panics.
+pub fn attempt<T>(test: impl FnOnce() -> T) -> Option<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(test)).ok()
 }
 
 /// A socket with a time-out fails with EINTR when another thread's child exits at a bad moment.

@@ -14,14 +14,19 @@ use crate::transcript::Transcript;
 pub const FLOODING_SHELL: &str =
     "trap : INT; while printf 'ready> '; read _; do yes $(printf %069d 0); done";
 
-/// Starts the flood and then types ^C. Returns the time to the prompt, and the bytes before it.
-pub fn interrupt(server: &Server) -> (Duration, usize) {
+/// How much of a flood arrives in its first third of a second, and in two seconds.
+pub const EARLY: usize = 40_000;
+pub const LATE: usize = 250_000;
+
+/// Starts the flood, and types ^C after `count` bytes. Returns the time to the prompt, and the
+/// bytes before it.
+pub fn interrupt(server: &Server, count: usize) -> (Duration, usize) {
     let (client, socket) = connection();
     let mut session = server.serve(socket, Client::new(client, Persona::modern()));
     session.arm_reset();
     session.expect("ready> ");
     session.send("\n");
-    while session.data_count < 250_000 {
+    while session.data_count < count {
         session.pump().unwrap();
         session.text().clear();
     }

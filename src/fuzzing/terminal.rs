@@ -136,6 +136,12 @@ impl Terminal for ModelTerminal {
         self.input.is_empty()
     }
 
+    fn unflushable_output(&self) -> usize {
+        0
+    }
+
+    fn suspend_output(&mut self, _: bool) {}
+
     fn discard_input(&mut self) {
         self.input.clear();
         self.status.0 |= Status::FLUSH_READ;

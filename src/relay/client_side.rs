@@ -9,6 +9,7 @@ use crate::session::Outflow;
 use crate::state::Telnet;
 use crate::sys_term::net::{self, KeepAlive};
 use crate::sys_term::poll::{self, Events, unless_blocked};
+use crate::utility::output::Chunk;
 use crate::wire::Outbox;
 
 /// The buffer for reading starts small, and doubles whenever a read fills it.
@@ -19,6 +20,10 @@ const MAX_READ: usize = 32 * 1024;
 /// queued delays an interrupt, and doubles whenever the socket takes it whole.
 const MIN_BATCH: usize = 4 * 1024;
 const MAX_BATCH: usize = 32 * 1024;
+
+/// What is written to a client whose window is full, so that poll will report when it opens. It
+/// takes a second at 300 bit/s.
+const BEYOND_WINDOW: usize = 32;
 
 /// How long a client that has been given everything may stay silent without closing its side.
 const LINGER: Duration = Duration::from_secs(2);
@@ -34,8 +39,8 @@ pub struct ClientSide {
     /// The socket has taken less than it was offered, and has not asked for more since.
     pub is_blocked: bool,
     batch: usize,
-    /// How much had been sent when the socket was last asked for room.
-    checked_at: u64,
+    /// How many bytes may be written before the socket is asked for room again.
+    credit: usize,
     /// Under `--keepalive`: its time, and when to look next.
     watchdog: Option<(Duration, Instant)>,
 }
@@ -54,7 +59,7 @@ impl ClientSide {
             is_at_end: false,
             is_blocked: false,
             batch: MIN_BATCH,
-            checked_at: 0,
+            credit: 0,
             watchdog,
         }
     }
@@ -93,19 +98,15 @@ impl ClientSide {
         Ok((bytes, bytes.len() < self.buffer.len()))
     }
 
-    /// Writes at once, without asking poll first.
+    /// Writes what TCP can send at once. The rest stays in `outbox`, where an interrupt can still
+    /// discard it.
     pub fn flush(&mut self, mut outbox: Outbox<'_>) -> io::Result<()> {
         let total = outbox.len();
         self.is_blocked = false;
-        while !self.is_blocked
-            && let Some(chunk) = outbox.next_chunk()
-        {
-            match self.link.write(chunk)? {
-                Some(count @ 1..) => outbox.advance(count),
-                _ => self.is_blocked = true,
-            }
+        while !self.is_blocked && outbox.len() > 0 {
+            self.is_blocked = !self.write_some(&mut outbox)?;
         }
-        self.is_blocked = self.is_blocked || !self.link.flush()? || self.is_backed_up();
+        self.is_blocked = self.is_blocked || !self.link.flush()?;
         if self.is_blocked {
             self.batch = MIN_BATCH.max(self.batch / 4);
         } else if total >= self.batch {
@@ -114,14 +115,40 @@ impl ClientSide {
         Ok(())
     }
 
-    /// Asks once for each batch. A write does not tell: Linux goes on adding to its last packet, up
-    /// to 64 KiB beyond the limit on unsent data.
-    fn is_backed_up(&mut self) -> bool {
-        if self.link.sent < self.checked_at + self.batch as u64 {
-            return false;
+    /// Returns whether the socket took anything.
+    fn write_some(&mut self, outbox: &mut Outbox<'_>) -> io::Result<bool> {
+        if self.credit < outbox.len() {
+            // TLS holds back its last record, which must be in the socket to be counted.
+            let room = if self.link.flush()? { self.room() } else { 0 };
+            self.credit = room.min(outbox.len().max(MIN_BATCH));
         }
-        self.checked_at = self.link.sent;
-        poll::until(self.link.as_fd(), Events::WRITE, Instant::now()).is_err()
+        if self.credit == 0 {
+            return Ok(false);
+        }
+        let count = match outbox.next_chunk(self.credit) {
+            Some(Chunk::Normal(bytes)) => {
+                self.link.write(Chunk::Normal(bytes.get(..self.credit).unwrap_or(bytes)))?
+            }
+            Some(urgent) => self.link.write(urgent)?,
+            None => None,
+        };
+        let count = count.unwrap_or(0);
+        outbox.advance(count);
+        self.credit -= count;
+        Ok(count > 0)
+    }
+
+    /// It is zero only when poll has yet to report room. A write would not tell: Linux goes on
+    /// adding to its last packet, up to 64 KiB beyond the limit on unsent data.
+    fn room(&self) -> usize {
+        if poll::until(self.link.as_fd(), Events::WRITE, Instant::now()).is_err() {
+            return 0;
+        }
+        match net::send_room(&self.link.socket) {
+            None => usize::MAX,
+            Some(room) if room.receive_window == 0 => BEYOND_WINDOW,
+            Some(room) => room.receive_window.min(room.congestion_window.max(room.segment_size)),
+        }
     }
 
     /// Sends all that is queued, and the end of the stream. Gives up on a client that takes

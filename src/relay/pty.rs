@@ -94,4 +94,12 @@ impl Terminal for PtyTerminal {
     fn discard_input(&mut self) {
         self.slave.discard(&self.master);
     }
+
+    fn unflushable_output(&self) -> usize {
+        self.slave.unflushable_output(&self.master)
+    }
+
+    fn suspend_output(&mut self, is_suspended: bool) {
+        self.slave.suspend_output(&self.master, is_suspended);
+    }
 }

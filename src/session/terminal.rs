@@ -40,6 +40,12 @@ pub trait Terminal {
 
     /// Discards the input that the program has yet to read.
     fn discard_input(&mut self);
+
+    /// How much of the waiting output a flush would leave in place. Linux leaves up to 4 KiB.
+    fn unflushable_output(&self) -> usize;
+
+    /// Makes the program's writes block, or lets them go on.
+    fn suspend_output(&mut self, is_suspended: bool);
 }
 
 /// The events of a terminal that the session waits for, or that have come.

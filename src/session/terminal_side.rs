@@ -34,6 +34,10 @@ pub struct TerminalSide<T> {
     has_spoken: bool,
     /// How much has been read since the terminal was last found empty.
     burst: usize,
+    /// How much of the coming output is known to be older than any flush that is yet to be reported.
+    old_output: usize,
+    /// How much of it was flushed, although the terminal has kept it.
+    flushed_output: usize,
     cr_deadline: Option<Instant>,
     closed_until: Option<Instant>,
 }
@@ -59,6 +63,8 @@ impl<T: Terminal> TerminalSide<T> {
             is_full: false,
             has_spoken: false,
             burst: 0,
+            old_output: 0,
+            flushed_output: 0,
             cr_deadline: None,
             closed_until: None,
         }
@@ -205,6 +211,10 @@ impl<T: Terminal> TerminalSide<T> {
     }
 
     fn pass_output(&mut self, output: &[u8], telnet: &mut Telnet, now: Instant) -> io::Result<()> {
+        let flushed = self.flushed_output.min(output.len());
+        self.flushed_output -= flushed;
+        self.old_output = self.old_output.saturating_sub(output.len());
+        let output = output.get(flushed..).unwrap_or_default();
         if output.is_empty() {
             return Ok(());
         }
@@ -226,6 +236,7 @@ impl<T: Terminal> TerminalSide<T> {
         }
         // When login merely tidies up, a Synch would only cost the client its banner.
         if status.output_was_flushed() && (self.has_spoken || self.pacer.is_open()) {
+            self.flushed_output = self.old_output;
             telnet.send_synch();
         }
         if status.modes_have_changed() {
@@ -240,6 +251,13 @@ impl<T: Terminal> TerminalSide<T> {
 
     /// Writes as much of the client's input as the terminal will take.
     pub fn deliver(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
+        if !telnet.typed().is_empty() && telnet.unsent() > 0 {
+            // The input may hold a ^C, and afterwards nothing would tell old output from the prompt.
+            let waiting = self.device.unflushable_output();
+            if waiting > self.old_output && self.read_packet(1, telnet, now)?.is_none() {
+                self.old_output = waiting;
+            }
+        }
         if self.pacer.needs_look(telnet.typed()) {
             // A flush comes together with new modes, and neither may be known without the other.
             let mut modes = self.device.modes()?;
@@ -292,12 +310,17 @@ impl<T: Terminal> TerminalSide<T> {
     fn signal(&mut self, signal: Signal, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         self.refresh_modes(telnet)?;
         // Linux leaves the flushing to us. It comes first, or the next prompt could go with it.
-        if flushes(signal, telnet) {
-            self.device.discard_input();
-            self.lines.input_was_flushed();
-            self.discard_output(telnet, now)?;
+        if !flushes(signal, telnet) {
+            return self.drained(telnet, now)?.signal(signal);
         }
-        self.drained(telnet, now)?.signal(signal)
+        self.device.discard_input();
+        self.lines.input_was_flushed();
+        // A flood would fill the terminal again before the signal came.
+        self.device.suspend_output(true);
+        self.discard_output(telnet, now)?;
+        self.drained(telnet, now)?.signal(signal)?;
+        self.device.suspend_output(false);
+        Ok(())
     }
 
     pub fn abort_output(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<()> {

@@ -13,8 +13,8 @@ use nix::sys::stat::fstat;
 use super::checked;
 use crate::platform::Platform;
 
-/// How much the kernel may hold that it has not begun to send. An interrupt cannot take that back.
-const UNSENT_LIMIT: libc::c_int = 16 * 1024;
+/// The send buffer where there is no TCP_NOTSENT_LOWAT. An interrupt cannot take back what it holds.
+const SMALL_SEND_BUFFER: libc::c_int = 32 * 1024;
 
 fn set_option(socket: impl AsFd, level: i32, name: i32, value: libc::c_int) -> io::Result<()> {
     let (fd, size) = (socket.as_fd().as_raw_fd(), size_of_val(&value) as libc::socklen_t);
@@ -120,14 +120,15 @@ pub fn tune(
             platform.limits_unsent_data,
             libc::IPPROTO_TCP,
             libc::TCP_NOTSENT_LOWAT,
-            UNSENT_LIMIT,
+            // Poll then reports room only when all that was written has been sent.
+            1,
         ),
         (
             "SO_SNDBUF",
             !platform.limits_unsent_data,
             libc::SOL_SOCKET,
             libc::SO_SNDBUF,
-            2 * UNSENT_LIMIT,
+            SMALL_SEND_BUFFER,
         ),
         ("IP_TOS", has_tos, libc::IPPROTO_IP, libc::IP_TOS, tos.into()),
         ("IPV6_TCLASS", is_ipv6, libc::IPPROTO_IPV6, libc::IPV6_TCLASS, tos.into()),
@@ -173,6 +174,37 @@ pub fn unreachable_for(socket: &TcpStream) -> Option<Duration> {
 #[cfg(not(target_os = "linux"))]
 pub fn unreachable_for(_: &TcpStream) -> Option<Duration> {
     None
+}
+
+/// How many more bytes TCP could send at once, by each of its two limits.
+#[derive(Debug, Clone, Copy)]
+pub struct SendRoom {
+    /// What is left of the window that the peer has advertised.
+    pub receive_window: usize,
+    /// What is left of the congestion window.
+    pub congestion_window: usize,
+    pub segment_size: usize,
+}
+
+/// `None` before Linux 5.4, which does not tell the peer's window, and on the BSDs.
+pub fn send_room(socket: &TcpStream) -> Option<SendRoom> {
+    if !cfg!(target_os = "linux") {
+        return None;
+    }
+    // Linux's struct tcp_info, as far as tcpi_snd_wnd. The C libraries' versions end sooner.
+    let mut words = [0_u32; 58];
+    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&words) as libc::socklen_t);
+    let pointer = words.as_mut_ptr().cast();
+    // SAFETY: the pointer comes with the size of the array, and any bytes are valid in it.
+    checked(unsafe { libc::getsockopt(fd, libc::IPPROTO_TCP, libc::TCP_INFO, pointer, &mut size) })
+        .ok()?;
+    let [segment_size, segments, window] = [words[4], words[20], words[57]].map(|n| n as usize);
+    let queued = unacknowledged(socket);
+    (size as usize == size_of_val(&words)).then(|| SendRoom {
+        receive_window: window.saturating_sub(queued),
+        congestion_window: segments.saturating_mul(segment_size).saturating_sub(queued),
+        segment_size,
+    })
 }
 
 pub fn send_urgent(socket: &TcpStream, bytes: &[u8]) -> io::Result<usize> {

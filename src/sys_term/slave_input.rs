@@ -1,4 +1,4 @@
-//! Looks at the input that the program has yet to read, and at whether it is reading.
+//! Looks at the program's side of the terminal: its queues, and whether it is reading.
 //!
 //! Only Linux can do this. The BSDs need less of it: they go on assembling lines under EXTPROC, and
 //! flush by themselves when they signal.
@@ -15,7 +15,7 @@ cfg_if::cfg_if! {
 
         use nix::errno::Errno;
         use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
-        use nix::sys::termios::{FlushArg, tcflush};
+        use nix::sys::termios::{FlowArg, FlushArg, tcflow, tcflush};
 
         use super::poll::{self, Events};
 
@@ -56,6 +56,19 @@ cfg_if::cfg_if! {
             pub fn discard(&self, master: &Master) {
                 let _ = open_slave(master).map(|slave| tcflush(slave, FlushArg::TCIFLUSH));
             }
+
+            /// What has reached the master's own line discipline, where the slave's flush ends.
+            pub fn unflushable_output(&self, master: &Master) -> usize {
+                let mut count: libc::c_int = 0;
+                // SAFETY: the request writes one int.
+                unsafe { libc::ioctl(master.as_fd().as_raw_fd(), libc::FIONREAD, &mut count) };
+                count.try_into().unwrap_or(0)
+            }
+
+            pub fn suspend_output(&self, master: &Master, is_suspended: bool) {
+                let action = if is_suspended { FlowArg::TCOOFF } else { FlowArg::TCOON };
+                let _ = open_slave(master).map(|slave| tcflow(slave, action));
+            }
         }
 
         /// Unlike FIONREAD, poll first lets the kernel finish with what we last wrote.
@@ -94,6 +107,12 @@ cfg_if::cfg_if! {
             }
 
             pub fn discard(&self, _: &Master) {}
+
+            pub fn unflushable_output(&self, _: &Master) -> usize {
+                0
+            }
+
+            pub fn suspend_output(&self, _: &Master, _: bool) {}
         }
     }
 }

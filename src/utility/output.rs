@@ -1,8 +1,10 @@
 //! The bytes on their way to the client.
 //!
 //! They pass through two buffers. What is *pending* can still be discarded by a Synch. What is
-//! *committed* has been enciphered and will be sent whole. Nothing is ever cut out of a buffer,
-//! so a discard cannot split a command or put a cipher out of step.
+//! *committed* has been enciphered and will be sent whole. Only whole commands and characters are
+//! committed, so a discard cannot split one or put a cipher out of step.
+
+use std::ops::Range;
 
 use crate::codes::{CR, DM, IAC, LF, NUL};
 
@@ -24,6 +26,8 @@ pub struct OutputQueue {
     pending: Vec<u8>,
     /// The part of `pending` that outlives a discard: all but the program's output.
     lasting: Vec<u8>,
+    /// Where in `pending` that part begins and ends.
+    lasting_span: Range<usize>,
     committed: Vec<u8>,
     sent: usize,
     urgent: Option<usize>,
@@ -83,13 +87,20 @@ impl OutputQueue {
         let start = self.pending.len();
         self.data(bytes);
         self.finish_cr();
-        self.lasting.extend(self.pending.iter().skip(start));
+        self.keep_from(start);
     }
 
     /// Queues bytes that are already in their wire form.
     pub fn command(&mut self, bytes: &[u8]) {
+        let start = self.pending.len();
         self.pending.extend_from_slice(bytes);
-        self.lasting.extend_from_slice(bytes);
+        self.keep_from(start);
+    }
+
+    fn keep_from(&mut self, start: usize) {
+        let first = if self.lasting.is_empty() { start } else { self.lasting_span.start };
+        self.lasting_span = first..self.pending.len();
+        self.lasting.extend(self.pending.iter().skip(start));
     }
 
     /// Discards the program's pending output and marks the place with IAC DM.
@@ -111,9 +122,10 @@ impl OutputQueue {
         std::mem::replace(&mut self.cipher, cipher)
     }
 
-    pub fn next_chunk(&mut self) -> Option<Chunk<'_>> {
+    /// Commits little more than `room`, which is how much the caller can write now.
+    pub fn next_chunk(&mut self, room: usize) -> Option<Chunk<'_>> {
         if self.sent == self.committed.len() {
-            self.commit();
+            self.commit_first(self.boundary_from(room));
         }
         match self.urgent {
             Some(at) if at == self.sent => self.committed.get(at..=at).map(Chunk::Urgent),
@@ -128,19 +140,45 @@ impl OutputQueue {
         self.urgent = self.urgent.filter(|&at| at >= self.sent);
     }
 
+    /// The first place in `pending`, at `least` or later, where it may be cut.
+    fn boundary_from(&self, least: usize) -> usize {
+        let Some(mut head) = self.pending.get(..least) else { return self.pending.len() };
+        let Range { start, end } = self.lasting_span;
+        if (start + 1..=end).contains(&least) {
+            return end;
+        }
+        if head.ends_with(&[CR]) && matches!(self.pending.get(least), Some(&(LF | NUL))) {
+            return least + 1;
+        }
+        if least > end {
+            head = head.get(end..).unwrap_or_default();
+        }
+        least + head.iter().rev().take_while(|&&byte| byte == IAC).count() % 2
+    }
+
     fn commit(&mut self) {
+        self.commit_first(self.pending.len());
+    }
+
+    fn commit_first(&mut self, count: usize) {
         if let Some(cipher) = &mut self.cipher {
-            cipher.apply(&mut self.pending);
+            cipher.apply(self.pending.get_mut(..count).unwrap_or_default());
         }
         self.committed.drain(..self.sent);
         self.urgent = self.urgent.map(|at| at - self.sent);
         self.sent = 0;
-        if self.committed.is_empty() {
+        if self.committed.is_empty() && count == self.pending.len() {
             std::mem::swap(&mut self.committed, &mut self.pending);
         } else {
-            self.committed.append(&mut self.pending);
+            self.committed.extend(self.pending.drain(..count));
         }
-        self.lasting.clear();
+        let Range { start, end } = self.lasting_span;
+        if count <= start && !self.pending.is_empty() {
+            self.lasting_span = start - count..end - count;
+        } else {
+            self.lasting_span = 0..0;
+            self.lasting.clear();
+        }
     }
 }
 
@@ -179,7 +217,7 @@ pub fn double_iac(mut bytes: &[u8], out: &mut Vec<u8>) {
 impl OutputQueue {
     pub fn take(&mut self) -> Vec<u8> {
         let mut wire = Vec::new();
-        while let Some(Chunk::Normal(bytes) | Chunk::Urgent(bytes)) = self.next_chunk() {
+        while let Some(Chunk::Normal(bytes) | Chunk::Urgent(bytes)) = self.next_chunk(usize::MAX) {
             let count = bytes.len();
             wire.extend_from_slice(bytes);
             self.advance(count);
@@ -191,6 +229,28 @@ impl OutputQueue {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_synch_after_any_partial_write_splits_nothing_and_keeps_each_command_once() {
+        let units: [&[u8]; 7] =
+            [b"a", b"\r\n", b"\xff\xff", b"\xff\xfb\xff", b"\xff\xff", b"\r\0", b"b"];
+        let whole = units.concat();
+        for room in 1..=whole.len() {
+            let mut queue = OutputQueue::default();
+            queue.data(b"a\r\n\xff");
+            queue.command(units[3]);
+            queue.data(b"\xff\rb");
+            queue.next_chunk(room);
+            queue.synch(false);
+            let count = (0..=7).find(|&count| units[..count].concat().len() >= room).unwrap();
+            let kept = if count < 4 { units[3] } else { b"" };
+            assert_eq!(
+                queue.take(),
+                [&units[..count].concat(), kept, &[IAC, DM]].concat(),
+                "{room}"
+            );
+        }
+    }
 
     #[test]
     fn only_a_lone_cr_gets_a_nul() {
@@ -221,9 +281,9 @@ mod tests {
         queue.data(b"lost\r");
         queue.synch(true);
         queue.data(b"new");
-        assert_eq!(queue.next_chunk(), Some(Chunk::Normal(b"\xff\xfb\x01[Yes]")));
+        assert_eq!(queue.next_chunk(usize::MAX), Some(Chunk::Normal(b"\xff\xfb\x01[Yes]")));
         queue.advance(8);
-        assert_eq!(queue.next_chunk(), Some(Chunk::Urgent(b"\xff")));
+        assert_eq!(queue.next_chunk(usize::MAX), Some(Chunk::Urgent(b"\xff")));
         queue.advance(1);
         assert_eq!(queue.take(), b"\xf2new");
     }
@@ -232,7 +292,7 @@ mod tests {
     fn a_synch_never_splits_a_pair() {
         let mut queue = OutputQueue::default();
         queue.data(b"\xff\r");
-        queue.next_chunk();
+        queue.next_chunk(usize::MAX);
         queue.advance(1);
         queue.data(b"\nlost");
         queue.synch(false);

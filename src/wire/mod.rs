@@ -70,8 +70,8 @@ impl Outbox<'_> {
         self.0.len()
     }
 
-    pub fn next_chunk(&mut self) -> Option<Chunk<'_>> {
-        self.0.next_chunk()
+    pub fn next_chunk(&mut self, room: usize) -> Option<Chunk<'_>> {
+        self.0.next_chunk(room)
     }
 
     /// Records that `count` bytes of the last chunk were written.

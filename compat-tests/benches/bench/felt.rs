@@ -99,5 +99,5 @@ fn scripted_login(contender: &Contender) -> f64 {
 fn interrupted_flood(contender: &Contender) -> f64 {
     let scripts = Server::of("".as_ref());
     let server = contender.serving(&scripts.script("shell", shaped::FLOODING_SHELL)).unwrap();
-    shaped::interrupt(&server).0.as_secs_f64()
+    shaped::interrupt(&server, shaped::LATE).0.as_secs_f64()
 }

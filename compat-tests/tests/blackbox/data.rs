@@ -10,7 +10,8 @@ use compat_tests::client::{Client, Persona};
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::server::{Server, Session};
-use compat_tests::shaped::{self, FLOODING_SHELL};
+use compat_tests::shaped::{self, EARLY, FLOODING_SHELL, LATE};
+use compat_tests::slow_line::SlowLine;
 use compat_tests::terminal::Terminal;
 use compat_tests::transcript::Transcript;
 use compat_tests::{eventually, find, noise};
@@ -32,7 +33,8 @@ pub fn narrow_pair() -> (TcpStream, TcpStream) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.set_recv_buffer_size(8 * 1024).unwrap();
-    socket.set_tcp_mss(1460).unwrap();
+    // NetBSD takes this only for a connected socket, where it is too late to matter.
+    assert!(socket.set_tcp_mss(1460).is_ok() || crate::IS_NETBSD);
     socket.connect(&listener.local_addr().unwrap().into()).unwrap();
     (socket.into(), listener.accept().unwrap().0)
 }
@@ -58,6 +60,8 @@ pub fn fill(mut socket: &TcpStream, pattern: &[u8]) -> usize {
 #[test]
 fn line_ends_are_never_split() {
     let output = Server::running("seq 1 300000").connect(Persona::modern()).rest();
+    // NetBSD's terminal repeats a CR when it has no room for the LF, for any server.
+    let output = if crate::IS_NETBSD { output.replace("\r\0\r\n", "\r\n") } else { output };
     assert!(output == numbers(300_000));
 }
 
@@ -211,7 +215,9 @@ fn a_data_mark_is_urgent_except_for_a_4_2bsd_client() {
         let mut session = ready(Server::running(SHOW_LINES), persona);
         session.round_trip();
         session.say(Command(AO));
-        compat_tests::uninterrupted(|| session.socket.peek(&mut [0])).unwrap();
+        // Not a peek, after which NetBSD no longer reports the mark.
+        let awaited = if is_urgent { PollFlags::POLLPRI } else { PollFlags::POLLIN };
+        while poll(&mut [PollFd::new(session.socket.as_fd(), awaited)], 30_000_u16).is_err() {}
         let mut watch = [PollFd::new(session.socket.as_fd(), PollFlags::POLLPRI)];
         assert_eq!(poll(&mut watch, 0_u8) == Ok(1), is_urgent);
         session.expect_message(Command(DM));
@@ -244,8 +250,30 @@ fn a_synch_gets_an_interrupt_past_input_that_the_program_does_not_read() {
 fn at_one_megabit_an_interrupt_has_under_half_a_second_of_output_ahead_of_it() {
     compat_tests::isolation::isolated(|| {
         let server = Server::running(FLOODING_SHELL);
-        let backlogs = [(); 5].map(|()| shaped::interrupt(&server).1);
+        let backlogs = [EARLY, EARLY, 2 * EARLY, 3 * EARLY, LATE]
+            .map(|count| shaped::interrupt(&server, count).1);
+        println!("{backlogs:?}");
         assert!(backlogs.iter().all(|&bytes| bytes < 50_000), "{backlogs:?}");
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn on_a_serial_line_an_interrupt_waits_for_little_but_the_clients_own_window() {
+    let server = &Server::running(FLOODING_SHELL);
+    thread::scope(|scope| {
+        let cases = [2400, 9600, 115_200].into_iter().flat_map(|rate| {
+            [(rate, &[3][..], 500), (rate, &[IAC, IP], 500), (rate, &[3], 10_000)]
+        });
+        for (rate, key, milliseconds) in cases {
+            scope.spawn(move || {
+                let line = SlowLine::connect(server, rate);
+                let outcome = line.interrupt(key, Duration::from_millis(milliseconds));
+                println!("{rate} {milliseconds} {outcome:?}");
+                assert!(outcome.wait <= outcome.held + 2.0, "{rate} bit/s: {outcome:?}");
+                assert!(outcome.busy >= 0.95, "{rate} bit/s: {outcome:?}");
+            });
+        }
     });
 }
 

@@ -63,6 +63,8 @@ const IOCTLS: &[libc::Ioctl] = &[
     libc::TCSETS,
     libc::TCSETS2,
     libc::TCFLSH,
+    libc::TCXONC,
+    libc::FIONREAD,
     libc::TIOCSWINSZ,
     libc::TIOCGPGRP,
     libc::TIOCSIG,

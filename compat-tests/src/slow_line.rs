@@ -1,0 +1,88 @@
+//! A client behind a modem or a terminal server: a small TCP window, drained at a serial line's rate.
+
+use std::net::{TcpListener, TcpStream};
+use std::time::{Duration, Instant};
+
+use socket2::{Domain, Socket, Type};
+
+use crate::client::{Client, Persona};
+use crate::find;
+use crate::server::{Server, Session};
+use crate::transcript::Transcript;
+
+const RECEIVE_BUFFER: usize = 2048;
+const TICK: Duration = Duration::from_millis(20);
+/// The line is played for this long beyond what the client held. The rest is counted, not waited for.
+const PLAYED: f64 = 3.0;
+
+/// What came of a ^C in a flood.
+#[derive(Debug, Clone, Copy)]
+pub struct Interruption {
+    /// Seconds from the key to the prompt.
+    pub wait: f64,
+    /// The most seconds of output that the client's own window held.
+    pub held: f64,
+    /// The share of the flood's time for which the line had something to carry.
+    pub busy: f64,
+}
+
+/// A session whose output is read at a fixed rate.
+pub struct SlowLine {
+    pub session: Session,
+    bytes_per_second: f64,
+}
+
+impl SlowLine {
+    /// A byte takes ten bits on the line.
+    pub fn connect(server: &Server, bits_per_second: u32) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket.set_recv_buffer_size(RECEIVE_BUFFER).unwrap();
+        socket.connect(&listener.local_addr().unwrap().into()).unwrap();
+        let client = Client::new(TcpStream::from(socket), Persona::modern());
+        let session = server.serve(listener.accept().unwrap().0, client);
+        session.arm_reset();
+        Self { session, bytes_per_second: f64::from(bits_per_second) / 10.0 }
+    }
+
+    /// Starts the flood of [`crate::shaped::FLOODING_SHELL`], and sends `key` after `delay`.
+    pub fn interrupt(mut self, key: &[u8], delay: Duration) -> Interruption {
+        self.session.expect("ready> ");
+        self.session.send("\n");
+        self.session.read_size = 1;
+        self.session.expect("0");
+        let began = Instant::now();
+        let (busy, held) = self.play(|_| began.elapsed() >= delay);
+        let pressed = Instant::now();
+        self.session.send(key);
+        let is_late = || pressed.elapsed().as_secs_f64() > held + PLAYED;
+        self.play(|text| find(text, "ready> ").is_some() || is_late());
+        let (played, seen) = (pressed.elapsed().as_secs_f64(), self.session.text().len());
+        self.session.read_size = 64 * 1024;
+        let rest = self.session.expect("ready> ").len().saturating_sub(seen);
+        Interruption { wait: played + rest as f64 / self.bytes_per_second, held, busy }
+    }
+
+    /// Returns how busy the line was, and the most seconds of output that waited in the client.
+    fn play(&mut self, is_over: impl Fn(&[u8]) -> bool) -> (f64, f64) {
+        let (began, mut slots, mut carried, mut most) = (Instant::now(), 0, 0, 0);
+        self.session.socket.set_nonblocking(true).unwrap();
+        while !is_over(self.session.text()) {
+            std::thread::sleep(TICK);
+            let due = (began.elapsed().as_secs_f64() * self.bytes_per_second) as usize - slots;
+            let waiting = self.session.socket.peek(&mut [0; 64 * 1024]).unwrap_or(0);
+            (slots, most) = (slots + due, most.max(waiting));
+            // The line takes its bytes one by one, so the window can be refilled within a tick.
+            let (goal, deadline) = (self.session.data_count + due, Instant::now() + TICK / 2);
+            while self.session.data_count < goal && Instant::now() < deadline {
+                self.session.read_size = (goal - self.session.data_count).min(64);
+                if self.session.pump().is_err() {
+                    std::thread::sleep(TICK / 20);
+                }
+            }
+            carried += due - (goal - self.session.data_count);
+        }
+        self.session.socket.set_nonblocking(false).unwrap();
+        (carried as f64 / slots as f64, most as f64 / self.bytes_per_second)
+    }
+}
