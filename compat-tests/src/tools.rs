@@ -82,12 +82,28 @@ pub fn compile(name: &str, directory: &str, flags: &str) -> String {
 pub fn certificate(directory: &Path, name: &str, algorithm: &str) -> (PathBuf, PathBuf) {
     let (certificate, key) =
         (directory.join(format!("{name}.crt")), directory.join(format!("{name}.key")));
+    // The OpenSSL of NetBSD 7 has no -addext, and names a curve only through ecparam.
+    let make_key = match algorithm.split_once("ec_paramgen_curve:") {
+        Some((_, "P-256")) => "ecparam -genkey -noout -name prime256v1".into(),
+        Some((_, curve)) => format!("ecparam -genkey -noout -name secp{}r1", &curve[2..]),
+        None => format!(
+            "genpkey -algorithm {}",
+            algorithm.replace("rsa:", "RSA -pkeyopt rsa_keygen_bits:")
+        ),
+    };
+    let settings = "[req]\ndistinguished_name=req\n[site]\nbasicConstraints=CA:FALSE\n\
+                    subjectAltName=DNS:localhost,IP:127.0.0.1";
+    let (chain, own) = (certificate.display(), key.display());
     sh(&format!(
-        "openssl req -x509 -nodes -days 2 -newkey {algorithm} -subj /CN=localhost \
-         -addext subjectAltName=DNS:localhost,IP:127.0.0.1 -addext basicConstraints=CA:FALSE \
-         -out '{}' -keyout '{}'",
-        certificate.display(),
-        key.display()
+        "(umask 077; openssl {make_key} >'{own}'); echo '{settings}' >'{chain}.cnf'
+         openssl req -new -x509 -sha256 -days 2 -key '{own}' -subj /CN=localhost \
+             -config '{chain}.cnf' -extensions site -out '{chain}'"
     ));
     (certificate, key)
+}
+
+/// The kinds of key that this system's OpenSSL can make, of those that are given.
+pub fn supported<'a>(algorithms: &[&'a str]) -> Vec<&'a str> {
+    let has_ed25519 = !sh("openssl version").contains(" 1.0.");
+    algorithms.iter().copied().filter(|&algorithm| has_ed25519 || algorithm != "ed25519").collect()
 }

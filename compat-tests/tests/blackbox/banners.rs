@@ -47,7 +47,13 @@ fn gettytab_shows_its_file_then_its_string_with_the_edited_name() {
         server.path("notice")
     );
     let shown = banner(&server.file("gettytab", table).flags(&["-g", "lab"]));
-    assert!(shown.starts_with("on gate-\r\nLinux: pts/"), "{shown:?}");
+    assert!(
+        shown.starts_with(&format!(
+            "on gate-\r\n{}: pts/",
+            compat_tests::tools::sh("uname -s").trim()
+        )),
+        "{shown:?}"
+    );
 }
 
 #[test]

@@ -48,11 +48,12 @@ fn without_a_socket_or_a_port_it_says_how_to_run() {
 
 #[test]
 fn without_the_privilege_for_login_it_says_so_at_once() {
-    let mut server = Server::bare().flags(&["-L", "/bin/login", "127.0.0.1:0"]);
+    let login = if crate::IS_NETBSD { "/usr/bin/login" } else { "/bin/login" };
+    let mut server = Server::bare().flags(&["-L", login, "127.0.0.1:0"]);
     if nix::unistd::geteuid().is_root() {
         server = crate::real_login::as_account(server, "nobody");
     }
-    assert_fails(server, "/bin/login needs root");
+    assert_fails(server, &format!("{login} needs root"));
 }
 
 #[test]
@@ -106,32 +107,35 @@ fn a_local_socket_is_served_too() {
 }
 
 /// The server's own end of a connection, once the server has set it up.
-fn tuned_socket(address: &str, flags: &[&str]) -> Socket {
+fn tuned_socket(address: &str, flags: &[&str]) -> (Socket, compat_tests::server::Session) {
     let iptos = "# name protocol value\nbulk udp 0x02\nbulk tcp 0x28 slow # alias\n";
     let server = Server::running(SHOW_LINES).file("iptos", iptos).flags(flags);
     let listener = TcpListener::bind(address).unwrap();
     let client =
         Client::new(TcpStream::connect(listener.local_addr().unwrap()).unwrap(), Persona::modern());
     let socket = listener.accept().unwrap().0;
-    server.serve(socket.try_clone().unwrap(), client).expect("ready");
-    socket.into()
+    let mut session = server.serve(socket.try_clone().unwrap(), client);
+    session.expect("ready");
+    // NetBSD has no options to tell of once the connection has been reset.
+    (socket.into(), session)
 }
 
 #[test]
 fn keep_alive_and_the_type_of_service_reach_the_socket() {
-    let socket = tuned_socket("127.0.0.1:0", &[]);
+    let (socket, _session) = tuned_socket("127.0.0.1:0", &[]);
     assert!(socket.keepalive().unwrap() && socket.tcp_nodelay().unwrap());
     assert_eq!(socket.tos_v4().unwrap(), 0x10);
-    assert!(!tuned_socket("127.0.0.1:0", &["-n"]).keepalive().unwrap());
+    assert!(!tuned_socket("127.0.0.1:0", &["-n"]).0.keepalive().unwrap());
     for (tos, value) in [("32", 32), ("040", 32), ("0x20", 32), ("throughput", 8), ("SLOW", 0x28)] {
-        assert_eq!(tuned_socket("127.0.0.1:0", &["-S", tos]).tos_v4().unwrap(), value, "{tos}");
+        assert_eq!(tuned_socket("127.0.0.1:0", &["-S", tos]).0.tos_v4().unwrap(), value, "{tos}");
     }
 }
 
 #[test]
 #[ignore = "needs root, for a network that is sure to have IPv6"]
 fn the_type_of_service_reaches_an_ipv6_socket() {
-    let socket = compat_tests::isolation::isolated(|| tuned_socket("[::1]:0", &["-Sbulk"]));
+    let (socket, _session) =
+        compat_tests::isolation::isolated(|| tuned_socket("[::1]:0", &["-Sbulk"]));
     assert_eq!(socket.tclass_v6().unwrap(), 0x28);
 }
 

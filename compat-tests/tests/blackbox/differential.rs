@@ -5,7 +5,6 @@
 //! then docs/compatibility.md must give the reason.
 
 use std::net::{TcpListener, TcpStream};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use compat_tests::client::{Client, Persona};
@@ -198,7 +197,7 @@ impl Contender {
     fn results(&self, case: &Case, route: Route) -> Vec<(Outcome, Duration)> {
         let mut results = Vec::new();
         for _ in 0..TRIES {
-            results.extend(catch_unwind(AssertUnwindSafe(|| self.run(case, route))));
+            results.extend(compat_tests::attempt(|| self.run(case, route)));
             if results.last().is_some_and(|(outcome, _)| case.expected.contains(outcome)) {
                 break;
             }
@@ -240,7 +239,7 @@ fn compare_all(route: Route) {
     let agreeing: Vec<_> = std::thread::scope(|scope| {
         let compare_each =
             |share: &[Case]| Vec::from_iter(share.iter().flat_map(|c| compare(c, route)));
-        let shares = cases.chunks(cases.len().div_ceil(12));
+        let shares = cases.chunks(cases.len().div_ceil(if crate::IS_NETBSD { 3 } else { 12 }));
         let threads: Vec<_> =
             shares.map(|share| scope.spawn(move || compare_each(share))).collect();
         threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()

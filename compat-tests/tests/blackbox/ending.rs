@@ -48,7 +48,9 @@ pub fn check_slow_reader(connect: fn(&Server) -> Session) {
         session.send([IAC, NOP]);
         sleep(Duration::from_millis(25));
     }
-    assert!(session.rest() == numbers(20_000));
+    let (found, expected) = (session.rest(), numbers(20_000));
+    assert_eq!(found.len(), expected.len(), "it ends in {:?}", found.lines().last());
+    assert!(found == expected);
 }
 
 #[test]
@@ -104,7 +106,8 @@ pub fn check_health_checks(server: &Server) {
         let port = TcpListener::bind("127.0.0.1:0").unwrap();
         let addresses = [listener.address, port.local_addr().unwrap()];
         for client in addresses.map(|address| Client::connect(address, Persona::silent())) {
-            if round % 2 == 0 {
+            // NetBSD drops a connection that is reset before it is accepted, so no server sees it.
+            if round % 2 == 0 && !crate::IS_NETBSD {
                 client.arm_reset();
             }
         }
@@ -239,7 +242,10 @@ fn ttyaction_runs_every_matching_line_in_order() {
     let tty = client.rest();
     assert_eq!(
         std::fs::read_to_string(log).unwrap(),
-        format!("{} telnetd root \nsecond\n", tty.trim())
+        format!(
+            "{} telnetd root \nsecond\n",
+            tty.trim().trim_start_matches(if crate::IS_NETBSD { "/dev/" } else { " " })
+        )
     );
 }
 

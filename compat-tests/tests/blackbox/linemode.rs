@@ -37,6 +37,10 @@ const READ_ONCE: &str = "echo \"[$(dd bs=4096 count=1 2>/dev/null)]\"";
 fn without_a_flag_line_mode_comes_only_when_it_is_asked_for() {
     let mut session = ready(Server::running(SHOW_LINES), editing_client().willing(TIMING_MARK));
     session.line("a");
+    if crate::IS_NETBSD {
+        // There it is offered, as the system's own server does.
+        return assert_eq!(session.expect(">\r\n"), "<a>\r\n");
+    }
     assert_eq!(session.expect(">\r\n"), "a\r\n<a>\r\n");
     session.say(Verb(WILL, LINEMODE));
     session.expect_message(Verb(WONT, ECHO));
@@ -116,12 +120,12 @@ fn will_echo_comes_ahead_of_the_password_prompt() {
 #[test]
 fn stty_sane_succeeds_and_line_mode_goes_on() {
     let mut session = editing(&format!(
-        "echo ready; read _; stty sane; echo status $?; {READ_ONCE}; stty erase '#'"
+        "echo ready; read _; stty sane; echo status $?; {READ_ONCE}; stty erase '#'; read _"
     ));
     session.line("");
     assert_eq!(session.expect("\n"), "status 0\r\n");
     session.line("once");
-    assert_eq!(session.rest(), "[once]\r\n");
+    assert_eq!(session.expect("\n"), "[once]\r\n");
     session.expect_message(sub(LINEMODE, [3, 10, 2, b'#']));
 }
 
@@ -156,7 +160,7 @@ fn a_kludge_client_follows_the_terminal_and_its_keys_work() {
 fn minus_k_and_minus_l_decide_about_kludge_mode() {
     // Whether the server echoes: at first, after `mode line`, and after `mode character`.
     for (flags, answers_probe, expected) in [
-        ("-n", true, [true, false, true]),
+        ("-n", true, [!crate::IS_NETBSD, false, true]),
         ("--offer-linemode", true, [false, false, true]),
         ("--offer-linemode", false, [true, true, true]),
         ("--offer-linemode -k", true, [true, false, true]),

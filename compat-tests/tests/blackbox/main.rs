@@ -59,6 +59,9 @@ const SHOW_INVOCATION: &str = if cfg!(target_os = "linux") {
     r#"printf '[%s]' "$@"; echo; env | grep -Ev '^(PWD|OLDPWD|_|PATH)=' | sort; echo end"#
 };
 
+/// Where this holds, a test expects NetBSD's value and not Linux's.
+const IS_NETBSD: bool = cfg!(target_os = "netbsd");
+
 /// A session whose login script has printed `ready`.
 fn ready(server: Server, persona: Persona) -> Session {
     let mut session = server.connect(persona);

@@ -36,7 +36,11 @@ fn a_ttyaction_may_name_the_terminals_path() {
 fn a_slip_is_named_with_its_line() {
     for (name, content, problem) in [
         ("issue.net", "\nWe are 100%sure\n100%uptime", "line 3: %u is no escape"),
-        ("default/telnetd", "BANNER=\"$(nosuch) hi\"", "line 1: BANNER: sh: "),
+        (
+            "default/telnetd",
+            "BANNER=\"$(nosuch) hi\"",
+            if crate::IS_NETBSD { "line 1: BANNER: " } else { "line 1: BANNER: sh: " },
+        ),
         ("default/telnetd", "SITE=lab\nBANNER=\"${SITE}\"", "line 2: $SITE is empty"),
         ("default/telnetd", "BANNER=a\nBANNER=b", "line 2: only the first"),
         ("default/telnetd", "Banner=a", "line 1: write BANNER in capitals"),
@@ -49,7 +53,11 @@ fn a_slip_is_named_with_its_line() {
         ("gettytab", "default:np:\ndefault:im=x:", "line 2: a second entry"),
         ("gettytab", "Default:im=x:", "line 1: Default is not default"),
         ("ttyaction", "* in.telnetd true", "line 1: never matches"),
-        ("ttyaction", "ttyp* telnetd true", "line 1: never matches"),
+        (
+            "ttyaction",
+            if crate::IS_NETBSD { "ttyE* telnetd true" } else { "ttyp* telnetd true" },
+            "line 1: never matches",
+        ),
         ("ttyaction", "* * echo \\\n a b c", "line 1: a backslash"),
     ] {
         assert_problem(&server().file(name, content), &format!("{name}: {problem}"));
@@ -81,7 +89,7 @@ fn a_gettytab_that_others_can_write_names_no_program_and_no_file() {
     assert_has(&server.connect(Persona::modern()).rest(), "misconfigured");
 
     let server =
-        writable("default:if=DIR/secret:im=shown:lo=/bin/false:\n").flags(&["-L", "/bin/true"]);
+        writable("default:if=DIR/secret:im=shown:lo=/bin/false:\n").flags(&["-L", "/usr/bin/true"]);
     assert_has(&server.clone().flags(&["--check"]).output().1, "line 1: if: others than root");
     assert_eq!(server.connect(Persona::modern()).rest(), "shown");
 }

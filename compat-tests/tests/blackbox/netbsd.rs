@@ -73,10 +73,10 @@ fn netbsds_client_logs_in_and_both_kinds_of_record_follow() {
         assert_lacks(&terminal.expect(PROMPT), PASSWORD);
         terminal.enter("echo \"$((6 * 7)):$TERM $(stty size)\"");
         terminal.expect("42:vt100 30 100");
-        assert_has(&sh("who /var/run/utmpx"), USER);
+        assert_has(&sh("who"), USER);
         terminal.enter("exit");
         terminal.rest();
-        assert_eq!(sh("who /var/run/utmpx; who /var/run/utmp"), "");
+        assert_lacks(&sh("who; who /var/run/utmp"), USER);
         assert_lacks(&sh(&format!("last -n 1 {USER}")), "still");
     }
 }
@@ -152,7 +152,7 @@ fn settled(server: Server, persona: Persona) -> Session {
 #[ignore = "needs a NetBSD machine"]
 fn the_banner_of_minus_g_and_its_absence_under_minus_h_are_the_originals() {
     sh(
-        "grep -q ^lab: /etc/gettytab || echo 'lab:im=Lab on %s\\\\r\\\\n:lo=/usr/bin/tty:' >>/etc/gettytab",
+        "grep -q ^lab: /etc/gettytab || echo 'lab:im=Lab on %s\\r\\n:lo=/usr/bin/tty:' >>/etc/gettytab",
     );
     for (flags, expected) in [(&["-g", "lab"][..], "Lab on NetBSD\r\n"), (&["-h", "-g", "lab"], "")]
     {

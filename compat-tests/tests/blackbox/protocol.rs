@@ -1,13 +1,11 @@
 //! Options and commands. These tests also run against NetKit and GNU inetutils, to check our
 //! reading of the originals. Where one of those is known to differ, the test demands that it does.
 
-use std::panic::{UnwindSafe, catch_unwind};
-
 use compat_tests::client::Persona;
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::find;
-use compat_tests::server::Kind::{self, Inetutils, NetKit};
+use compat_tests::server::Kind::{self, Inetutils, NetBsd, NetKit};
 use compat_tests::server::{Server, Session};
 use compat_tests::transcript::Transcript;
 
@@ -16,9 +14,9 @@ use crate::{SHOW_LINES, assert_has, assert_lacks, ready};
 /// One line end, whether or not the server has asked for BINARY.
 const ENTER: &str = "\n";
 
-fn except(kinds: &[Kind], reason: &str, test: impl FnOnce() + UnwindSafe) {
+fn except(kinds: &[Kind], reason: &str, test: impl FnOnce()) {
     if kinds.contains(&Kind::under_test()) {
-        assert!(catch_unwind(test).is_err(), "this server was thought to fail: {reason}");
+        assert!(compat_tests::attempt(test).is_none(), "this server was thought to fail: {reason}");
     } else {
         test();
     }
@@ -119,6 +117,9 @@ fn logout_is_agreed_and_closes() {
 fn are_you_there_is_answered() {
     let mut session = showing_lines();
     session.say(Command(AYT));
+    if crate::IS_NETBSD {
+        return drop(session.expect("load: "));
+    }
     assert_has(&session.expect("]\r\n").to_lowercase(), "yes]");
 }
 
@@ -145,6 +146,9 @@ fn commands_raise_their_signals() {
     // before would have its trap put off until a line was typed.
     let script = "trap '' INT QUIT TSTP; sleep 100 &
         for s in INT QUIT TSTP; do trap \"echo got $s\" $s; done; echo go; until wait; do :; done";
+    // NetBSD's sh has the same fault in its `wait`.
+    let script =
+        &script.replace("until wait", if crate::IS_NETBSD { "while :" } else { "until wait" });
     let mut session = after_start(script, Persona::modern());
     session.expect("go");
     for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT"), (SUSP, "TSTP")] {
@@ -192,7 +196,7 @@ fn a_lone_cr_is_followed_by_nul_and_iac_is_doubled() {
 
 #[test]
 fn eight_bits_pass_without_binary() {
-    except(&[Inetutils], "it strips the top bit", || {
+    except(&[Inetutils, NetBsd], "it strips the top bit", || {
         let mut session = ready(Server::running(SHOW_LINES), Persona::refusing());
         session.round_trip();
         session.send(["żółć€".as_bytes(), &[IAC, IAC, b'\n']].concat());
@@ -217,7 +221,7 @@ fn a_4_2bsd_client_is_told_not_to_echo() {
 
 #[test]
 fn a_client_that_answers_nothing_is_served_and_its_typing_kept() {
-    except(&[NetKit, Inetutils], "it waits for ever", || {
+    except(&[NetKit, Inetutils, NetBsd], "it waits for ever", || {
         let mut session = Server::running(SHOW_LINES).connect(Persona::silent());
         session.line("early");
         session.expect("<early>");
@@ -226,14 +230,14 @@ fn a_client_that_answers_nothing_is_served_and_its_typing_kept() {
 
 #[test]
 fn a_client_that_promises_a_terminal_type_and_sends_none_is_served() {
-    except(&[NetKit, Inetutils], "it waits for ever", || {
+    except(&[NetKit, Inetutils, NetBsd], "it waits for ever", || {
         after_start("echo \"=$TERM=\"", Persona::refusing().willing(TTYPE)).expect("=network=");
     });
 }
 
 #[test]
 fn input_before_a_half_close_is_answered() {
-    except(&[NetKit, Inetutils], "it hangs up at once", || {
+    except(&[NetKit, Inetutils, NetBsd], "it hangs up at once", || {
         let script = "echo ready; read a; read b; sleep 0.5; echo \"<$a><$b>\"; read _";
         let mut session = ready(Server::running(script), Persona::modern().ignoring(BINARY));
         session.send("one\r\ntwo\r\n");

@@ -24,6 +24,9 @@ pub fn as_account(mut server: Server, account: &str) -> Server {
     for word in server.command_line.iter_mut().filter(|word| binary_under_test() == word.as_str()) {
         word.clone_from(&copy);
     }
+    if crate::IS_NETBSD {
+        return server.through(&["chroot", "-u", account, "/"]);
+    }
     let group = sh(&format!("id -g {account}"));
     server.through(&["setpriv", "--reuid", account, "--regid", group.trim(), "--init-groups"])
 }

@@ -110,7 +110,7 @@ fn connect(server: &Server) -> Session {
 
 #[test]
 fn each_kind_of_key_works_and_the_last_words_arrive() {
-    for algorithm in ["rsa:2048", ECDSA, "ed25519"] {
+    for algorithm in compat_tests::tools::supported(&["rsa:2048", ECDSA, "ed25519"]) {
         assert_eq!(connect_with(&Server::running("echo BYE"), algorithm).rest(), "BYE\r\n");
     }
 }
@@ -300,6 +300,7 @@ fn a_bad_certificate_or_key_is_named_and_refuses_service() {
 }
 
 #[test]
+#[cfg_attr(target_os = "netbsd", ignore = "needs OpenSSL 3")]
 fn each_way_to_get_pem_wrong_is_named() {
     let server = Server::running("echo served");
     certificate(server.path("").as_ref(), "a", ECDSA);

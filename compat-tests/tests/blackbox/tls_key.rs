@@ -60,6 +60,7 @@ fn neither_the_relay_nor_the_listener_ever_has_the_key_in_memory() {
 }
 
 #[test]
+#[cfg_attr(target_os = "netbsd", ignore = "needs OpenSSL 3")]
 fn the_monitor_signs_every_kind_of_handshake() {
     for algorithm in [ECDSA, "ec -pkeyopt ec_paramgen_curve:P-384", "rsa:2048", "ed25519"] {
         let listener = secured(&Server::running("echo signed"), "implicit", algorithm).listen();
