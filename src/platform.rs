@@ -24,6 +24,8 @@ pub struct Platform {
     pub limits_unsent_data: bool,
     /// Under EXTPROC the terminal still gathers lines, in a queue of 1 KiB.
     pub gathers_lines: bool,
+    /// Packet mode reports a flush of input alone, which is how a login's questions are recognised.
+    pub reports_input_flush: bool,
     /// The system's login flushes its input before its first question, which shows that it is one.
     pub login_flushes_first: bool,
     /// The system's login takes the client's address with `-a`, for utmpx.
@@ -52,6 +54,7 @@ pub const LINUX: Platform = Platform {
     reports_closed_peer: true,
     limits_unsent_data: true,
     gathers_lines: false,
+    reports_input_flush: true,
     login_flushes_first: true,
     login_takes_address: false,
     login_knows_tokens: false,
@@ -68,6 +71,7 @@ pub const NETBSD: Platform = Platform {
     reports_closed_peer: false,
     limits_unsent_data: false,
     gathers_lines: true,
+    reports_input_flush: false,
     login_flushes_first: false,
     login_takes_address: true,
     login_knows_tokens: true,
@@ -84,6 +88,7 @@ pub const FREEBSD: Platform = Platform {
     reports_closed_peer: true,
     limits_unsent_data: false,
     gathers_lines: false,
+    reports_input_flush: true,
     login_flushes_first: false,
     login_takes_address: false,
     login_knows_tokens: false,

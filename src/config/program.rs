@@ -160,6 +160,7 @@ impl Program {
         match self.maker() {
             _ if !self.is_login() => Reader::NotLogin,
             Maker::System if !platform.login_flushes_first => Reader::BsdLogin,
+            Maker::Ours | Maker::Wrapper if !platform.reports_input_flush => Reader::BsdLogin,
             Maker::System | Maker::Debian | Maker::Ours => Reader::Login,
             Maker::Wrapper | Maker::Unknown => Reader::Unknown,
         }

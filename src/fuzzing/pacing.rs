@@ -107,7 +107,7 @@ impl Run {
             Step::Flush => terminal.program_flushes(),
             Step::Set(flag, on) => terminal.program_sets(ModeChange::Flag(flag, on)),
             Step::Getpass(begins) => {
-                terminal.program_flushes();
+                terminal.program_flushes_unseen();
                 for flag in [Flag::Echo, Flag::Signals, Flag::Canonical] {
                     terminal.program_sets(ModeChange::Flag(flag, !begins));
                 }

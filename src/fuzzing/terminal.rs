@@ -50,6 +50,11 @@ impl ModelTerminal {
         self.discard_input();
     }
 
+    /// As on NetBSD, where packet mode does not report it.
+    pub fn program_flushes_unseen(&mut self) {
+        self.input.clear();
+    }
+
     /// `None` if the read would block.
     pub fn program_reads(&mut self) -> Option<Vec<u8>> {
         // Without signals it is getpass(3), which gathers a line itself.

@@ -31,7 +31,7 @@ pub enum Reader {
     Unknown,
     /// It flushes before each question.
     Login,
-    /// It may ask without a flush, or through getpass(3), with the terminal raw.
+    /// It may ask with no flush to be seen, or through getpass(3), with the terminal raw.
     BsdLogin,
 }
 
@@ -289,8 +289,7 @@ impl Pacer {
     fn is_asked(&self, hold: &Hold) -> bool {
         hold.screen == Screen::Prompt
             && match self.reader {
-                // It echoes the answer itself, which can look like a prompt.
-                _ if self.asks_by_getpass => hold.has_flushed && self.is_in_getpass,
+                _ if self.asks_by_getpass => self.is_in_getpass,
                 Reader::BsdLogin => true,
                 _ => hold.has_flushed,
             }

@@ -34,6 +34,17 @@ fn poll_announces_a_status() {
 }
 
 #[test]
+fn a_flush_of_input_is_reported() {
+    let (master, slave) = terminal();
+    let mut buffer = [0; PACKET_SIZE];
+    let _earlier_status = master.read(&mut buffer);
+    tcflush(&slave, FlushArg::TCIFLUSH).unwrap();
+    let packet = master.read(&mut buffer);
+    let is_reported = matches!(packet, Ok(Packet::Status(status)) if status.input_was_flushed());
+    assert_eq!(is_reported, HOST.reports_input_flush);
+}
+
+#[test]
 fn a_request_discards_output() {
     let (master, mut slave) = terminal();
     slave.write_all(b"waiting").unwrap();

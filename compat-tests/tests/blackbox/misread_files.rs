@@ -53,15 +53,16 @@ fn a_slip_is_named_with_its_line() {
         ("gettytab", "default:np:\ndefault:im=x:", "line 2: a second entry"),
         ("gettytab", "Default:im=x:", "line 1: Default is not default"),
         ("ttyaction", "* in.telnetd true", "line 1: never matches"),
-        (
-            "ttyaction",
-            if crate::IS_NETBSD { "ttyE* telnetd true" } else { "ttyp* telnetd true" },
-            "line 1: never matches",
-        ),
         ("ttyaction", "* * echo \\\n a b c", "line 1: a backslash"),
     ] {
         assert_problem(&server().file(name, content), &format!("{name}: {problem}"));
     }
+}
+
+#[test]
+fn a_ttyaction_for_the_old_ptys_can_match_only_on_netbsd() {
+    let report = server().file("ttyaction", "ttyp* telnetd true").flags(&["--check"]).output().1;
+    assert_eq!(report.contains("ttyaction: line 1: never matches"), !crate::IS_NETBSD, "{report}");
 }
 
 #[test]
