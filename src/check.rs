@@ -8,6 +8,7 @@ use crate::config::program::Kind;
 use crate::config::terminal::{Placed, Terminal};
 use crate::config::tos::Tos;
 use crate::config::{self, Config, keytab, login_evidence};
+use crate::diagnostic::{Diagnostics, Location, Severity};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
@@ -24,29 +25,37 @@ struct Report<'a> {
 /// Returns the text, and whether there was no problem.
 pub fn report(options: &Options) -> (Vec<u8>, bool) {
     let mut report = Report { options, text: Vec::new() };
-    let mut problems = options.warnings.clone();
+    let mut found = options.diagnostics.clone();
     if let Start::Once(endpoint) | Start::Listen(endpoint) = &options.start {
-        problems.extend(endpoint.resolve(options.family).err());
+        found.tolerate(endpoint.resolve(options.family).map_err(|e| Location::General.error(e)));
     }
-    let (config, mut refusals) = Config::survey(options, &mut problems);
-    refusals.extend(config::tls_key(options, &mut problems).err());
+    let config = Config::survey(options, &mut found);
+    let key = config::tls_key(options, &mut found);
+    found.require(key);
     report.flags(&config.tos);
-    report.config(&config, &mut problems);
-    problems.extend(
-        refusals.iter().map(|refusal| format!("{} (no connection is served)", refusal.detail)),
-    );
-    problems.dedup();
-    for problem in &problems {
-        let _ = writeln!(report.text, "problem: {}", one_line(problem));
+    report.config(&config, &mut found);
+    for (severity, label, consequence) in [
+        (Severity::Note, "note", ""),
+        (Severity::Warning, "problem", ""),
+        (Severity::Error, "problem", " (no connection is served)"),
+    ] {
+        for diagnostic in found.of(severity) {
+            let _ = writeln!(
+                report.text,
+                "{label}: {}{consequence}",
+                one_line(&diagnostic.to_string())
+            );
+        }
     }
-    if problems.is_empty() {
+    let is_sound = found.of(Severity::Warning).chain(found.of(Severity::Error)).next().is_none();
+    if is_sound {
         let _ = writeln!(report.text, "no problems");
     }
-    (report.text, problems.is_empty())
+    (report.text, is_sound)
 }
 
 impl Report<'_> {
-    fn row(&mut self, name: &str, value: impl Display, source: &str) {
+    fn row(&mut self, name: &str, value: impl Display, source: impl Display) {
         let _ = writeln!(self.text, "{:<16}{value}  [{source}]", format!("{name}:"));
     }
 
@@ -60,7 +69,7 @@ impl Report<'_> {
         {
             source = format!("{source}; {}", file.place);
         }
-        self.row(name, value, &source);
+        self.row(name, value, source);
     }
 
     fn flags(&mut self, tos: &Tos) {
@@ -150,8 +159,8 @@ impl Report<'_> {
     }
 
     fn terminal(&mut self, terminal: &Terminal) {
-        fn source<T>(value: &Placed<T>) -> &str {
-            value.as_ref().map_or("default", |(_, place)| place)
+        fn source<T>(value: &Placed<T>) -> String {
+            value.as_ref().map_or("default".into(), |(_, place)| place.to_string())
         }
         self.row("default type", terminal.default_type().as_str(), source(&terminal.kind));
         let tabs = if terminal.real_tabs.is_some() { "passed" } else { "expanded" };
@@ -164,7 +173,7 @@ impl Report<'_> {
         self.row("erase", erase, source(&terminal.erase));
     }
 
-    fn config(&mut self, config: &Config, problems: &mut Vec<String>) {
+    fn config(&mut self, config: &Config, found: &mut Diagnostics) {
         let kerberos = match self.options.auth_mode {
             _ if !cfg!(feature = "auth") => "not built in",
             AuthMode::Off => "off",
@@ -176,16 +185,15 @@ impl Report<'_> {
         };
         self.flag_row("kerberos", kerberos, &["-a", "-X"]);
         if config.offer_kerberos {
-            problems.extend(keytab::inspect().err());
+            found.tolerate(keytab::inspect());
         } else if kerberos == NO_KEYTAB && keytab::inspect().is_ok() {
-            problems.push(
-                "libkrb5 has a keytab that telnetd does not look for; name it in KRB5_KTNAME"
-                    .into(),
-            );
+            found.add(Location::Kerberos.warning(
+                "libkrb5 has a keytab that telnetd does not look for; name it in KRB5_KTNAME",
+            ));
         }
 
-        problems.extend(config.program.missing_service());
-        problems.extend(rehearsal::problems(&config.program));
+        found.extend(config.program.missing_service());
+        found.extend(rehearsal::problems(&config.program));
         let sandbox =
             if sandbox::HAS_FILTER { "seccomp" } else { "no system call filter on this platform" };
         self.row("sandbox", sandbox, "built in");
@@ -205,7 +213,7 @@ impl Report<'_> {
         if let Some(why) = login_evidence::blind_spot(&config.program) {
             let consequence = login_evidence::consequence(&why, self.options);
             self.row("logins", &consequence, &config.program.source);
-            problems.extend(self.options.max_failures.map(|_| consequence));
+            found.extend(self.options.max_failures.map(|_| consequence));
         }
         if let Kind::Exec { account, .. } = &config.program.kind {
             let name = account.as_ref().map_or("telnetd's own", |account| &account.0.name);
@@ -219,7 +227,7 @@ impl Report<'_> {
         }
 
         let lookup = names::Lookup::start(None, self.options, &config.banner);
-        let banner = config.banner.evaluate(problems);
+        let banner = config.banner.evaluate(found);
         let own_name = lookup.finish().own;
         let banner = banner.unwrap_or_else(|| config.banner.expand("pts/0", own_name.as_deref()));
         self.row("banner", format_args!("{} bytes", banner.text.len()), &banner.source);

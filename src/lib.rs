@@ -28,6 +28,7 @@ mod check;
 mod cli;
 mod codes;
 mod config;
+mod diagnostic;
 #[cfg_attr(not(feature = "encryption"), path = "encrypt/no_encrypt.rs")]
 mod encrypt;
 #[cfg(test)]

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use crate::cli::{self, Command, Endpoint, Options, Start};
 use crate::config::login_evidence::{self, RootGroup};
 use crate::config::{Config, MISCONFIGURED, options_line, tos};
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::listener::FailureLimit;
 use crate::log::{self, Log, cause};
 use crate::monitor::feedback::Reports;
@@ -39,29 +40,26 @@ pub fn main() -> ExitCode {
             Ok(false)
         }
     };
-    match result.inspect_err(|problem| fail(problem)) {
+    match result.inspect_err(fail) {
         Ok(true) => ExitCode::SUCCESS,
         _ => ExitCode::FAILURE,
     }
 }
 
-fn command() -> Result<Command, String> {
-    process::require_one_thread().map_err(|error| cause(&error))?;
+fn command() -> Result<Command, Diagnostic> {
+    process::require_one_thread().map_err(|error| Location::General.error(cause(&error)))?;
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     let file =
         cli::config_dir(&arguments).map_or(Ok(None), |directory| options_line::read(&directory))?;
     let command = cli::parse_with(file.as_ref(), &arguments)?;
     if let Command::Check(options) | Command::Serve(options) = &command {
-        tos::resolve(options, &mut Vec::new())?;
+        tos::resolve(options, &mut Diagnostics::default())?;
     }
     Ok(command)
 }
 
-fn print(text: &[u8]) -> Result<bool, String> {
-    io::stdout()
-        .write_all(text)
-        .map(|()| true)
-        .map_err(|error| format!("stdout: {}", cause(&error)))
+fn print(text: &[u8]) -> Result<bool, Diagnostic> {
+    io::stdout().write_all(text).map(|()| true).map_err(failed("stdout"))
 }
 
 fn inherited_client() -> Option<TcpStream> {
@@ -73,14 +71,23 @@ fn stderr_is_client() -> bool {
     inherited_client().is_some_and(|client| net::is_same_file(client.as_fd(), io::stderr().as_fd()))
 }
 
-fn fail(problem: &str) {
+fn failed(what: &str) -> impl Fn(io::Error) -> Diagnostic {
+    move |error| Location::General.error(format!("{what}: {}", cause(&error)))
+}
+
+fn fail(error: &Diagnostic) {
+    let problem = &error.to_string();
     // Whatever starts a server may throw its standard error away.
     if !io::stderr().is_terminal() {
         Log::daemon(false).error(problem);
     }
     let line = if stderr_is_client() {
-        // What the file says of networks and keys is not for strangers.
-        log::fatal_line(if problem.contains("default/telnetd") { MISCONFIGURED } else { problem })
+        // What a file says of networks and keys is not for strangers.
+        log::fatal_line(if matches!(error.location, Location::File { .. }) {
+            MISCONFIGURED
+        } else {
+            problem
+        })
     } else {
         format!("telnetd: {}\n", log::one_line(problem))
     };
@@ -88,8 +95,7 @@ fn fail(problem: &str) {
 }
 
 /// Returns whether all went well.
-fn serve(options: &Options) -> Result<bool, String> {
-    let failed = |what: &str, error| format!("{what}: {}", cause(&error));
+fn serve(options: &Options) -> Result<bool, Diagnostic> {
     let log = Log::daemon(true);
     std::panic::set_hook(Box::new(|panic| Log::daemon(!stderr_is_client()).error(panic)));
     let (failure_limit, listeners) = match &options.start {
@@ -99,7 +105,7 @@ fn serve(options: &Options) -> Result<bool, String> {
             if listeners.is_empty() {
                 let client =
                     clients.into_iter().next().map(TcpStream::from).or_else(inherited_client);
-                let client = client.ok_or(NOT_A_SOCKET)?;
+                let client = client.ok_or_else(|| Location::General.error(NOT_A_SOCKET))?;
                 return serve_one(client.peer_addr().ok(), client, options, Log::daemon(false));
             }
             (check_ahead(options, log)?, listeners.into_iter().map(TcpListener::from).collect())
@@ -108,32 +114,31 @@ fn serve(options: &Options) -> Result<bool, String> {
             (check_ahead(options, log)?, vec![listen(endpoint, options, log)?])
         }
     };
-    let signals = Signals::catch(&CHILD_OR_STOP).map_err(|error| failed("signals", error))?;
-    let reports = Reports::new().map_err(|error| failed("pipe", error))?;
+    let signals = Signals::catch(&CHILD_OR_STOP).map_err(failed("signals"))?;
+    let reports = Reports::new().map_err(failed("pipe"))?;
     let command_line: Vec<_> = std::env::args_os().map(|word| word.display().to_string()).collect();
     title::set(format_args!("listener {}", command_line.join(" ")));
     for address in listeners.iter().flat_map(TcpListener::local_addr) {
         log.info(format_args!("listening on {address}"));
     }
     if let (Start::Once(_), [only]) = (&options.start, listeners.as_slice()) {
-        let client =
-            listener::accept_one(only, &signals, log).map_err(|error| failed("accept", error))?;
+        let client = listener::accept_one(only, &signals, log).map_err(failed("accept"))?;
         drop((listeners, signals, reports));
         return client
             .map_or(Ok(true), |(client, address)| serve_one(Some(address), client, options, log));
     }
     listener::run(listeners, &signals, reports, options, failure_limit, log)
-        .map_err(|error| failed("listener", error))?;
+        .map_err(failed("listener"))?;
     Ok(true)
 }
 
 /// Says at once what would otherwise show only when a client connects. Returns the limit on
 /// failures, if there is one and logins can be seen.
-fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, String> {
-    let mut warnings = options.warnings.clone();
-    let config = Config::load(options, &mut warnings);
-    warnings.iter().for_each(|warning| log.warning(warning));
-    let program = config.map_err(|refusal| refusal.detail)?.program;
+fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Diagnostic> {
+    let mut found = options.diagnostics.clone();
+    let config = Config::load(options, &mut found);
+    log.warnings(found);
+    let program = config?.program;
     rehearsal::tls_key(options, log)?;
     program
         .notice()
@@ -147,8 +152,8 @@ fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Stri
     Ok(count.map(|count| FailureLimit { count, root_group: RootGroup::of(&program) }))
 }
 
-fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListener, String> {
-    let address = endpoint.resolve(options.family)?;
+fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListener, Diagnostic> {
+    let address = endpoint.resolve(options.family).map_err(|text| Location::General.error(text))?;
     let listener = net::listen(address).map_err(|error| {
         let may_overlap = error.kind() == io::ErrorKind::AddrInUse && address.ip().is_unspecified();
         let advice = if may_overlap && cfg!(target_os = "linux") {
@@ -156,7 +161,7 @@ fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListene
         } else {
             ""
         };
-        format!("cannot listen on {address}: {}{advice}", cause(&error))
+        Location::General.error(format!("cannot listen on {address}: {}{advice}", cause(&error)))
     })?;
     // Accepted sockets inherit it.
     if options.socket_debug
@@ -172,9 +177,8 @@ fn serve_one(
     socket: TcpStream,
     options: &Options,
     log: Log,
-) -> Result<bool, String> {
-    let connection =
-        Connection::new(socket, address).map_err(|e| format!("socket: {}", cause(&e)))?;
+) -> Result<bool, Diagnostic> {
+    let connection = Connection::new(socket, address).map_err(failed("socket"))?;
     if !options.is_proxy(connection.address)
         && let Err(refusal) = connection.check_access(&options.access)
     {

@@ -22,6 +22,7 @@ pub use self::flags::{SYNOPSIS, help, version};
 use self::foreign::Invocation;
 pub use self::network::{Access, Network};
 pub use self::tls::TlsOptions;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::login_request::AcceptedNames;
 use crate::platform::{HOST, Platform};
 use crate::state::MAX_NEGOTIATION_TIMEOUT;
@@ -112,7 +113,7 @@ pub struct Options {
     pub kerberos_is_disabled: bool,
     pub tls: Option<TlsOptions>,
     /// What is wrong but need not stop us.
-    pub warnings: Vec<String>,
+    pub diagnostics: Diagnostics,
     /// The names of the flags that were given.
     pub given: Vec<&'static str>,
     /// `OPTIONS=`, and the names of the flags in it.
@@ -135,7 +136,7 @@ impl Options {
 /// Flags that a file holds, and its line.
 #[derive(Debug, Clone)]
 pub struct FileFlags {
-    pub place: String,
+    pub place: Location,
     pub words: Vec<OsString>,
 }
 
@@ -154,12 +155,13 @@ pub fn config_dir(arguments: &[OsString]) -> Option<PathBuf> {
 }
 
 /// The file's flags come first, so that the command line's override them.
-pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Command, String> {
+pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Command, Diagnostic> {
+    let in_arguments = |problem| Location::General.error(problem);
     // A start-up script may have passed them on already.
     let is_new =
         |file: &&FileFlags| !arguments.windows(file.words.len()).any(|run| run == file.words);
-    let Some(file) = file.filter(is_new) else { return parse(arguments) };
-    let in_file = |problem| format!("{}: OPTIONS: {problem}", file.place);
+    let Some(file) = file.filter(is_new) else { return parse(arguments).map_err(in_arguments) };
+    let in_file = |problem| file.place.key("OPTIONS").error(problem);
     let ((own_flags, own_trailing), (flags, trailing)) = (divide(&file.words), divide(arguments));
     let own = Given::new(&own_flags).map_err(in_file)?;
     let modes = ["d", "check", "config-dir", "help", "usage", "version"];
@@ -172,7 +174,7 @@ pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Co
     let mut command =
         interpret(&[own_flags, flags.clone()].concat(), trailing, &flags).map_err(|problem| {
             if parse(arguments).err().as_ref() == Some(&problem) {
-                problem
+                in_arguments(problem)
             } else {
                 in_file(problem)
             }
@@ -205,20 +207,23 @@ fn interpret(
     matches.check_for_busybox()?;
     matches.check_features()?;
     let exec = matches.exec(&mut trailing)?;
-    let mut warnings = matches.meant_for_program(typed)?;
+    let mut found = Diagnostics::default();
+    found.extend(matches.meant_for_program(typed)?);
     let mut accepted_names = AcceptedNames::default();
     for name in matches.all("accept-env") {
         // The list of forbidden names grows, and that must not stop a service that has worked.
         let refusal = accepted_names.add(&name, exec.is_none()).err();
-        warnings.extend(refusal.map(|cause| format!("--accept-env {name}: ignored: {cause}")));
+        let flag = Location::flag(format!("--accept-env {name}"));
+        found.extend(refusal.map(|cause| flag.warning(format!("ignored: {cause}"))));
     }
     let (start, socket_debug) = matches.start(trailing)?;
     let last_position = |name| matches.0.opt_positions(name).pop();
     let name_limit = matches.number("u", 0)?.unwrap_or(utmp::host_field_size());
     let mut max_failures = matches.number("max-failures", 1)?;
     if max_failures.take_if(|_| exec.is_some()).is_some() {
-        warnings.push(
-            "--max-failures: has no effect, because without login no login can be seen".into(),
+        found.add(
+            Location::flag("--max-failures")
+                .warning("has no effect, because without login no login can be seen"),
         );
     }
     let options = Options {
@@ -254,9 +259,9 @@ fn interpret(
         hold_linemode: matches.has("l"),
         kludge_only_on_request: matches.has("k"),
         auth_mode: matches.auth_mode()?,
-        kerberos_is_disabled: matches.disables_kerberos(&mut warnings),
+        kerberos_is_disabled: matches.disables_kerberos(&mut found),
         tls: tls::options(&matches)?,
-        warnings,
+        diagnostics: found,
         given: matches.names(),
         from_file: None,
     };
@@ -411,7 +416,7 @@ impl Given {
 
     /// Complains of each word after `--exec PROGRAM` that we have taken, and that looks like one of
     /// the program's own.
-    fn meant_for_program(&self, words: &[OsString]) -> Result<Vec<String>, String> {
+    fn meant_for_program(&self, words: &[OsString]) -> Result<Vec<Diagnostic>, String> {
         let words = words.iter().map(|word| word.to_string_lossy());
         let tail: Vec<_> =
             words.skip_while(|word| word != "--exec" && !word.starts_with("--exec=")).collect();
@@ -429,7 +434,9 @@ impl Given {
         let is_port =
             |word: &str| word.parse::<u16>().is_ok() && late.free.iter().any(|free| free == word);
         let doubtful = tail.iter().filter(|word| is_short_flag(word) || is_port(word));
-        Ok(doubtful.map(|word| format!("{word}: taken by telnetd; {advice}")).collect())
+        Ok(doubtful
+            .map(|word| Location::flag(&**word).warning(format!("taken by telnetd; {advice}")))
+            .collect())
     }
 
     /// Also returns whether `-d` was given in A/UX's sense.
@@ -499,10 +506,12 @@ impl Given {
         })
     }
 
-    fn disables_kerberos(&self, warnings: &mut Vec<String>) -> bool {
+    fn disables_kerberos(&self, found: &mut Diagnostics) -> bool {
         let names: Vec<_> = self.all("X").iter().map(|name| name.to_uppercase()).collect();
         let unknown = names.iter().filter(|name| !AUTH_TYPES.contains(&name.as_str()));
-        warnings.extend(unknown.map(|name| format!("-X {name}: unknown type of authentication")));
+        found.extend(unknown.map(|name| {
+            Location::flag(format!("-X {name}")).warning("unknown type of authentication")
+        }));
         names.iter().any(|name| name == "KERBEROS_V5")
     }
 }

@@ -1,6 +1,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
+use crate::diagnostic::Severity;
 
 fn parsed(line: &str) -> Result<Options, String> {
     match parse(&Vec::from_iter(line.split_whitespace().map(Into::into)))? {
@@ -164,7 +165,11 @@ fn words_after_the_program_of_exec_are_not_taken_in_silence() {
         ("-d --exec ls --idle-timeout 60 --user bob -- -l 60", 0),
         ("--exec ls 127.0.0.1:2323", 0),
     ] {
-        assert_eq!(parsed(line).unwrap().warnings.len(), warnings, "{line}");
+        assert_eq!(
+            parsed(line).unwrap().diagnostics.of(Severity::Warning).count(),
+            warnings,
+            "{line}"
+        );
     }
 }
 
@@ -186,7 +191,10 @@ fn a_flag_whose_feature_is_missing_names_it_unless_it_asks_for_nothing() {
     if let Err(error) = parsed("-a valid") {
         assert!(error.ends_with("for passwords, start telnetd without -a"), "{error}");
     }
-    assert!(parsed("-k -X sra -a none -a OFF").unwrap().warnings.is_empty());
+    assert_eq!(
+        parsed("-k -X sra -a none -a OFF").unwrap().diagnostics.of(Severity::Warning).count(),
+        0
+    );
 }
 
 #[cfg(feature = "tls")]

@@ -6,6 +6,7 @@ use super::default_telnetd::ShellBanner;
 use super::file::TextFile;
 use super::gettytab_entry::GettytabEntry;
 use crate::cli::Options;
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::sys_term::host;
 use crate::utility::banner::{self, Dialect};
 
@@ -36,7 +37,7 @@ impl Banner {
     pub(super) fn load(
         options: &Options,
         entry: Option<&GettytabEntry>,
-        warnings: &mut Vec<String>,
+        found: &mut Diagnostics,
     ) -> Self {
         let built_in = |text: &[u8], source: &str| Template {
             text: text.into(),
@@ -54,22 +55,21 @@ impl Banner {
             return banner;
         }
         if let Some(template) =
-            entry.and_then(|entry| from_gettytab(entry, &options.config_dir, warnings))
+            entry.and_then(|entry| from_gettytab(entry, &options.config_dir, found))
         {
             return Self { template, ..banner };
         }
-        let shell = TextFile::read(&options.config_dir.join("default/telnetd")).and_then(|file| {
-            file.as_ref().map_or(Ok(None), |file| ShellBanner::find(file, warnings))
-        });
-        banner.shell = shell.map_err(|problem| warnings.push(problem)).unwrap_or_default();
+        let shell = TextFile::read(&options.config_dir.join("default/telnetd"))
+            .and_then(|file| file.as_ref().map_or(Ok(None), |file| ShellBanner::find(file, found)));
+        banner.shell = found.tolerate(shell).flatten();
         let issue = TextFile::read(&options.config_dir.join("issue.net"));
-        banner.template = match issue.map_err(|problem| warnings.push(problem)) {
-            Ok(Some(file)) => {
+        banner.template = match found.tolerate(issue).flatten() {
+            Some(file) => {
                 let is_shown = banner.shell.is_none();
-                warnings.extend(stray_escape(&file, Dialect::IssueNet).filter(|_| is_shown));
+                found.extend(stray_escape(&file, Dialect::IssueNet).filter(|_| is_shown));
                 built_in(&file.text, &file.path.display().to_string())
             }
-            _ => built_in(BUILT_IN, "built in"),
+            None => built_in(BUILT_IN, "built in"),
         };
         banner
     }
@@ -85,10 +85,10 @@ impl Banner {
     }
 
     /// Runs `BANNER=`, if that is the source. It may take as long as a name lookup does.
-    pub fn evaluate(&self, warnings: &mut Vec<String>) -> Option<Rendered> {
+    pub fn evaluate(&self, found: &mut Diagnostics) -> Option<Rendered> {
         let shell = self.shell.as_ref()?;
-        let text = shell.evaluate(warnings).map_err(|problem| warnings.push(problem)).ok()?;
-        Some(Rendered { text, source: shell.place.clone() })
+        let text = shell.evaluate(found);
+        Some(Rendered { text: found.tolerate(text)?, source: shell.place.to_string() })
     }
 
     pub fn expand(&self, line: &str, canonical_name: Option<&str>) -> Rendered {
@@ -108,9 +108,9 @@ impl Banner {
 fn from_gettytab(
     entry: &GettytabEntry,
     config_dir: &Path,
-    warnings: &mut Vec<String>,
+    found: &mut Diagnostics,
 ) -> Option<Template> {
-    let path = entry.path("if").map_err(|problem| warnings.push(problem)).unwrap_or_default();
+    let path = found.tolerate(entry.path("if")).flatten();
     let file = path.and_then(|path| {
         // FreeBSD's stock gettytab names this file, and the system comes without it.
         let is_optional = path == config_dir.join("issue");
@@ -119,15 +119,17 @@ fn from_gettytab(
         } else {
             TextFile::read_required(&path).map(Some)
         };
-        file.map_err(|problem| warnings.push(format!("{}: {problem}", entry.place("if")))).ok()?
+        found.tolerate(file.map_err(|problem| entry.place("if").error(problem)))?
     });
-    warnings.extend(file.as_ref().and_then(|file| stray_escape(file, Dialect::Gettytab)));
+    found.extend(file.as_ref().and_then(|file| stray_escape(file, Dialect::Gettytab)));
     let stray = entry.string("im").and_then(|text| banner::stray_escape(text, Dialect::Gettytab));
-    warnings.extend(stray.map(|(_, complaint)| format!("{}: {complaint}", entry.place("im"))));
+    found.extend(stray.map(|(_, complaint)| entry.place("im").warning(complaint)));
     let parts =
         [("if", file.as_ref().map(|file| file.text.as_slice())), ("im", entry.string("im"))];
-    let (sources, texts): (Vec<_>, Vec<_>) =
-        parts.into_iter().filter_map(|(name, text)| Some((entry.place(name), text?))).unzip();
+    let (sources, texts): (Vec<_>, Vec<_>) = parts
+        .into_iter()
+        .filter_map(|(name, text)| Some((entry.place(name).to_string(), text?)))
+        .unzip();
     (!texts.is_empty()).then(|| Template {
         text: texts.concat(),
         dialect: Dialect::Gettytab,
@@ -135,9 +137,9 @@ fn from_gettytab(
     })
 }
 
-fn stray_escape(file: &TextFile, dialect: Dialect) -> Option<String> {
+fn stray_escape(file: &TextFile, dialect: Dialect) -> Option<Diagnostic> {
     let (line, complaint) = banner::stray_escape(&file.text, dialect)?;
-    Some(format!("{}: {complaint}", file.place(line)))
+    Some(file.place(line).warning(complaint))
 }
 
 fn distribution(config_dir: &Path) -> Option<String> {

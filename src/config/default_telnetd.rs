@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use super::file::TextFile;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::poll;
 use crate::sys_term::process;
 use crate::utility::banner::{MAX_BANNER, with_crlf};
@@ -23,51 +24,50 @@ const SCRIPT: &str = r#"set -f; eval "set -- $1" && printf %b "$*"; printf "$?""
 
 /// A `BANNER=` line, not yet evaluated.
 pub struct ShellBanner {
-    pub place: String,
+    pub place: Location,
     value: Vec<u8>,
 }
 
 impl ShellBanner {
-    pub fn find(file: &TextFile, warnings: &mut Vec<String>) -> Result<Option<Self>, String> {
-        let (mut found, mut variables) = (None::<Self>, Vec::new());
+    pub fn find(file: &TextFile, found: &mut Diagnostics) -> Result<Option<Self>, Diagnostic> {
+        let (mut banner, mut variables) = (None::<Self>, Vec::new());
         for (line, text) in file.lines() {
             let place = file.place(line);
             let Some((name, value)) = assignment(text) else { continue };
             match name {
-                b"BANNER" if found.is_some() => {
-                    warnings.push(format!("{place}: only the first BANNER is used"))
+                b"BANNER" if banner.is_some() => {
+                    found.add(place.warning("only the first BANNER is used"))
                 }
                 b"BANNER" => {
                     file.require_protected()?;
                     let unset = variables.iter().filter(|name: &&String| is_used(name, value));
-                    warnings
-                        .extend(unset.map(|name| {
-                            format!("{place}: ${name} is empty: no other line is run")
-                        }));
-                    found = Some(Self { place, value: value.into() });
+                    found.extend(unset.map(|name| {
+                        place.warning(format!("${name} is empty: no other line is run"))
+                    }));
+                    banner = Some(Self { place, value: value.into() });
                 }
                 _ if name.trim_ascii() == b"BANNER" => {
-                    return Err(format!("{place}: no space may follow BANNER"));
+                    return Err(place.error("no space may follow BANNER"));
                 }
                 _ if name.eq_ignore_ascii_case(b"BANNER") => {
-                    warnings.push(format!("{place}: write BANNER in capitals"))
+                    found.add(place.warning("write BANNER in capitals"))
                 }
                 _ => variables.push(String::from_utf8_lossy(name).into_owned()),
             }
         }
-        Ok(found)
+        Ok(banner)
     }
 
     /// The shell sees nothing of the client's: no variable, argument or descriptor.
-    pub fn evaluate(&self, warnings: &mut Vec<String>) -> Result<Vec<u8>, String> {
-        let (mut output, errors) =
-            self.run().map_err(|error| format!("{}: BANNER: {error}", self.place))?;
+    pub fn evaluate(&self, found: &mut Diagnostics) -> Result<Vec<u8>, Diagnostic> {
+        let place = self.place.key("BANNER");
+        let (mut output, errors) = self.run().map_err(|error| place.error(error))?;
         if output.pop() != Some(b'0') {
-            return Err(format!("{}: BANNER: the shell cannot evaluate it", self.place));
+            return Err(place.error("the shell cannot evaluate it"));
         }
-        let errors = String::from_utf8_lossy(&errors);
-        warnings
-            .extend(errors.lines().next().map(|first| format!("{}: BANNER: {first}", self.place)));
+        found.extend(
+            String::from_utf8_lossy(&errors).lines().next().map(|line| place.warning(line)),
+        );
         if output.last().is_some_and(|last| !b"\r\n".contains(last)) {
             output.push(b'\n');
         }

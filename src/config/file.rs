@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use crate::diagnostic::{Diagnostic, Location};
 use crate::log::cause;
 
 const MAX_SIZE: u64 = 256 * 1024;
@@ -18,34 +19,35 @@ pub struct TextFile {
 }
 
 impl TextFile {
-    /// A missing file is `None`. An error names the file.
-    pub fn read(path: &Path) -> Result<Option<Self>, String> {
+    /// A missing file is `None`.
+    pub fn read(path: &Path) -> Result<Option<Self>, Diagnostic> {
+        let file = Location::file(path);
         let (bytes, is_protected) = match read_bytes(path) {
             Ok(read) => read,
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 let target = path.read_link().ok();
                 let problem = |to: PathBuf| {
-                    format!("{}: a link to {}, which is missing", path.display(), to.display())
+                    file.error(format!("a link to {}, which is missing", to.display()))
                 };
                 return target.map(problem).map_or(Ok(None), Err);
             }
-            Err(error) => return Err(format!("{}: {}", path.display(), cause(&error))),
+            Err(error) => return Err(file.error(cause(&error))),
         };
-        let text = gettytab::normalize(&bytes).map_err(|e| format!("{}: {e}", path.display()))?;
+        let text = gettytab::normalize(&bytes).map_err(|error| file.error(error))?;
         Ok(Some(Self { path: path.into(), text, is_protected }))
     }
 
-    pub fn read_required(path: &Path) -> Result<Self, String> {
-        Self::read(path)?.ok_or(format!("{}: No such file or directory", path.display()))
+    pub fn read_required(path: &Path) -> Result<Self, Diagnostic> {
+        Self::read(path)?.ok_or(Location::file(path).error("No such file or directory"))
     }
 
     /// For a file whose commands we run.
-    pub fn require_protected(&self) -> Result<(), String> {
+    pub fn require_protected(&self) -> Result<(), Diagnostic> {
         if self.is_protected {
             return Ok(());
         }
-        let path = self.path.display();
-        Err(format!("{path}: ignored, because others than root and telnetd's user can write it"))
+        let message = "ignored, because others than root and telnetd's user can write it";
+        Err(Location::file(&self.path).error(message))
     }
 
     /// The lines that are neither blank nor comments, trimmed, with their numbers.
@@ -67,8 +69,8 @@ impl TextFile {
         self.lines().filter_map(value).last()
     }
 
-    pub fn place(&self, line: usize) -> String {
-        format!("{}: line {line}", self.path.display())
+    pub fn place(&self, line: usize) -> Location {
+        Location::File { path: self.path.clone(), line: Some(line), key: None }
     }
 }
 

@@ -8,6 +8,7 @@ use gettytab::Gettytab;
 
 use super::file::TextFile;
 use crate::cli::Options;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 
 const STRINGS: [&str; 7] = ["er", "he", "hn", "if", "im", "lo", "tt"];
 
@@ -18,7 +19,7 @@ pub struct GettytabEntry {
 }
 
 impl GettytabEntry {
-    pub fn load(options: &Options, warnings: &mut Vec<String>) -> Result<Option<Self>, String> {
+    pub fn load(options: &Options, found: &mut Diagnostics) -> Result<Option<Self>, Diagnostic> {
         let path = options.config_dir.join("gettytab");
         let name = options.gettytab_entry.as_deref();
         let file = TextFile::read(&path);
@@ -27,29 +28,25 @@ impl GettytabEntry {
             file.as_ref().is_ok_and(|file| file.iter().all(|file| file.is_protected));
         let entry = file.and_then(|file| {
             let Some(file) = file else { return Ok(None) };
-            let in_file = |error| format!("{}: {error}", path.display());
+            let in_file = |error| Location::file(&path).error(error);
             let table = Gettytab::parse(&file.text).map_err(in_file)?;
-            warnings.extend(slips_in_names(&table, name.unwrap_or("default"), &file));
+            found.extend(slips_in_names(&table, name.unwrap_or("default"), &file));
             table.entry(name.unwrap_or("default")).map_err(in_file)
         });
         let decides_login =
             may_name_login && options.login_program.is_none() && options.exec.is_none();
         match (entry, name) {
-            (Ok(None), Some(name)) => {
-                Err(format!("-g {name}: no such entry in {}", path.display()))
-            }
+            (Ok(None), Some(name)) => Err(Location::flag(format!("-g {name}"))
+                .error(format!("no such entry in {}", path.display()))),
             (Ok(entry), _) => Ok(entry
                 .map(|entry| Self { path, entry, is_protected })
-                .inspect(|entry| warnings.extend(entry.slips()))),
-            (Err(problem), None) if !decides_login => {
-                warnings.push(problem);
-                Ok(None)
-            }
+                .inspect(|entry| found.extend(entry.slips()))),
+            (Err(problem), None) if !decides_login => Ok(found.tolerate(Err(problem))),
             (Err(problem), _) => Err(problem),
         }
     }
 
-    fn slips(&self) -> impl Iterator<Item = String> {
+    fn slips(&self) -> impl Iterator<Item = Diagnostic> {
         self.entry.names().filter_map(|name| {
             let is_bare = self.flag(name) || self.entry.number(name).is_some();
             let complaint = match name.as_bytes() {
@@ -66,7 +63,7 @@ impl GettytabEntry {
                 }
                 _ => "no capability has this name; write a colon in a string as \\c",
             };
-            Some(format!("{}: {complaint}", self.place(name)))
+            Some(self.place(name).warning(complaint))
         })
     }
 
@@ -79,21 +76,26 @@ impl GettytabEntry {
     }
 
     /// Root runs or shows that file, so not everyone may be able to name it.
-    pub fn path(&self, name: &str) -> Result<Option<PathBuf>, String> {
+    pub fn path(&self, name: &str) -> Result<Option<PathBuf>, Diagnostic> {
         let path = self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into());
         if path.is_some() && !self.is_protected {
-            let place = self.place(name);
-            return Err(format!("{place}: others than root and telnetd's user can write the file"));
+            return Err(self
+                .place(name)
+                .error("others than root and telnetd's user can write the file"));
         }
         Ok(path)
     }
 
-    pub fn place(&self, name: &str) -> String {
-        format!("{}: line {}: {name}", self.path.display(), self.entry.line(name).unwrap_or(0))
+    pub fn place(&self, name: &str) -> Location {
+        Location::File {
+            path: self.path.clone(),
+            line: self.entry.line(name),
+            key: Some(name.into()),
+        }
     }
 }
 
-fn slips_in_names(table: &Gettytab, wanted: &str, file: &TextFile) -> Vec<String> {
+fn slips_in_names(table: &Gettytab, wanted: &str, file: &TextFile) -> Vec<Diagnostic> {
     let mut is_found = false;
     let slip = |(name, line): (&str, usize)| {
         let complaint = if name.contains('=') {
@@ -108,7 +110,7 @@ fn slips_in_names(table: &Gettytab, wanted: &str, file: &TextFile) -> Vec<String
         } else {
             return None;
         };
-        Some(format!("{}: {complaint}", file.place(line)))
+        Some(file.place(line).warning(complaint))
     };
     table.places().filter_map(slip).collect()
 }

@@ -5,25 +5,28 @@ use std::fs::File;
 use std::path::Path;
 
 use super::file::TextFile;
-use crate::cli::{AuthMode, Options};
+use crate::cli::{AuthMode, Options, PASSWORD_ADVICE};
+use crate::diagnostic::{Diagnostic, Location};
 use crate::sys_term::krb5::Kerberos;
 
 /// Fails if the mode demands what cannot be offered.
-pub fn is_usable(options: &Options) -> Result<bool, String> {
+pub fn is_usable(options: &Options) -> Result<bool, Diagnostic> {
+    let refuse = |why: &str| Location::Kerberos.error(format!("{why}; {PASSWORD_ADVICE}"));
     match (options.auth_mode, options.kerberos_is_disabled) {
         (AuthMode::Off, _) | (AuthMode::Optional, true) => Ok(false),
         // Most clients have no ticket, and should not wait for the library to load.
         (AuthMode::Optional, false) => Ok(seems_to_exist()),
-        (_, true) => Err("-a demands authentication, but -X disables the only type".into()),
-        (_, false) => {
-            inspect().map(|()| true).map_err(|cause| format!("-a demands authentication: {cause}"))
-        }
+        (_, true) => Err(refuse("-a demands authentication, but -X disables the only type")),
+        (_, false) => inspect()
+            .map(|()| true)
+            .map_err(|cause| refuse(&format!("-a demands authentication: {cause}"))),
     }
 }
 
 /// Loads the library, and has it read the keytab.
-pub fn inspect() -> Result<(), String> {
-    Kerberos::load()?.check_keytab()
+pub fn inspect() -> Result<(), Diagnostic> {
+    let result = Kerberos::load().and_then(|library| library.check_keytab());
+    result.map_err(|cause| Location::Kerberos.error(cause))
 }
 
 fn seems_to_exist() -> bool {

@@ -5,6 +5,7 @@ use nix::unistd::{Gid, Group};
 use super::file::TextFile;
 use super::program::{Maker, Program};
 use crate::cli::Options;
+use crate::diagnostic::{Diagnostic, Location};
 use crate::sys_term::host::{self, ProgramText};
 use crate::sys_term::utmp;
 
@@ -61,10 +62,12 @@ pub fn blind_spot(program: &Program) -> Option<String> {
 }
 
 /// What the operator is told of a blind spot.
-pub fn consequence(blind_spot: &str, options: &Options) -> String {
+pub fn consequence(blind_spot: &str, options: &Options) -> Diagnostic {
     match options.max_failures {
-        Some(_) => format!("--max-failures: has no effect, because {blind_spot}"),
-        None => format!("{blind_spot}, so the log may say account=?"),
+        Some(_) => {
+            Location::flag("--max-failures").warning(format!("has no effect, because {blind_spot}"))
+        }
+        None => Location::General.note(format!("{blind_spot}, so the log may say account=?")),
     }
 }
 

@@ -1,6 +1,6 @@
 //! What the flags and the files in /etc add up to. It is read anew for each connection.
 //!
-//! A problem that could change who gets in is a [`Refusal`]. Any other is a warning, and service
+//! A problem that could change who gets in is an error. Any other is a warning, and service
 //! goes on without the broken part.
 
 pub mod banner;
@@ -23,7 +23,8 @@ use self::gettytab_entry::GettytabEntry;
 use self::program::{Maker, Program};
 use self::terminal::Terminal;
 use self::tos::Tos;
-use crate::cli::{Options, PASSWORD_ADVICE};
+use crate::cli::Options;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
 use crate::sys_term::ttyaction::Rule;
 
 pub const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
@@ -51,66 +52,66 @@ impl Refusal {
     }
 }
 
+impl From<&Diagnostic> for Refusal {
+    fn from(error: &Diagnostic) -> Self {
+        let for_client = match error.location {
+            Location::Kerberos => {
+                "Kerberos authentication is required but unavailable. \
+                 For passwords, start telnetd without -a"
+            }
+            _ => MISCONFIGURED,
+        };
+        Self::new(for_client, error.to_string())
+    }
+}
+
 impl Config {
-    pub fn load(options: &Options, warnings: &mut Vec<String>) -> Result<Self, Refusal> {
-        let (config, refusals) = Self::survey(options, warnings);
-        refusals.into_iter().next().map_or(Ok(config), Err)
+    pub fn load(options: &Options, found: &mut Diagnostics) -> Result<Self, Diagnostic> {
+        let config = Self::survey(options, found);
+        found.of(Severity::Error).next().cloned().map_or(Ok(config), Err)
     }
 
-    /// Goes on past every refusal, so that `--check` can show the rest. Never serve with this.
-    pub fn survey(options: &Options, warnings: &mut Vec<String>) -> (Self, Vec<Refusal>) {
+    /// Goes on past every error, so that `--check` can show the rest. Never serve with this.
+    pub fn survey(options: &Options, found: &mut Diagnostics) -> Self {
         if !options.config_dir.is_dir() {
-            warnings
-                .push(format!("--config-dir {}: not a directory", options.config_dir.display()));
+            let flag = Location::flag(format!("--config-dir {}", options.config_dir.display()));
+            found.add(flag.warning("not a directory"));
         }
-        let mut refusals = Vec::new();
-        let mut refuse = |detail| refusals.push(Refusal::new(MISCONFIGURED, detail));
-        let entry = GettytabEntry::load(options, warnings).map_err(&mut refuse).unwrap_or_default();
+        let entry = GettytabEntry::load(options, found);
+        let entry = found.require(entry).flatten();
+        let tos = tos::resolve(options, found);
         let config = Self {
-            program: Program::choose(options, entry.as_ref(), warnings, &mut refuse),
-            banner: Banner::load(options, entry.as_ref(), warnings),
-            terminal: entry
-                .as_ref()
-                .map(|entry| Terminal::load(entry, warnings))
-                .unwrap_or_default(),
-            tos: tos::resolve(options, warnings).map_err(|e| warnings.push(e)).unwrap_or_default(),
-            ttyaction: ttyaction(options, warnings),
-            offer_kerberos: keytab::is_usable(options).unwrap_or_else(|detail| {
-                refusals.push(Refusal::new(
-                    "Kerberos authentication is required but unavailable. \
-                     For passwords, start telnetd without -a",
-                    format!("{detail}; {PASSWORD_ADVICE}"),
-                ));
-                false
-            }),
+            program: Program::choose(options, entry.as_ref(), found),
+            banner: Banner::load(options, entry.as_ref(), found),
+            terminal: entry.as_ref().map(|entry| Terminal::load(entry, found)).unwrap_or_default(),
+            tos: found.tolerate(tos).unwrap_or_default(),
+            ttyaction: ttyaction(options, found),
+            offer_kerberos: found.require(keytab::is_usable(options)).unwrap_or(false),
         };
         if matches!(config.program.maker(), Maker::System | Maker::Debian) {
-            warnings.extend(config.terminal.overruled_by_login());
+            found.extend(config.terminal.overruled_by_login());
         }
-        (config, refusals)
+        config
     }
 }
 
 /// Apart from the rest, because no process that will fork a relay may ever have read it.
-pub fn tls_key(options: &Options, warnings: &mut Vec<String>) -> Result<Option<tls::Key>, Refusal> {
-    let key = options.tls.as_ref().map(|files| tls::Key::load(files, warnings));
-    key.transpose().map_err(|detail| Refusal::new(MISCONFIGURED, detail))
+pub fn tls_key(options: &Options, found: &mut Diagnostics) -> Result<Option<tls::Key>, Diagnostic> {
+    options.tls.as_ref().map(|files| tls::Key::load(files, found)).transpose()
 }
 
-fn ttyaction(options: &Options, warnings: &mut Vec<String>) -> Vec<Rule> {
+fn ttyaction(options: &Options, found: &mut Diagnostics) -> Vec<Rule> {
     let file = TextFile::read(&options.config_dir.join("ttyaction"))
         .and_then(|file| file.map(|file| file.require_protected().map(|()| file)).transpose());
-    let Ok(Some(file)) = file.map_err(|problem| warnings.push(problem)) else {
-        return Vec::new();
-    };
+    let Some(file) = found.tolerate(file).flatten() else { return Vec::new() };
     let mut rules = Vec::new();
     for (line, text) in file.lines() {
         match Rule::parse(text) {
             Some(rule) => {
-                warnings.extend(rule.slip().map(|slip| format!("{}: {slip}", file.place(line))));
+                found.extend(rule.slip().map(|slip| file.place(line).warning(slip)));
                 rules.push(rule);
             }
-            None => warnings.push(format!("{}: not \"tty action command\"", file.place(line))),
+            None => found.add(file.place(line).warning("not \"tty action command\"")),
         }
     }
     rules.retain(Rule::is_for_telnetd);

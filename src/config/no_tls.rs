@@ -2,12 +2,13 @@
 
 use crate::channel::message::Credentials;
 use crate::cli::TlsOptions;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 
 pub enum Key {}
 
 impl Key {
-    pub fn load(_: &TlsOptions, _: &mut Vec<String>) -> Result<Self, String> {
-        Err("TLS is not built in".into())
+    pub fn load(_: &TlsOptions, _: &mut Diagnostics) -> Result<Self, Diagnostic> {
+        Err(Location::General.error("TLS is not built in"))
     }
 
     pub fn credentials(&self) -> Credentials {

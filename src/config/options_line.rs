@@ -8,8 +8,9 @@ use std::path::Path;
 use super::default_telnetd::assignment;
 use super::file::TextFile;
 use crate::cli::{FileFlags, foreign};
+use crate::diagnostic::Diagnostic;
 
-pub fn read(config_dir: &Path) -> Result<Option<FileFlags>, String> {
+pub fn read(config_dir: &Path) -> Result<Option<FileFlags>, Diagnostic> {
     let path = config_dir.join("default/telnetd");
     // A directory or a broken link holds no flags, and is reported with the banner.
     if path.is_dir() || path.try_exists().is_ok_and(|exists| !exists) {
@@ -18,7 +19,7 @@ pub fn read(config_dir: &Path) -> Result<Option<FileFlags>, String> {
     TextFile::read(&path)?.map_or(Ok(None), |file| find(&file))
 }
 
-fn find(file: &TextFile) -> Result<Option<FileFlags>, String> {
+fn find(file: &TextFile) -> Result<Option<FileFlags>, Diagnostic> {
     let (mut found, mut lines) = (None, file.lines());
     while let Some((number, line)) = lines.next() {
         let place = file.place(number);
@@ -26,7 +27,7 @@ fn find(file: &TextFile) -> Result<Option<FileFlags>, String> {
         if !name.trim_ascii().eq_ignore_ascii_case(b"OPTIONS") {
             continue;
         }
-        let problem = |text: &str| format!("{place}: OPTIONS: {text}");
+        let problem = |text: &str| place.key("OPTIONS").error(text);
         let mut value = String::from_utf8_lossy(value).into_owned();
         while is_unfinished(&value) {
             let (_, next) = lines.next().ok_or_else(|| problem("a quote is not closed"))?;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::gettytab_entry::GettytabEntry;
 use crate::cli::{Exec, Options};
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::log::cause;
 use crate::platform::Platform;
 use crate::session::Reader;
@@ -72,37 +73,26 @@ impl Program {
     pub(super) fn choose(
         options: &Options,
         entry: Option<&GettytabEntry>,
-        warnings: &mut Vec<String>,
-        mut refuse: impl FnMut(String),
+        found: &mut Diagnostics,
     ) -> Self {
         let program = match &options.exec {
-            Some(exec) => {
-                Self::exec(exec, exec_account(exec).map_err(&mut refuse).unwrap_or_default())
-            }
-            None => Self::login(options, entry, refuse),
+            Some(exec) => Self::exec(exec, found.require(exec_account(exec)).flatten()),
+            None => Self::login(options, entry, found),
         };
         if let Err(error) = host::is_executable(&program.path) {
-            warnings.push(format!(
-                "{}: {} ({})",
-                program.path.display(),
-                cause(&error),
-                program.source
-            ));
+            let message = format!("{} ({})", cause(&error), program.source);
+            found.add(Location::file(&program.path).warning(message));
         }
         program
     }
 
-    fn login(
-        options: &Options,
-        entry: Option<&GettytabEntry>,
-        mut refuse: impl FnMut(String),
-    ) -> Self {
+    fn login(options: &Options, entry: Option<&GettytabEntry>, found: &mut Diagnostics) -> Self {
         let (path, source, syntax) = if let Some(path) = &options.login_program {
             (absolute(path), "-L".into(), Syntax::NetKit)
         } else if let Some((path, entry)) =
-            entry.and_then(|entry| Some((entry.path("lo").map_err(&mut refuse).ok()??, entry)))
+            entry.and_then(|entry| Some((found.require(entry.path("lo"))??, entry)))
         {
-            (absolute(&path), entry.place("lo"), Syntax::Bsd)
+            (absolute(&path), entry.place("lo").to_string(), Syntax::Bsd)
         } else if !privileges::is_root() && host::is_executable(TELNETLOGIN.as_ref()).is_ok() {
             (TELNETLOGIN.into(), "default without root".into(), Syntax::NetKit)
         } else {
@@ -111,6 +101,7 @@ impl Program {
         let maker = Maker::of(&path);
         let syntax = if maker == Maker::Debian { Syntax::NetKit } else { syntax };
         let (secure, hides_host_name) = (options.secure_login, !options.show_banner);
+        let mut refuse = |message| found.add(Location::General.error(message));
         match maker {
             Maker::System | Maker::Ours if !privileges::is_root() => refuse(format!(
                 "{} needs root. Run telnetd as root, or name another program with -L or --exec",
@@ -167,7 +158,7 @@ impl Program {
     }
 
     /// Says so if the program will find no PAM service of its own. It reads the whole program.
-    pub fn missing_service(&self) -> Option<String> {
+    pub fn missing_service(&self) -> Option<Diagnostic> {
         let (service, remedy) = match self.kind {
             Kind::Login { maker: Maker::Ours, secure: false, .. } => {
                 (pam_service::SERVICE, "copy the sample file there")
@@ -181,18 +172,18 @@ impl Program {
             _ => return None,
         };
         pam_service::find(service).is_none().then(|| {
-            format!(
-                "/etc/pam.d/{service}: No such file, so PAM uses the service \"other\", which may \
-                 ignore nologin, limits, /etc/environment and the motd; {remedy}"
-            )
+            Location::file(format!("/etc/pam.d/{service}")).warning(format!(
+                "No such file, so PAM uses the service \"other\", which may ignore nologin, limits, \
+                 /etc/environment and the motd; {remedy}"
+            ))
         })
     }
 
     /// What the operator must be told when the server starts.
-    pub fn notice(&self) -> Option<String> {
+    pub fn notice(&self) -> Option<Diagnostic> {
         let path = self.path.display();
-        (!self.is_login())
-            .then(|| format!("{} does no authentication: anyone can use {path}", self.source))
+        let message = || format!("{} does no authentication: anyone can use {path}", self.source);
+        (!self.is_login()).then(|| Location::General.warning(message()))
     }
 }
 
@@ -201,18 +192,20 @@ fn knows_tokens(platform: Platform, pam_service: Option<&str>) -> bool {
     platform.login_knows_tokens && pam_service.is_none()
 }
 
-fn exec_account(exec: &Exec) -> Result<Option<Account>, String> {
+fn exec_account(exec: &Exec) -> Result<Option<Account>, Diagnostic> {
     let Some(name) = &exec.user else {
-        let problem = "--exec lets anyone in, so as root it needs --user NAME";
-        return if privileges::is_root() && !exec.is_gnu { Err(problem.into()) } else { Ok(None) };
+        let problem =
+            Location::General.error("--exec lets anyone in, so as root it needs --user NAME");
+        return if privileges::is_root() && !exec.is_gnu { Err(problem) } else { Ok(None) };
     };
+    let flag = Location::flag(format!("--user {name}"));
     let account = match Account::named(name) {
         // A bare root file system has no /etc/passwd.
         Err(_) if name == "root" && privileges::is_root() => return Ok(None),
-        found => found.map_err(|error| format!("--user {name}: {error}"))?,
+        found => found.map_err(|error| flag.error(error))?,
     };
     if !account.is_current() && !privileges::is_root() {
-        return Err(format!("--user {name}: only root can change to another account"));
+        return Err(flag.error("only root can change to another account"));
     }
     Ok(Some(account))
 }

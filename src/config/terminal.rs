@@ -2,11 +2,12 @@
 
 use super::file::TextFile;
 use super::gettytab_entry::GettytabEntry;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::login_request::TerminalType;
 use crate::modes::{Flag, Key, ModeChange};
 
 /// A value from the file, and its place there.
-pub type Placed<T> = Option<(T, String)>;
+pub type Placed<T> = Option<(T, Location)>;
 
 #[derive(Default)]
 pub struct Terminal {
@@ -17,13 +18,13 @@ pub struct Terminal {
 }
 
 impl Terminal {
-    pub(super) fn load(entry: &GettytabEntry, warnings: &mut Vec<String>) -> Self {
+    pub(super) fn load(entry: &GettytabEntry, found: &mut Diagnostics) -> Self {
         let kind = |text: &[u8]| TerminalType::new(text.trim_ascii());
         let character = |text: &[u8]| <[u8; 1]>::try_from(text).ok().map(|[byte]| byte);
         Self {
-            kind: parsed(entry, "tt", kind, "not the name of a terminal type", warnings),
+            kind: parsed(entry, "tt", kind, "not the name of a terminal type", found),
             real_tabs: entry.flag("ht").then(|| ((), entry.place("ht"))),
-            erase: parsed(entry, "er", character, "not one character, such as ^H", warnings),
+            erase: parsed(entry, "er", character, "not one character, such as ^H", found),
         }
     }
 
@@ -38,12 +39,12 @@ impl Terminal {
     }
 
     /// Says so if shadow's login will replace `er`.
-    pub fn overruled_by_login(&self) -> Option<String> {
+    pub fn overruled_by_login(&self) -> Option<Diagnostic> {
         let (erase, place) = self.erase.as_ref()?;
         let file = TextFile::read("/etc/login.defs".as_ref()).ok()??;
         let (line, value) = file.setting("ERASECHAR")?;
         (super::file::c_number(&value) != Some((*erase).into())).then(|| {
-            format!("{place}: login replaces it; remove ERASECHAR from {}", file.place(line))
+            place.warning(format!("login replaces it; remove ERASECHAR from {}", file.place(line)))
         })
     }
 }
@@ -53,11 +54,11 @@ fn parsed<T>(
     name: &str,
     parse: impl Fn(&[u8]) -> Option<T>,
     complaint: &str,
-    warnings: &mut Vec<String>,
+    found: &mut Diagnostics,
 ) -> Placed<T> {
     let (value, place) = (parse(entry.string(name)?), entry.place(name));
     if value.is_none() {
-        warnings.push(format!("{place}: {complaint}"));
+        found.add(place.warning(complaint));
     }
     Some((value?, place))
 }

@@ -3,6 +3,7 @@
 use super::file::{TextFile, c_number};
 use crate::cli::Options;
 use crate::cli::foreign::PRINCIPAL_ADVICE;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
 
 const LOW_DELAY: u8 = 0x10;
 const BUILT_IN: [(&str, u8); 3] =
@@ -20,7 +21,7 @@ impl Default for Tos {
     }
 }
 
-pub fn resolve(options: &Options, warnings: &mut Vec<String>) -> Result<Tos, String> {
+pub fn resolve(options: &Options, found: &mut Diagnostics) -> Result<Tos, Diagnostic> {
     let Some(name) = options.tos.as_deref() else {
         return Ok(Tos::default());
     };
@@ -29,25 +30,24 @@ pub fn resolve(options: &Options, warnings: &mut Vec<String>) -> Result<Tos, Str
         return Ok(from_flag(value));
     }
     let path = options.config_dir.join("iptos");
-    let known_before = warnings.len();
-    let file = TextFile::read(&path).map_err(|problem| warnings.push(problem)).unwrap_or_default();
+    let mut in_file = Diagnostics::default();
+    let file = in_file.tolerate(TextFile::read(&path)).flatten();
+    let named = file.and_then(|file| look_up(name, &file, &mut in_file));
+    found.extend(in_file.of(Severity::Warning).cloned());
     let built_in = BUILT_IN.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-    let found = file.and_then(|file| look_up(name, &file, warnings));
-    found.or(built_in.map(|(_, value)| from_flag(value))).ok_or_else(|| {
-        let hint =
-            warnings.get(known_before).map(|first| format!(" ({first})")).unwrap_or_default();
-        let advice = if name.contains(['/', '@', '.']) || name == "host" {
-            format!("; {PRINCIPAL_ADVICE}")
-        } else {
-            String::new()
-        };
-        format!("-S {name}: not a number up to 255, nor a name in {}{hint}{advice}", path.display())
+    named.or(built_in.map(|(_, value)| from_flag(value))).ok_or_else(|| {
+        let mut message = format!("not a number up to 255, nor a name in {}", path.display());
+        message.extend(in_file.of(Severity::Warning).next().map(|first| format!(" ({first})")));
+        if name.contains(['/', '@', '.']) || name == "host" {
+            message += &format!("; {PRINCIPAL_ADVICE}");
+        }
+        Location::flag(format!("-S {name}")).error(message)
     })
 }
 
 /// Lines are `name protocol value [alias...]`.
-fn look_up(name: &str, file: &TextFile, warnings: &mut Vec<String>) -> Option<Tos> {
-    let mut found = None;
+fn look_up(name: &str, file: &TextFile, found: &mut Diagnostics) -> Option<Tos> {
+    let mut tos = None;
     for (line, text) in file.lines() {
         let text = String::from_utf8_lossy(text);
         let words: Vec<_> = text.split_whitespace().take_while(|w| !w.starts_with('#')).collect();
@@ -57,13 +57,13 @@ fn look_up(name: &str, file: &TextFile, warnings: &mut Vec<String>) -> Option<To
             let is_named =
                 aliases.iter().chain([first]).any(|word| word.eq_ignore_ascii_case(name));
             if is_named && (*protocol == "*" || protocol.eq_ignore_ascii_case("tcp")) {
-                found = found.or(Some(Tos { value, source: file.place(line) }));
+                tos = tos.or(Some(Tos { value, source: file.place(line).to_string() }));
             }
         } else {
-            warnings.push(format!("{}: not \"name protocol value [alias...]\"", file.place(line)));
+            found.add(file.place(line).warning("not \"name protocol value [alias...]\""));
         }
     }
-    found
+    tos
 }
 
 fn number(text: &str) -> Option<u8> {

@@ -10,6 +10,7 @@ use syslog::{Facility, Severity};
 use time::OffsetDateTime;
 
 use self::sink::{STDERR, SYSLOG, Sink};
+use crate::diagnostic::{self, Diagnostics};
 
 /// How many lines had no room in each place, and have not been reported there yet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -58,6 +59,10 @@ impl Log {
 
     pub fn warning(self, message: impl Display) {
         self.write(Severity::LOG_WARNING, &message);
+    }
+
+    pub fn warnings(self, found: Diagnostics) {
+        found.of(diagnostic::Severity::Warning).for_each(|warning| self.warning(warning));
     }
 
     pub fn error(self, message: impl Display) {

@@ -38,7 +38,8 @@ use crate::channel::Channel;
 use crate::channel::message::Reply;
 use crate::cli::{AuthMode, Options};
 use crate::config::tls::Key;
-use crate::config::{self, Config, login_evidence};
+use crate::config::{self, Config, Refusal, login_evidence};
+use crate::diagnostic::{Diagnostics, Location, Severity};
 use crate::log::{Log, cause};
 use crate::relay;
 use crate::state::Kerberos;
@@ -69,10 +70,9 @@ pub fn serve(
     log: Log,
 ) -> bool {
     let began = Instant::now();
-    let mut warnings = Vec::new();
-    let started = start(&mut connection, pty, feedback, options, &mut warnings, log);
-    let report = |warnings: &mut Vec<String>| warnings.drain(..).for_each(|text| log.warning(text));
-    report(&mut warnings);
+    let mut found = Diagnostics::default();
+    let started = start(&mut connection, pty, feedback, options, &mut found, log);
+    log.warnings(std::mem::take(&mut found));
     let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(Unserved::Check(refusal)) => {
@@ -90,10 +90,10 @@ pub fn serve(
 
     // The relay is negotiating meanwhile.
     if !log.is_stand_alone() {
-        warnings.extend(config.program.missing_service());
+        found.extend(config.program.missing_service());
     }
-    let banner = config.banner.evaluate(&mut warnings);
-    report(&mut warnings);
+    let banner = config.banner.evaluate(&mut found);
+    log.warnings(found);
     let names = lookup.finish();
     let banner =
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
@@ -126,24 +126,27 @@ fn start(
     pty: io::Result<Pty>,
     feedback: Option<&Feedback>,
     options: &Options,
-    warnings: &mut Vec<String>,
+    found: &mut Diagnostics,
     log: Log,
 ) -> Result<Started, Unserved> {
     let socket = connection.socket.as_fd();
     process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
         .map_err(out_of_resources("/dev/null"))?;
-    let config = Config::load(options, warnings)?;
+    let config = Config::load(options, found).map_err(|error| Refusal::from(&error))?;
     if !log.is_stand_alone() {
         // For a server that inetd starts, each connection is its start-up.
-        warnings.extend(options.warnings.iter().cloned().chain(config.program.notice()));
+        found.extend(
+            options.diagnostics.of(Severity::Warning).cloned().chain(config.program.notice()),
+        );
     }
     let Pty { mut master, slave } = pty.map_err(no_pty)?;
     config.terminal.mode_changes().try_for_each(|change| master.preset(change)).map_err(no_pty)?;
     if connection.address.is_some() {
         let failures =
             net::tune(&connection.socket, options.platform, options.keep_alive, config.tos.value);
-        warnings
-            .extend(failures.iter().map(|(name, e)| format!("setsockopt ({name}): {}", cause(e))));
+        found.extend(failures.iter().map(|(name, error)| {
+            Location::General.warning(format!("setsockopt ({name}): {}", cause(error)))
+        }));
     }
     let signals = Signals::catch(&CHILD_OR_STOP).map_err(out_of_resources("socketpair"))?;
     let (channel, relay_end) = Channel::pair().map_err(out_of_resources("socketpair"))?;
@@ -185,7 +188,7 @@ fn start(
         }
         let lookup = Lookup::start(connection.address.map(|a| a.ip()), options, &config.banner);
         // Only now, when both children that read what a stranger sends have their copy of our memory.
-        Ok((lookup, config::tls_key(options, warnings)?))
+        Ok((lookup, config::tls_key(options, found).map_err(|error| Refusal::from(&error))?))
     };
     let (lookup, key) = match learn() {
         Ok(learnt) => learnt,

@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::cli::Options;
 use crate::config;
 use crate::config::program::{Kind, Program};
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::log::{Log, cause};
 use crate::relay;
 use crate::sys_term::privileges::{self, Identity};
@@ -14,29 +15,30 @@ use crate::sys_term::{host, process, sandbox};
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 /// Runs `steps` in a child, which may give up what it likes, and returns their complaints.
-pub fn in_child(steps: impl FnOnce() -> Vec<String>) -> Vec<String> {
+fn in_child(steps: impl FnOnce() -> Vec<String>) -> Vec<Diagnostic> {
+    let complaint = |text: &str| Location::General.warning(text);
     match process::within(TIME_LIMIT, &[], || steps().join("\0").into_bytes()) {
         Ok((child, text)) => {
             child.wait();
-            String::from_utf8_lossy(&text).split_terminator('\0').map(String::from).collect()
+            String::from_utf8_lossy(&text).split_terminator('\0').map(complaint).collect()
         }
-        Err(error) => vec![format!("fork: {}", cause(&error))],
+        Err(error) => vec![complaint(&format!("fork: {}", cause(&error)))],
     }
 }
 
 /// Logs what is doubtful about the TLS files, and fails if they are unusable. A child reads them:
 /// what the listener has once had in its memory, every relay would inherit.
-pub fn tls_key(options: &Options, log: Log) -> Result<(), String> {
+pub fn tls_key(options: &Options, log: Log) -> Result<(), Diagnostic> {
     let load = || {
-        let mut warnings = Vec::new();
-        let key = config::tls_key(options, &mut warnings);
-        warnings.iter().for_each(|warning| log.warning(warning));
-        Vec::from_iter(key.err().map(|refusal| refusal.detail))
+        let mut found = Diagnostics::default();
+        let key = config::tls_key(options, &mut found);
+        log.warnings(found);
+        Vec::from_iter(key.err().map(|error| error.to_string()))
     };
     options.tls.as_ref().and_then(|_| in_child(load).pop()).map_or(Ok(()), Err)
 }
 
-pub fn problems(program: &Program) -> Vec<String> {
+pub fn problems(program: &Program) -> Vec<Diagnostic> {
     let as_relay = in_child(|| {
         let pty = Pty::open().map_err(|error| super::no_pty(error).detail);
         let confined = relay::give_up_root(Identity::unprivileged().as_ref());

@@ -63,7 +63,8 @@ fn face_with(
     stream.write_all(&bytes).unwrap();
     drop(stream);
 
-    let (config, log) = (Config::load(&options, &mut Vec::new()).unwrap(), Log::daemon(true));
+    let (config, log) =
+        (Config::load(&options, &mut Default::default()).unwrap(), Log::daemon(true));
     let context = Context {
         options: &options,
         config,
@@ -181,7 +182,7 @@ fn check_that_a_real_key_signs_once(secured: &[u8], login: &[u8], ended: &[u8]) 
         (vec![&sign, &sign, secured], 0),
         (vec![&sign, secured, &sign], 0),
     ] {
-        let key = Some(Key::load(&files, &mut Vec::new()).unwrap());
+        let key = Some(Key::load(&files, &mut Default::default()).unwrap());
         let outcome = face_with(LINUX, key, [&requests.concat(), login, ended].concat(), false).0;
         assert_eq!(outcome, Outcome { is_normal: logins == 1, logins });
     }

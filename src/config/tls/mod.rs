@@ -17,6 +17,7 @@ use self::certificate::Certificate;
 use self::pem::Section;
 use crate::channel::message::Credentials;
 use crate::cli::TlsOptions;
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 
 /// In order of preference.
 const SCHEMES: [SignatureScheme; 10] = [
@@ -39,26 +40,31 @@ pub struct Key {
 }
 
 impl Key {
-    pub fn load(options: &TlsOptions, warnings: &mut Vec<String>) -> Result<Self, String> {
-        let chain = chain(&options.certificate, warnings)?;
+    pub fn load(options: &TlsOptions, found: &mut Diagnostics) -> Result<Self, Diagnostic> {
+        let chain = chain(&options.certificate, found)?;
+        let key_file = Location::file(&options.key);
         let (place, key) = private_key(&options.key)?;
         if options.key.metadata().is_ok_and(|file| file.mode() & 0o004 != 0) {
-            warnings.push(format!(
-                "{}: anyone can read the private key; run chmod o-r on it",
-                options.key.display()
-            ));
+            found.add(key_file.warning("anyone can read the private key; run chmod o-r on it"));
         }
         let authorities =
             options.client_authorities.as_deref().map_or(Ok(Vec::new()), authorities)?;
         let provider = rustls::crypto::aws_lc_rs::default_provider();
-        let chain_path = options.certificate.display();
-        CertifiedKey::from_der(chain, key, &provider).map(|certified| Self { certified, authorities }).map_err(|error| match error {
-            Error::InconsistentKeys(_) => {
-                format!("{}: not the key of the first certificate in {chain_path}", options.key.display())
-            }
-            Error::InvalidCertificate(_) => format!("{chain_path}: invalid certificate: not X.509 version 3 as RFC 5280 has it"),
-            _ => format!("{place}: unsupported key; use RSA of 2048 to 8192 bits, ECDSA P-256, P-384 or P-521, or Ed25519"),
-        })
+        let describe = |error| {
+            match error {
+            Error::InconsistentKeys(_) => key_file.error(format!(
+                "not the key of the first certificate in {}",
+                options.certificate.display()
+            )),
+            Error::InvalidCertificate(_) => Location::file(&options.certificate)
+                .error("invalid certificate: not X.509 version 3 as RFC 5280 has it"),
+            _ => place.error(
+                "unsupported key; use RSA of 2048 to 8192 bits, ECDSA P-256, P-384 or P-521, or Ed25519",
+            ),
+        }
+        };
+        let certified = CertifiedKey::from_der(chain, key, &provider).map_err(describe)?;
+        Ok(Self { certified, authorities })
     }
 
     pub fn credentials(&self) -> Credentials {
@@ -79,28 +85,24 @@ impl Key {
     }
 }
 
-fn chain(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<CertificateDer<'static>>, String> {
+fn chain(path: &Path, found: &mut Diagnostics) -> Result<Vec<CertificateDer<'static>>, Diagnostic> {
     let (mut chain, mut last_issuer) = (Vec::new(), None::<Vec<u8>>);
-    for section @ Section { place, label, .. } in &pem::sections(path)? {
+    for section @ Section { place, line, label, .. } in &pem::sections(path)? {
         if label != "CERTIFICATE" {
             if label.ends_with("CERTIFICATE") || label == "PKCS7" {
-                warnings.push(format!("{place}: {label} is not read; convert it with openssl(1)"));
+                found
+                    .add(place.warning(format!("{label} is not read; convert it with openssl(1)")));
             }
             continue;
         }
         let der: CertificateDer<'_> = section.decode()?;
         let damaged = || {
-            format!(
-                "{}: invalid certificate: the one at line {} is damaged",
-                path.display(),
-                place.rsplit(' ').next().unwrap_or_default()
-            )
+            Location::file(path)
+                .error(format!("invalid certificate: the one at line {line} is damaged"))
         };
         let certificate = Certificate::parse(&der).ok_or_else(damaged)?;
         if chain.is_empty() && !certificate.has_version {
-            return Err(format!(
-                "{place}: X.509 version 1; have it issued again, with a subjectAltName"
-            ));
+            return Err(place.error("X.509 version 1; have it issued again, with a subjectAltName"));
         }
         let is_stray = last_issuer
             .replace(certificate.issuer.into())
@@ -109,19 +111,22 @@ fn chain(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<CertificateDer<'
             certificate.complaint(OffsetDateTime::now_utc()),
             is_stray.then(|| "did not issue the one before it".into()),
         ];
-        warnings.extend(
-            complaints.into_iter().flatten().map(|text| format!("{place}: the certificate {text}")),
+        found.extend(
+            complaints
+                .into_iter()
+                .flatten()
+                .map(|text| place.warning(format!("the certificate {text}"))),
         );
         chain.push(der);
     }
     if chain.is_empty() {
-        Err(format!("{}: holds no PEM certificate", path.display()))
+        Err(Location::file(path).error("holds no PEM certificate"))
     } else {
         Ok(chain)
     }
 }
 
-fn authorities(path: &Path) -> Result<Vec<Vec<u8>>, String> {
+fn authorities(path: &Path) -> Result<Vec<Vec<u8>>, Diagnostic> {
     let mut found = Vec::new();
     for section in pem::sections(path)?.iter().filter(|section| section.label == "CERTIFICATE") {
         let der: CertificateDer<'_> = section.decode()?;
@@ -129,28 +134,28 @@ fn authorities(path: &Path) -> Result<Vec<Vec<u8>>, String> {
         found.push(
             is_usable
                 .then(|| der.to_vec())
-                .ok_or(format!("{}: not an authority's certificate", section.place))?,
+                .ok_or(section.place.error("not an authority's certificate"))?,
         );
     }
     if found.is_empty() {
-        Err(format!("{}: holds no PEM certificate", path.display()))
+        Err(Location::file(path).error("holds no PEM certificate"))
     } else {
         Ok(found)
     }
 }
 
-fn private_key(path: &Path) -> Result<(String, PrivateKeyDer<'static>), String> {
+fn private_key(path: &Path) -> Result<(Location, PrivateKeyDer<'static>), Diagnostic> {
     let sections = pem::sections(path)?;
     let section = sections.iter().find(|section| section.label.ends_with("PRIVATE KEY"));
     let section @ Section { place, label, .. } =
-        section.ok_or(format!("{}: holds no unencrypted PEM private key", path.display()))?;
+        section.ok_or(Location::file(path).error("holds no unencrypted PEM private key"))?;
     match label.as_str() {
         _ if section.is_encrypted() => {
-            Err(format!("{place}: the key is encrypted; remove its passphrase with openssl pkey"))
+            Err(place.error("the key is encrypted; remove its passphrase with openssl pkey"))
         }
         "PRIVATE KEY" | "RSA PRIVATE KEY" | "EC PRIVATE KEY" => {
             Ok((place.clone(), section.decode()?))
         }
-        _ => Err(format!("{place}: unsupported key: {label}")),
+        _ => Err(place.error(format!("unsupported key: {label}"))),
     }
 }

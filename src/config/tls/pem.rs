@@ -6,18 +6,18 @@ use rustls::pki_types::pem::PemObject;
 use zeroize::Zeroizing;
 
 use crate::config::file::TextFile;
+use crate::diagnostic::{Diagnostic, Location};
 
 pub struct Section {
-    /// The file and the line.
-    pub place: String,
+    pub place: Location,
+    pub line: usize,
     pub label: String,
     text: Zeroizing<Vec<u8>>,
 }
 
 impl Section {
-    pub fn decode<T: PemObject>(&self) -> Result<T, String> {
-        T::from_pem_slice(&self.text)
-            .map_err(|_| format!("{}: damaged PEM: not base64", self.place))
+    pub fn decode<T: PemObject>(&self) -> Result<T, Diagnostic> {
+        T::from_pem_slice(&self.text).map_err(|_| self.place.error("damaged PEM: not base64"))
     }
 
     pub fn is_encrypted(&self) -> bool {
@@ -32,29 +32,30 @@ fn split_once<'a>(text: &'a [u8], mark: &str) -> Option<(&'a [u8], &'a [u8])> {
 
 /// What joining and pasting files leaves between and around the sections does not matter:
 /// byte-order marks, indentation, or no line end.
-pub fn sections(path: &Path) -> Result<Vec<Section>, String> {
+pub fn sections(path: &Path) -> Result<Vec<Section>, Diagnostic> {
     let mut file = TextFile::read_required(path)?;
     let text = Zeroizing::new(std::mem::take(&mut file.text));
     let starts: Vec<_> =
         memchr::memmem::find_iter(&text, "-----BEGIN ").chain([text.len()]).collect();
     let section = |(&start, &end): (&usize, &usize)| {
-        let lines_before = text.iter().take(start).filter(|&&byte| byte == b'\n').count();
-        let place = file.place(lines_before + 1);
+        let line = 1 + text.iter().take(start).filter(|&&byte| byte == b'\n').count();
+        let place = file.place(line);
         let parts = text.get(start..end).and_then(|text| {
             let (label, rest) = split_once(split_once(text, " ")?.1, "-----")?;
             let label = String::from_utf8_lossy(label).into_owned();
             Some((split_once(rest, &format!("-----END {label}-----"))?.0, label))
         });
-        let (body, label) = parts.ok_or(format!("{place}: cut short: it has no END line"))?;
+        let (body, label) = parts.ok_or(place.error("cut short: it has no END line"))?;
         let mut text = Zeroizing::new(Vec::with_capacity(body.len() + 2 * label.len() + 40));
         text.extend(format!("-----BEGIN {label}-----\n").bytes());
         text.extend(body.iter().filter(|byte| !byte.is_ascii_whitespace()));
         text.extend(format!("\n-----END {label}-----\n").bytes());
-        Ok(Section { place, label, text })
+        Ok(Section { place, line, label, text })
     };
     if let ([_], [0x30, ..]) = (starts.as_slice(), text.as_slice()) {
-        let path = path.display();
-        return Err(format!("{path}: DER or PKCS #12, not PEM; convert it with openssl(1)"));
+        return Err(
+            Location::file(path).error("DER or PKCS #12, not PEM; convert it with openssl(1)")
+        );
     }
     starts.iter().zip(starts.iter().skip(1)).map(section).collect()
 }
