@@ -192,13 +192,14 @@ pub fn gettytab(bytes: &[u8]) {
 
 #[cfg(test)]
 mod tests {
-    /// Strings pieces together, the same way on every run.
+    /// Strings pieces together, the same way on every run. `TEST_SEEDS` is for slow machines.
     fn try_seeded(
         property: fn(&[u8]),
         start: impl Fn(&mut fastrand::Rng) -> Vec<u8>,
         pieces: &[&[u8]],
     ) {
-        for seed in 0..1500 {
+        let count = std::env::var("TEST_SEEDS").map_or(1500, |text| text.parse().unwrap());
+        for seed in 0..count {
             let mut rng = fastrand::Rng::with_seed(seed);
             let mut bytes = start(&mut rng);
             for _ in 0..rng.usize(..=[4, 40, 400][seed as usize % 3]) {
