@@ -10,7 +10,10 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::sys_term::host;
 use crate::utility::banner::{self, Dialect};
 
-const BUILT_IN: &[u8] = b"\r\n%s %r (%h) (%t)\r\n\r\n";
+/// How many of a file's comments `--check` lists.
+const MAX_LISTED: usize = 100;
+
+const BUILT_IN: &[u8] = b"\r\n%s %r (%h) (%l)\r\n\r\n";
 
 pub struct Banner {
     /// Comes before `template`, which is then only its fall-back.
@@ -37,6 +40,7 @@ impl Banner {
     pub(super) fn load(
         options: &Options,
         entry: Option<&GettytabEntry>,
+        defaults: Result<Option<TextFile>, Diagnostic>,
         found: &mut Diagnostics,
     ) -> Self {
         let built_in = |text: &[u8], source: &str| Template {
@@ -59,14 +63,16 @@ impl Banner {
         {
             return Self { template, ..banner };
         }
-        let shell = TextFile::read(&options.config_dir.join("default/telnetd"))
+        let shell = defaults
             .and_then(|file| file.as_ref().map_or(Ok(None), |file| ShellBanner::find(file, found)));
         banner.shell = found.tolerate(shell).flatten();
         let issue = TextFile::read(&options.config_dir.join("issue.net"));
         banner.template = match found.tolerate(issue).flatten() {
             Some(file) => {
-                let is_shown = banner.shell.is_none();
-                found.extend(stray_escape(&file, Dialect::IssueNet).filter(|_| is_shown));
+                if banner.shell.is_none() {
+                    found.extend(stray_escape(&file, Dialect::IssueNet));
+                    found.extend(hidden_lines(&file));
+                }
                 built_in(&file.text, &file.path.display().to_string())
             }
             None => built_in(BUILT_IN, "built in"),
@@ -99,7 +105,7 @@ impl Banner {
         facts.host = banner::edit_host_name(&name, &self.host_edit);
         facts.line = line.into();
         if text.windows(2).any(|pair| pair == b"\\S") {
-            facts.distribution = distribution(&self.config_dir).unwrap_or(facts.system.clone());
+            facts.os_release = os_release(&self.config_dir);
         }
         Rendered { text: banner::expand(text, *dialect, &facts), source: source.clone() }
     }
@@ -142,8 +148,18 @@ fn stray_escape(file: &TextFile, dialect: Dialect) -> Option<Diagnostic> {
     Some(file.place(line).warning(complaint))
 }
 
-fn distribution(config_dir: &Path) -> Option<String> {
-    let file = TextFile::read(&config_dir.join("os-release")).ok()??;
-    let name = file.lines().find_map(|(_, line)| line.strip_prefix(b"PRETTY_NAME="))?;
-    Some(String::from_utf8_lossy(name).trim_matches(['"', '\'']).into())
+fn hidden_lines(file: &TextFile) -> impl Iterator<Item = Diagnostic> {
+    banner::comments(&file.text).into_iter().take(MAX_LISTED).map(|(line, text)| {
+        let text = String::from_utf8_lossy(text.trim_ascii_end());
+        file.place(line).note(format!("hidden as a comment: {text}"))
+    })
+}
+
+fn os_release(config_dir: &Path) -> Vec<(String, String)> {
+    let Ok(Some(file)) = TextFile::read(&config_dir.join("os-release")) else { return Vec::new() };
+    let variable = |(_, line)| {
+        let (name, value) = str::from_utf8(line).ok()?.split_once('=')?;
+        Some((name.into(), value.trim_matches(['"', '\'']).into()))
+    };
+    file.lines().filter_map(variable).collect()
 }

@@ -49,6 +49,13 @@ impl GettytabEntry {
     fn slips(&self) -> impl Iterator<Item = Diagnostic> {
         self.entry.names().filter_map(|name| {
             let is_bare = self.flag(name) || self.entry.number(name).is_some();
+            let lowered = name.to_ascii_lowercase();
+            let is_ours = STRINGS.contains(&&*lowered) || ["ht", "tc"].contains(&&*lowered);
+            // FreeBSD's getty has an iM of its own.
+            if is_ours && name != lowered && name != "iM" {
+                let complaint = format!("ignored; case matters, so write {lowered}");
+                return Some(self.place(name).warning(complaint));
+            }
             let complaint = match name.as_bytes() {
                 b"ht" if !self.flag(name) && self.string(name).is_some() => {
                     "a flag, which takes no value"

@@ -5,6 +5,7 @@
 
 pub mod banner;
 mod default_telnetd;
+pub mod executable;
 pub mod file;
 mod gettytab_entry;
 #[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
@@ -80,9 +81,11 @@ impl Config {
         let entry = GettytabEntry::load(options, found);
         let entry = found.require(entry).flatten();
         let tos = tos::resolve(options, found);
+        let defaults = TextFile::read(&options.config_dir.join("default/telnetd"));
+        found.extend(defaults.iter().flatten().flat_map(default_telnetd::ignored_lines));
         let config = Self {
             program: Program::choose(options, entry.as_ref(), found),
-            banner: Banner::load(options, entry.as_ref(), found),
+            banner: Banner::load(options, entry.as_ref(), defaults, found),
             terminal: entry.as_ref().map(|entry| Terminal::load(entry, found)).unwrap_or_default(),
             tos: found.tolerate(tos).unwrap_or_default(),
             ttyaction: ttyaction(options, found),

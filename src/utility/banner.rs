@@ -3,6 +3,13 @@
 /// The most that a banner may grow to.
 pub const MAX_BANNER: usize = 256 * 1024;
 
+/// The letters of the escapes that agetty(8) has and we do not.
+const AGETTY_ONLY: &[u8] = b"46beOuU";
+
+/// A line of a template, with its number.
+type Line<'a> = (usize, &'a [u8]);
+
+/// The set of escapes that a banner is written in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Dialect {
     /// gettytab's `im` and `if`.
@@ -22,9 +29,16 @@ pub struct Facts {
     pub release: String,
     pub version: String,
     pub machine: String,
-    /// `PRETTY_NAME` of os-release(5).
-    pub distribution: String,
+    /// The variables of os-release(5).
+    pub os_release: Vec<(String, String)>,
     pub date: String,
+}
+
+impl Facts {
+    fn os_variable(&self, name: &[u8]) -> Option<&str> {
+        let found = self.os_release.iter().rfind(|(key, _)| key.as_bytes() == name);
+        found.map(|(_, value)| value.as_str())
+    }
 }
 
 impl Dialect {
@@ -56,55 +70,114 @@ impl Dialect {
 
 fn backslash(letter: u8, facts: &Facts) -> Option<&[u8]> {
     match letter {
-        b'S' => Some(facts.distribution.as_bytes()),
+        b'S' => Some(facts.os_variable(b"PRETTY_NAME").unwrap_or(&facts.system).as_bytes()),
         b't' => Some(facts.date.as_bytes()),
         b'%' => None,
         _ => Dialect::IssueNet.percent(letter, facts),
     }
 }
 
+/// Expands the `{NAME}` that follows `\S`, and returns the rest of the line.
+fn os_escape<'a>(text: &'a [u8], facts: &Facts) -> Option<(String, &'a [u8])> {
+    let mut parts = text.strip_prefix(b"{")?.splitn(2, |&byte| byte == b'}');
+    let (name, rest) = parts.next().zip(parts.next())?;
+    let value = match facts.os_variable(name) {
+        Some(colour) if name == b"ANSI_COLOR" => format!("\x1b[{colour}m"),
+        value => value.unwrap_or_default().into(),
+    };
+    Some((value, rest))
+}
+
 /// Whether the backslashes of this line are escapes and not part of a drawing: each is followed by
 /// an escape's letter, which ends its word.
-fn has_backslash_escapes(line: &[u8], facts: &Facts) -> bool {
+fn has_backslash_escapes(line: &[u8], is_escape: impl Fn(u8) -> bool) -> bool {
+    let line = line.trim_ascii_end();
     memchr::memchr_iter(b'\\', line).all(|at| match line.get(at + 1..).unwrap_or_default() {
         // A stick figure: \o/
         [] | [_, b'/'] | [_, b'/', b' ', ..] => false,
         [_, next, ..] if next.is_ascii_alphanumeric() || b"_|".contains(next) => false,
-        [letter, ..] => backslash(*letter, facts).is_some(),
+        [letter, ..] => is_escape(*letter),
     })
 }
 
-/// The lines that are not comments, with their numbers. Lines that start with `#` are a box or a
-/// drawing, and no comment, if one of those that stand together also ends with `#`.
-fn shown_lines(template: &[u8], dialect: Dialect) -> Vec<(usize, &[u8])> {
+/// The part of a run of `#` lines that is meant to be seen: a closed box, or all of a drawing that
+/// holds nothing but `#`. The rest is comment, and may say what strangers should not read.
+fn box_or_drawing<'a, 'b>(run: &'a [Line<'b>]) -> &'a [Line<'b>] {
+    let is_closed = |line: &Line<'_>| matches!(line.1.trim_ascii_end(), [_, .., b'#']);
+    let is_drawn = |line: &Line<'_>| line.1.iter().all(|byte| b"# \t\r\n".contains(byte));
+    if run.iter().all(is_drawn) && run.iter().any(is_closed) {
+        return run;
+    }
+    let is_border = |line: &Line<'_>| line.1.iter().all(|byte| b"#=-*+_\r\n".contains(byte));
+    let boxed = |lines: &'a [Line<'b>]| {
+        let (top, bottom) = (lines.iter().position(is_border)?, lines.iter().rposition(is_border)?);
+        lines.get(top..=bottom).filter(|lines| lines.len() >= 3)
+    };
+    run.split(|line| !is_closed(line)).find_map(boxed).unwrap_or_default()
+}
+
+/// Divides a template into the lines that are shown and those that are comments.
+fn shown_and_hidden(template: &[u8], dialect: Dialect) -> (Vec<Line<'_>>, Vec<Line<'_>>) {
     let lines: Vec<_> = (1..).zip(template.split_inclusive(|&byte| byte == b'\n')).collect();
-    let is_marked = |(_, line): &(_, &[u8])| dialect == Dialect::IssueNet && line.starts_with(b"#");
-    let is_text =
-        |line: &(_, &[u8])| !is_marked(line) || matches!(line.1.trim_ascii_end(), [_, .., b'#']);
-    let runs = lines.chunk_by(|one, next| is_marked(one) && is_marked(next));
-    runs.filter(|run| run.iter().any(is_text)).flatten().copied().collect()
+    let is_marked = |line: &Line<'_>| dialect == Dialect::IssueNet && line.1.starts_with(b"#");
+    let (mut shown, mut hidden) = (Vec::new(), Vec::new());
+    for run in lines.chunk_by(|one, next| is_marked(one) && is_marked(next)) {
+        let kept = if run.iter().all(is_marked) { box_or_drawing(run) } else { run };
+        let first_kept = kept.first().map_or(0, |line| line.0);
+        hidden.extend(run.iter().filter(|line| !(first_kept..first_kept + kept.len()).contains(&line.0)));
+        shown.extend(kept);
+    }
+    (shown, hidden)
 }
 
-/// The first `%` and letter that stand for nothing, and so vanish: their line, and a complaint.
+/// The lines of an issue.net that no client sees.
+pub fn comments(template: &[u8]) -> Vec<Line<'_>> {
+    shown_and_hidden(template, Dialect::IssueNet).1
+}
+
+/// The first escape that will not do what its writer meant: its line, and a complaint.
 pub fn stray_escape(template: &[u8], dialect: Dialect) -> Option<(usize, String)> {
-    shown_lines(template, dialect).into_iter().find_map(|(number, line)| {
-        let mut bytes = line.iter().copied();
-        let mut letters =
-            std::iter::from_fn(|| bytes.find(|&byte| byte == b'%').and_then(|_| bytes.next()));
-        let is_stray = |&letter: &u8| {
-            letter.is_ascii_alphabetic() && dialect.percent(letter, &Facts::default()).is_none()
-        };
-        let letter = char::from(letters.find(is_stray)?);
-        Some((number, format!("%{letter} is no escape, and vanishes; write %% for a percent sign")))
+    shown_and_hidden(template, dialect).0.into_iter().find_map(|(number, line)| {
+        let agetty = agetty_escape(line).filter(|_| dialect == Dialect::IssueNet);
+        Some((number, unknown_percent(line, dialect).or(agetty)?))
     })
+}
+
+fn unknown_percent(line: &[u8], dialect: Dialect) -> Option<String> {
+    let mut bytes = line.iter().copied();
+    let mut letters =
+        std::iter::from_fn(|| bytes.find(|&byte| byte == b'%').and_then(|_| bytes.next()));
+    let is_unknown = |&letter: &u8| {
+        letter.is_ascii_alphabetic() && dialect.percent(letter, &Facts::default()).is_none()
+    };
+    let letter = char::from(letters.find(is_unknown)?);
+    Some(format!("%{letter} is no escape, and vanishes; write %% for a percent sign"))
+}
+
+fn agetty_escape(line: &[u8]) -> Option<String> {
+    let letter = line.windows(2).find_map(|pair| match *pair {
+        [b'\\', letter] if AGETTY_ONLY.contains(&letter) => Some(char::from(letter)),
+        _ => None,
+    })?;
+    let is_escape =
+        |letter| AGETTY_ONLY.contains(&letter) || backslash(letter, &Facts::default()).is_some();
+    has_backslash_escapes(line, is_escape)
+        .then(|| format!("\\{letter} is agetty's escape, so this line is shown as it is written"))
 }
 
 pub fn expand(template: &[u8], dialect: Dialect, facts: &Facts) -> Vec<u8> {
     let is_issue = dialect == Dialect::IssueNet;
     let mut out = Vec::new();
-    for (_, mut line) in shown_lines(template, dialect) {
-        let backslashes = is_issue && has_backslash_escapes(line.trim_ascii_end(), facts);
+    for (_, mut line) in shown_and_hidden(template, dialect).0 {
+        let backslashes =
+            is_issue && has_backslash_escapes(line, |letter| backslash(letter, facts).is_some());
         while out.len() < MAX_BANNER {
+            let after_escape = line.strip_prefix(b"\\S").filter(|_| backslashes);
+            if let Some((value, rest)) = after_escape.and_then(|text| os_escape(text, facts)) {
+                out.extend(value.bytes());
+                line = rest;
+                continue;
+            }
             let (text, rest) = match line {
                 [] => break,
                 // A `%` before anything else is a percentage or a drawing.
@@ -168,7 +241,7 @@ mod tests {
             release: "6.1".into(),
             version: "v1".into(),
             machine: "arm".into(),
-            distribution: "Some OS".into(),
+            os_release: vec![("PRETTY_NAME".into(), "Some OS".into())],
             date: "noon".into(),
         };
         expand(template.as_ref(), dialect, &facts)

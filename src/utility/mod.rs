@@ -3,4 +3,5 @@
 pub mod banner;
 mod describe;
 pub mod output;
+pub mod spelling;
 pub mod trace;

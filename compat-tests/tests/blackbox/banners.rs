@@ -29,6 +29,7 @@ pub fn assert_problem(server: &Server, problem: &str) {
 fn the_first_source_that_applies_is_shown() {
     let built_in = banner(&server());
     assert!(built_in.starts_with(&format!("\r\n{} (", sh("uname -sr").trim())), "{built_in:?}");
+    assert_has(&built_in, ") (pts/");
     let server = server().file("issue.net", "issue\n");
     assert_eq!(banner(&server), "issue\r\n");
     let server =

@@ -10,17 +10,39 @@ use crate::banners::{assert_problem, banner, server};
 
 #[test]
 fn what_the_writer_meant_is_shown() {
-    let notice = "##########\n# Keep out\n##########\n";
+    let notice = "############\n# Keep out #\n############\n";
+    let drawing = "#  #  ##\n####  ##\n";
     for (name, content, shown) in [
         ("issue.net", format!("# comment\n\n{notice}"), format!("\n{notice}")),
-        ("issue.net", "# Keep out #\n".into(), "# Keep out #\n".into()),
+        ("issue.net", "### Managed by a tool ###\n# old: db-prod\nhi\n".into(), "hi\n".into()),
+        ("issue.net", "######\n# old: db-prod\n######\nhi\n".into(), "hi\n".into()),
+        ("issue.net", format!("# above #\n{notice}# old: db-prod\n"), notice.into()),
+        ("issue.net", drawing.into(), drawing.into()),
+        ("issue.net", "\\S{PRETTY_NAME} \\S{VERSION_ID}.\n".into(), "Some OS 9.\n".into()),
+        ("default/telnetd", "Banner=\"Costs $5 or $10\"".into(), "Costs $5 or $10\n".into()),
+        ("default/telnetd", "BANNER=\"To $HOSTNAME\"".into(), format!("To {}", sh("uname -n"))),
+        (
+            "default/telnetd",
+            "BANNER=\"\\$A ${B:-b} $(c=c; echo $c)\"' $D'".into(),
+            "$A b c $D\n".into(),
+        ),
         ("default/telnetd", "export BANNER=\"hi\"".into(), "hi\n".into()),
         ("default/telnetd", "UMASK=022\n\u{feff}BANNER=hi; export BANNER".into(), "hi\n".into()),
     ] {
-        let server = server().file(name, &content);
+        let release = "PRETTY_NAME=\"Some OS\"\nVERSION_ID=9\n";
+        let server = server().file("os-release", release).file(name, &content);
         assert_eq!(banner(&server), shown.replace('\n', "\r\n"));
         assert_has(&server.flags(&["--check"]).output().1, "no problems");
     }
+}
+
+#[test]
+fn the_check_lists_the_lines_of_a_banner_that_are_hidden() {
+    let server = server().file("issue.net", "hi\n# Keep out #\n").flags(&["--check"]);
+    let (status, report) = server.output();
+    let place = server.path("issue.net");
+    assert_has(&report, &format!("note: {place}: line 2: hidden as a comment: # Keep out #\n"));
+    assert_eq!(status, 0);
 }
 
 #[test]
@@ -43,7 +65,25 @@ fn a_slip_is_named_with_its_line() {
         ),
         ("default/telnetd", "SITE=lab\nBANNER=\"${SITE}\"", "line 2: $SITE is empty"),
         ("default/telnetd", "BANNER=a\nBANNER=b", "line 2: only the first"),
-        ("default/telnetd", "Banner=a", "line 1: write BANNER in capitals"),
+        ("default/telnetd", "BANNER=\"Hello, $USER\"", "line 1: $USER is empty"),
+        ("default/telnetd", "BANNER=\"Win $$$\"", "line 1: the shell replaces $$"),
+        ("default/telnetd", "BANNER=Room #5", "line 1: the shell drops #5 as a comment"),
+        ("default/telnetd", "BANNER: hi", "line 1: ignored, because it is not BANNER="),
+        (
+            "default/telnetd",
+            "OPTIONS --deny 10.0.0.0/8",
+            "line 1: ignored, because it is not OPTIONS=",
+        ),
+        ("default/telnetd", "BANER=hi", "line 1: BANER is not read; did you mean BANNER?"),
+        (
+            "default/telnetd",
+            "TELNETD_ARGS=\"-h\"",
+            "line 1: TELNETD_ARGS is not read; did you mean OPTIONS?",
+        ),
+        ("issue.net", "hi\nAt \\4{eth0}", "line 2: \\4 is agetty's"),
+        ("issue.net", "\\e[1mhi", "line 1: \\e is agetty's"),
+        ("gettytab", "default:IM=hi:", "line 1: IM: ignored; case matters, so write im"),
+        ("gettytab", "default:TC=other:", "line 1: TC: ignored; case matters, so write tc"),
         ("gettytab", "default:im=Notice: keep out:", "line 1: keep out: no capability"),
         ("gettytab", "default:im=Open at 9:00:", "line 1: 00: no capability"),
         ("gettytab", "default:im=5%off:", "line 1: im: %o is no escape"),
