@@ -79,8 +79,10 @@ fn nothing_is_left_over() {
             });
             eventually("utmp is empty", || isolation::logged_in().is_empty());
             eventually("no pty is open", || isolation::open_ptys() == 0);
-            eventually("the listener has its first descriptors", || {
-                process.descriptors() == descriptors
+            // The first list may also hold the socket on which it was logging its start.
+            eventually("the listener has no new descriptor", || {
+                let now = process.descriptors();
+                now.len() <= descriptors.len() && now.iter().all(|open| descriptors.contains(open))
             });
             process.kibibytes("status", "RssAnon")
         };
