@@ -13,7 +13,7 @@ use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
 use crate::monitor::{login, names, rehearsal};
 use crate::sys_term::net::KeepAlive;
-use crate::sys_term::sandbox;
+use crate::sys_term::{privileges, sandbox};
 
 const NO_KEYTAB: &str = "not offered, for lack of a keytab";
 
@@ -26,9 +26,12 @@ struct Report<'a> {
 pub fn report(options: &Options) -> (Vec<u8>, bool) {
     let mut report = Report { options, text: Vec::new() };
     let mut found = options.diagnostics.clone();
+    let mut address = None;
     if let Start::Once(endpoint) | Start::Listen(endpoint) = &options.start {
-        found.tolerate(endpoint.resolve(options.family).map_err(|e| Location::General.error(e)));
+        let resolved = endpoint.resolve(options.family);
+        address = found.tolerate(resolved.map_err(|error| Location::General.error(error)));
     }
+    found.extend(options.unreachable_networks(address.as_slice()));
     let config = Config::survey(options, &mut found);
     let key = config::tls_key(options, &mut found);
     found.require(key);
@@ -149,7 +152,7 @@ impl Report<'_> {
             let (certificate, key) = (tls.certificate.display(), tls.key.display());
             format!(
                 "{}, certificate {certificate}, key {key}",
-                format!("{:?}", tls.mode).to_lowercase()
+                format!("{:?}", tls.mode).to_ascii_lowercase()
             )
         });
         self.flag_row("tls", tls, &["--tls", "--tls-cert", "--tls-key", "-z"]);
@@ -194,6 +197,9 @@ impl Report<'_> {
 
         found.extend(config.program.missing_service());
         found.extend(rehearsal::problems(&config.program));
+        if let Some(path) = privileges::nologin_file().filter(|_| config.program.is_login()) {
+            found.add(Location::file(path).note("while this file exists, only root can log in"));
+        }
         let sandbox =
             if sandbox::HAS_FILTER { "seccomp" } else { "no system call filter on this platform" };
         self.row("sandbox", sandbox, "built in");

@@ -35,7 +35,7 @@ pub fn main() -> ExitCode {
         Err(problem) => {
             fail(&problem);
             if !stderr_is_client() {
-                let _ = io::stderr().write_all(cli::SYNOPSIS.as_bytes());
+                let _ = writeln!(io::stderr(), "{}telnetd --help lists the flags.", cli::SYNOPSIS);
             }
             Ok(false)
         }
@@ -118,7 +118,9 @@ fn serve(options: &Options) -> Result<bool, Diagnostic> {
     let reports = Reports::new().map_err(failed("pipe"))?;
     let command_line: Vec<_> = std::env::args_os().map(|word| word.display().to_string()).collect();
     title::set(format_args!("listener {}", command_line.join(" ")));
-    for address in listeners.iter().flat_map(TcpListener::local_addr) {
+    let addresses: Vec<_> = listeners.iter().flat_map(TcpListener::local_addr).collect();
+    log.warnings(options.unreachable_networks(&addresses));
+    for address in addresses {
         log.info(format_args!("listening on {address}"));
     }
     if let (Start::Once(_), [only]) = (&options.start, listeners.as_slice()) {
@@ -155,11 +157,13 @@ fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Diag
 fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListener, Diagnostic> {
     let address = endpoint.resolve(options.family).map_err(|text| Location::General.error(text))?;
     let listener = net::listen(address).map_err(|error| {
-        let may_overlap = error.kind() == io::ErrorKind::AddrInUse && address.ip().is_unspecified();
-        let advice = if may_overlap && cfg!(target_os = "linux") {
-            "; -6 alone serves both IPv4 and IPv6"
-        } else {
-            ""
+        let advice = match error.kind() {
+            io::ErrorKind::AddrInUse => {
+                "; another program has this port: stop it, or choose another port"
+            }
+            io::ErrorKind::AddrNotAvailable => "; this host does not have that address",
+            io::ErrorKind::PermissionDenied => "; a port below 1024 needs root",
+            _ => "",
         };
         Location::General.error(format!("cannot listen on {address}: {}{advice}", cause(&error)))
     })?;

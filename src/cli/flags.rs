@@ -36,58 +36,138 @@ const fn flag(name: &'static str, argument: &'static str, help: &'static str) ->
     Flag { name, alias: "", argument, feature: "", help }
 }
 
-pub const FLAGS: &[Flag] = &[
-    flag("4", "", "listen on IPv4 (the default)"),
-    flag("6", "", "listen on IPv6"),
-    flag("a", "mode", "Kerberos: user, valid, other, none, off or debug")
-        .needs("auth")
-        .or("authmode"),
-    flag("D", "mode", "trace to the client: options, report, netdata, ptydata or exercise")
-        .or("debug"),
-    flag("d", "", "listen, with SO_DEBUG; as -debug, serve one connection"),
-    flag("E", "command", "run command instead of login: NO AUTHENTICATION").or("exec-login"),
-    flag("e", "debug", "as -edebug, trace encryption").needs("encryption"),
-    flag("g", "entry", "the gettytab entry to use"),
-    flag("h", "", "show no banner").or("no-hostinfo"),
-    flag("i", "", "the same as -N"),
-    flag("k", "", "use kludge linemode only at the client's request").needs("kludge-linemode"),
-    flag("L", "program", "the login program"),
-    flag("l", "", "hold clients in line mode").needs("linemode").or("linemode"),
-    flag("N", "", "look up no host names"),
-    flag("n", "", "send no TCP keep-alives").or("no-keepalive"),
-    flag("S", "tos", "the IP type of service, by number or name"),
-    flag("s", "", "pass -s to login, to demand a token").needs("securid"),
-    flag("U", "", "refuse addresses that have no name").or("reverse-lookup"),
-    flag("u", "len", "give login the address if the name is longer than len"),
-    flag("V", "", "print the version and the features").or("version"),
-    flag("X", "type", "disable a type of authentication").needs("auth").or("disable-auth-type"),
-    flag("z", "option", "telnetd-ssl's ssl, secure, nossl, cert=, key=, cacert= or certrequired")
-        .needs("tls"),
-    flag("?", "", "print this text").or("help"),
-    flag("accept-env", "name", "let clients set one more variable"),
-    flag("allow", "network", "serve only these addresses"),
-    flag("check", "", "print the effective settings, and exit 1 on any problem"),
-    flag("config-dir", "dir", "read configuration from dir, not /etc"),
-    flag("deny", "network", "never serve these addresses"),
-    flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
-    flag("idle-timeout", "seconds", "hang up after this long without data"),
-    flag("input-timeout", "seconds", "hang up after this long without typing"),
-    flag("keepalive", "seconds", "probe after this much silence, and give up as long after"),
-    flag("max-duration", "seconds", "hang up this long after the client has connected"),
-    flag("max-failures", "n", "connections from one source without a login, when listening"),
-    flag("max-per-source", "n", "sessions from one address, when listening"),
-    flag("max-sessions", "n", "sessions in all, when listening"),
-    flag("negotiation-timeout", "seconds", "wait this long for a client's first answer"),
-    flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),
-    flag("proxy-from", "network", "peers there send a PROXY header").needs("proxy"),
-    flag("tls", "mode", "optional, required or implicit").needs("tls"),
-    flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
-    flag("tls-client-ca", "file", "serve only clients with a certificate from these authorities")
-        .needs("tls"),
-    flag("tls-key", "file", "the private key, if not in that file").needs("tls"),
-    flag("usage", "", "print the synopsis"),
-    flag("user", "name", "the account for --exec"),
+/// Every flag, under the heading that it has in `--help`.
+const GROUPS: &[(&str, &[Flag])] = &[
+    (
+        "Listening",
+        &[
+            flag("4", "", "listen on IPv4 (the default)"),
+            flag("6", "", "listen on IPv6"),
+            flag("d", "", "listen, with SO_DEBUG; as -debug, serve one connection"),
+            flag("max-sessions", "n", "sessions in all, when listening"),
+            flag("max-per-source", "n", "sessions from one address, when listening"),
+        ],
+    ),
+    (
+        "Who may connect",
+        &[
+            flag("allow", "network,...", "serve only these addresses"),
+            flag("deny", "network,...", "never serve these addresses"),
+            flag(
+                "max-failures",
+                "n",
+                "connections from one source without a login, when listening",
+            ),
+            flag("U", "", "refuse addresses that have no name").or("reverse-lookup"),
+            flag("proxy-from", "network,...", "peers there send a PROXY header").needs("proxy"),
+        ],
+    ),
+    (
+        "The program of a session",
+        &[
+            flag("L", "program", "the login program"),
+            flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
+            flag("user", "name|uid[:gid]", "the account for --exec"),
+            flag("E", "command", "run command instead of login: NO AUTHENTICATION")
+                .or("exec-login"),
+            flag("s", "", "pass -s to login, to demand a token").needs("securid"),
+            flag("accept-env", "name", "let clients set one more variable"),
+            flag("N", "", "look up no host names"),
+            flag("i", "", "the same as -N"),
+            flag("u", "len", "give login the address if the name is longer than len"),
+        ],
+    ),
+    (
+        "Banner and files",
+        &[
+            flag("h", "", "show no banner").or("no-hostinfo"),
+            flag("g", "entry", "the gettytab entry to use"),
+            flag("config-dir", "dir", "read configuration from dir, not /etc"),
+        ],
+    ),
+    (
+        "TLS",
+        &[
+            flag("tls", "mode", "optional, required or implicit").needs("tls"),
+            flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
+            flag("tls-key", "file", "the private key, if not in that file").needs("tls"),
+            flag(
+                "tls-client-ca",
+                "file",
+                "serve only clients with a certificate from these authorities",
+            )
+            .needs("tls"),
+            flag(
+                "z",
+                "option",
+                "telnetd-ssl's ssl, secure, nossl, cert=, key=, cacert= or certrequired",
+            )
+            .needs("tls"),
+        ],
+    ),
+    (
+        "Kerberos",
+        &[
+            flag("a", "mode", "Kerberos: user, valid, other, none, off or debug")
+                .needs("auth")
+                .or("authmode"),
+            flag("X", "type", "disable a type of authentication")
+                .needs("auth")
+                .or("disable-auth-type"),
+        ],
+    ),
+    (
+        "Limits on time",
+        &[
+            flag("idle-timeout", "seconds", "hang up after this long without data"),
+            flag("input-timeout", "seconds", "hang up after this long without typing"),
+            flag("max-duration", "seconds", "hang up this long after the client has connected"),
+            flag("negotiation-timeout", "seconds", "wait this long for a client's first answer"),
+        ],
+    ),
+    (
+        "TCP",
+        &[
+            flag(
+                "keepalive",
+                "seconds",
+                "probe after this much silence, and give up as long after",
+            ),
+            flag("n", "", "send no TCP keep-alives").or("no-keepalive"),
+            flag("S", "tos", "the IP type of service, by number or name"),
+        ],
+    ),
+    (
+        "Line mode",
+        &[
+            flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),
+            flag("l", "", "hold clients in line mode").needs("linemode").or("linemode"),
+            flag("k", "", "use kludge linemode only at the client's request")
+                .needs("kludge-linemode"),
+        ],
+    ),
+    (
+        "Checking and tracing",
+        &[
+            flag("check", "", "print the effective settings, and exit 1 on any problem"),
+            flag("D", "mode", "trace: options, report, netdata, ptydata, auth, encr or exercise")
+                .or("debug"),
+            flag("e", "debug", "as -edebug, trace encryption").needs("encryption"),
+            flag("V", "", "print the version and the features").or("version"),
+            flag("?", "", "print this text").or("help"),
+            flag("usage", "", "print the synopsis"),
+        ],
+    ),
 ];
+
+pub fn all() -> impl Iterator<Item = &'static Flag> {
+    GROUPS.iter().flat_map(|(_, flags)| *flags)
+}
+
+/// The names that take two dashes.
+pub fn long_names() -> Vec<&'static str> {
+    all().flat_map(|flag| [flag.name, flag.alias]).filter(|name| name.len() > 1).collect()
+}
 
 impl Flag {
     const fn needs(self, feature: &'static str) -> Self {
@@ -109,7 +189,7 @@ pub fn dashed(name: &str) -> String {
 
 pub fn parser() -> getopts::Options {
     let mut parser = getopts::Options::new();
-    for &Flag { name, alias, argument, .. } in FLAGS {
+    for &Flag { name, alias, argument, .. } in all() {
         let (short, long) = if name.len() == 1 { (name, alias) } else { ("", name) };
         let has_argument = match (name, argument) {
             // BSD's -debug is -d with the argument "ebug", and A/UX's -d has none.
@@ -124,20 +204,23 @@ pub fn parser() -> getopts::Options {
 }
 
 pub fn help() -> String {
-    let mut text = format!("{SYNOPSIS}\n");
-    for flag in FLAGS {
-        let usage = format!("{} {}", dashed(flag.name), flag.argument);
-        let _ = write!(text, "  {usage:<30} {}", flag.help);
-        if !flag.alias.is_empty() {
-            let _ = write!(text, " (--{})", flag.alias);
+    let mut text = String::from(SYNOPSIS);
+    for (heading, flags) in GROUPS {
+        let _ = writeln!(text, "\n{heading}:");
+        for flag in *flags {
+            let usage = format!("{} {}", dashed(flag.name), flag.argument);
+            let _ = write!(text, "  {usage:<30} {}", flag.help);
+            if !flag.alias.is_empty() {
+                let _ = write!(text, " (--{})", flag.alias);
+            }
+            let _ = match (flag.feature, flag.is_built()) {
+                ("", _) => writeln!(text),
+                (feature, true) => writeln!(text, " [{feature}]"),
+                (feature, false) => writeln!(text, " [{feature}: not built in]"),
+            };
         }
-        let _ = match (flag.feature, flag.is_built()) {
-            ("", _) => writeln!(text),
-            (feature, true) => writeln!(text, " [{feature}]"),
-            (feature, false) => writeln!(text, " [{feature}: not built in]"),
-        };
     }
-    text + "\nTelnet is clear text: passwords included. See telnetd(8).\n"
+    text + "\nWithout TLS, telnet is clear text, passwords included. See telnetd(8).\n"
 }
 
 pub fn version() -> String {

@@ -1,7 +1,9 @@
 //! The networks of `--allow` and `--deny`.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use crate::diagnostic::{Diagnostics, Location};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Network {
@@ -26,8 +28,13 @@ impl Network {
         let address: IpAddr = address.parse().map_err(|_| "not an address, or address/length")?;
         let most = width(address);
         let is_plain = |digits: &&str| digits.bytes().all(|byte| byte.is_ascii_digit());
-        let length =
-            length.map_or(Some(most), |digits| Some(digits).filter(is_plain)?.parse().ok());
+        let length = match length {
+            None => Some(most),
+            Some(mask) if address.is_ipv4() && mask.contains('.') => {
+                Some(mask_length(mask).ok_or("not a netmask, such as 255.255.255.0")?)
+            }
+            Some(digits) => Some(digits).filter(is_plain).and_then(|digits| digits.parse().ok()),
+        };
         let length = length
             .filter(|&length| length <= most)
             .ok_or(format!("the length is not 0 to {most}"))?;
@@ -43,6 +50,30 @@ impl Network {
     pub fn contains(&self, address: IpAddr) -> bool {
         Self::around(address, self.length) == *self
     }
+
+    /// Why no client in this network can connect to a listener at `address`, if none can.
+    fn cannot_reach(&self, address: IpAddr) -> Option<&'static str> {
+        let address = address.to_canonical();
+        let takes_both = cfg!(target_os = "linux") && address == Ipv6Addr::UNSPECIFIED;
+        if address.is_ipv4() && self.first.is_ipv6() {
+            Some(if address.is_unspecified() {
+                "the listener is IPv4; add -6"
+            } else {
+                "the listener is IPv4"
+            })
+        } else if address.is_ipv6() && self.first.is_ipv4() && !takes_both {
+            Some("the listener is IPv6")
+        } else {
+            let is_remote = !self.first.is_loopback() && !self.contains(address);
+            (address.is_loopback() && is_remote).then_some("the listener is on loopback")
+        }
+    }
+}
+
+/// The number of leading ones in a dotted netmask that has no other ones.
+fn mask_length(text: &str) -> Option<u8> {
+    let mask = text.parse::<Ipv4Addr>().ok()?.to_bits();
+    (mask.leading_ones() == mask.count_ones()).then_some(mask.count_ones() as u8)
 }
 
 fn width(address: IpAddr) -> u8 {
@@ -71,6 +102,30 @@ impl Access {
         let is_allowed = self.allowed.is_empty() || self.allowed.iter().any(|n| holds(&n));
         (!is_allowed).then(|| "in no network of --allow".into())
     }
+
+    /// Reports each allowed network that can have no client. `listeners` is empty if they are not
+    /// known. It is only a note while another network can have clients.
+    pub fn unreachable_networks(&self, listeners: &[SocketAddr]) -> Diagnostics {
+        let reason = |network: &Network| {
+            let covers = |denied: &&Network| {
+                denied.length <= network.length && denied.contains(network.first)
+            };
+            if let Some(denied) = self.denied.iter().find(covers) {
+                return Some(format!("--deny {denied} comes first"));
+            }
+            let mut reasons = listeners.iter().map(|address| network.cannot_reach(address.ip()));
+            reasons.try_fold(None, |_, reason| reason.map(Some))?.map(String::from)
+        };
+        let serves_no_one = self.allowed.iter().all(|network| reason(network).is_some());
+        let mut found = Diagnostics::default();
+        for network in &self.allowed {
+            let Some(reason) = reason(network) else { continue };
+            let flag = Location::flag(format!("--allow {network}"));
+            let message = format!("no client from there is served, because {reason}");
+            found.add(if serves_no_one { flag.warning(message) } else { flag.note(message) });
+        }
+        found
+    }
 }
 
 #[cfg(test)]
@@ -82,6 +137,7 @@ mod tests {
         for (network, inside, outside) in [
             ("192.0.2.7", "192.0.2.7", "192.0.2.6"),
             ("192.0.2.128/25", "192.0.2.255", "192.0.2.127"),
+            ("192.0.2.128/255.255.255.128", "192.0.2.255", "192.0.2.127"),
             ("0.0.0.0/0", "255.255.255.255", "::"),
             ("::/0", "ffff::1", "0.0.0.0"),
             ("2001:db8::/33", "2001:db8:7fff::1", "2001:db8:8000::"),
@@ -97,7 +153,7 @@ mod tests {
     #[test]
     fn what_could_mean_two_things_is_malformed() {
         let texts = "desk 10 10. 10/8 010.0.0.1 10.0.0.0/ 10.0.0.0/+8 10.0.0.0/33 10.0.0.1/8 \
-            10.0.0.0/255.0.0.0 10.0.0.1,10.0.0.2 [::1] ::/129 fe80::1%lo ::ffff:0:0/95 ";
+            10.0.0.0/255.0.255.0 10.0.0.0/0.255.255.255 ::/255.0.0.0 [::1] ::/129 fe80::1%lo ::ffff:0:0/95 ";
         for text in texts.split(' ') {
             assert!(Network::parse(text).is_err(), "{text}");
         }

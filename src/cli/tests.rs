@@ -1,7 +1,14 @@
 use std::collections::BTreeSet;
 
+use std::time::Duration;
+
+use getopts::Fail;
+
+use super::parsed::seconds;
 use super::*;
 use crate::diagnostic::Severity;
+use crate::sys_term::net::KeepAlive;
+use crate::utility::trace::Topic;
 
 fn parsed(line: &str) -> Result<Options, String> {
     match parse(&Vec::from_iter(line.split_whitespace().map(Into::into)))? {
@@ -12,7 +19,7 @@ fn parsed(line: &str) -> Result<Options, String> {
 
 #[test]
 fn the_parser_the_help_and_the_manual_have_the_same_flags() {
-    let in_table: BTreeSet<_> = FLAGS.iter().map(|flag| dashed(flag.name)).collect();
+    let in_table: BTreeSet<_> = flags::all().map(|flag| dashed(flag.name)).collect();
     let help = help();
     let in_help = help.lines().filter(|line| line.starts_with("  -"));
     let in_help: BTreeSet<_> =
@@ -111,7 +118,7 @@ fn a_usage_error_names_the_offending_argument() {
 #[test]
 fn gnus_command_lines_work() {
     let options = parsed("--no-hostinfo --no-keepalive --reverse-lookup --authmode=off --debug=report=3,ptydata --disable-auth-type KERBEROS_V5").unwrap();
-    assert_eq!(options.given, ["a", "D", "h", "n", "U", "X"]);
+    assert_eq!(options.given, ["U", "h", "a", "X", "n", "D"]);
     assert!(
         options.trace.covers(Topic::PtyData)
             && parsed("-D -h").unwrap().trace.covers(Topic::Options)
@@ -147,7 +154,7 @@ fn a_flag_that_cannot_be_taken_names_our_equivalent() {
         ("-p /opt/login", "with -L"),
         ("-b 127.0.0.1", "[addr:]port"),
         ("--server-principal=host/x", "KRB5_KTNAME"),
-        ("-D foo", "options, report, netdata, ptydata or exercise"),
+        ("-D foo", "options, report, netdata, ptydata, auth, encr or exercise"),
     ] {
         assert!(parsed(line).unwrap_err().contains(advice), "{line}");
     }

@@ -2,21 +2,12 @@
 
 use std::path::PathBuf;
 
-use super::Given;
+use super::options::TlsOptions;
+use super::parsed::Given;
 use crate::state::TlsMode;
 
 /// Where telnetd-ssl keeps its certificate and key.
 const DEBIAN_CERTIFICATE: &str = "/etc/telnetd-ssl/telnetd.pem";
-
-/// How TLS is used, and its files.
-#[derive(Debug, Clone)]
-pub struct TlsOptions {
-    pub mode: TlsMode,
-    pub certificate: PathBuf,
-    pub key: PathBuf,
-    /// If set, each client needs a certificate from one of these authorities.
-    pub client_authorities: Option<PathBuf>,
-}
 
 /// What the `-z` flags have said.
 #[derive(Default)]

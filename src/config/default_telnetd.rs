@@ -12,8 +12,8 @@ use nix::sys::signal::Signal;
 use super::file::TextFile;
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::{host, poll, process};
-use crate::utility::spelling;
 use crate::utility::banner::{MAX_BANNER, with_crlf};
+use crate::utility::spelling;
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
 const MAX_COMPLAINT: usize = 200;
@@ -125,7 +125,8 @@ fn why_ignored(line: &[u8]) -> Option<String> {
         }
         _ => false,
     };
-    let key = spelling::nearest(&name.to_ascii_uppercase(), &KEYS).or(holds_flags.then_some("OPTIONS"))?;
+    let key =
+        spelling::nearest(&name.to_ascii_uppercase(), &KEYS).or(holds_flags.then_some("OPTIONS"))?;
     (!name.eq_ignore_ascii_case(key)).then(|| format!("{name} is not read; did you mean {key}?"))
 }
 

@@ -11,7 +11,7 @@ use crate::platform::Platform;
 use crate::session::Reader;
 use crate::sys_term::host::ProgramText;
 use crate::sys_term::privileges::{self, Account};
-use crate::sys_term::process::STANDARD_PATH;
+use crate::sys_term::process::find_on_path;
 use crate::sys_term::{host, pam_service};
 
 /// Debian's setuid wrapper, with which the server needs no root.
@@ -123,8 +123,7 @@ impl Program {
 
     fn exec(exec: &Exec, account: Option<Account>) -> Self {
         let is_bare_name = exec.program.parent() == Some(Path::new(""));
-        let mut candidates = STANDARD_PATH.split(':').map(|dir| Path::new(dir).join(&exec.program));
-        let on_path = candidates.find(|path| is_bare_name && host::is_executable(path).is_ok());
+        let on_path = is_bare_name.then(|| find_on_path(&exec.program)).flatten();
         Self {
             path: on_path.unwrap_or_else(|| absolute(&exec.program)),
             source: if exec.is_gnu { "-E" } else { "--exec" }.into(),
@@ -199,7 +198,7 @@ fn exec_account(exec: &Exec) -> Result<Option<Account>, Diagnostic> {
         return if privileges::is_root() && !exec.is_gnu { Err(problem) } else { Ok(None) };
     };
     let flag = Location::flag(format!("--user {name}"));
-    let account = match Account::named(name) {
+    let account = match Account::named_or_numbered(name) {
         // A bare root file system has no /etc/passwd.
         Err(_) if name == "root" && privileges::is_root() => return Ok(None),
         found => found.map_err(|error| flag.error(error))?,

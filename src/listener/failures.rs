@@ -51,6 +51,18 @@ impl Failures {
         freed.inspect(|&monitor| self.release(monitor)).is_some()
     }
 
+    /// What a client that has no room should do.
+    pub fn advice(&self, address: IpAddr, now: Instant) -> String {
+        let source = source(address);
+        let Some((until, _)) = self.failed.iter().find(|(_, from)| *from == source) else {
+            return "Log in on one of them first".into();
+        };
+        match until.saturating_duration_since(now).as_secs().div_ceil(60) {
+            0 | 1 => "Try again in a minute".into(),
+            minutes => format!("Try again in {minutes} minutes"),
+        }
+    }
+
     pub fn begin(&mut self, monitor: Pid, address: IpAddr) {
         self.open.insert(monitor, source(address));
         *self.taken.entry(source(address)).or_default() += 1;
@@ -107,6 +119,18 @@ mod tests {
         assert!(!has_room("2001:db8:0:1:ffff::2", 599));
         assert!(has_room("2001:db8:0:1::1", 600));
         assert!(table.taken.is_empty());
+    }
+
+    #[test]
+    fn the_wait_is_until_the_oldest_failure_is_forgotten() {
+        let (mut table, now) = (Failures::new(2), Instant::now());
+        let (address, after) =
+            (Ipv4Addr::LOCALHOST.into(), |seconds| now + Duration::from_secs(seconds));
+        assert_eq!(table.advice(address, now), "Log in on one of them first");
+        fail(&mut table, address, now);
+        fail(&mut table, address, after(300));
+        assert_eq!(table.advice(address, after(410)), "Try again in 4 minutes");
+        assert_eq!(table.advice(address, after(590)), "Try again in a minute");
     }
 
     #[test]

@@ -232,11 +232,14 @@ impl Listener<'_> {
         };
         let from_source = self.sessions.values().filter(|session| session.source == Some(source));
         let (message, flag) = if from_source.count() >= self.options.max_per_source {
-            ("Too many sessions from your address", "--max-per-source")
+            ("Too many sessions from your address".into(), "--max-per-source")
         } else if let Some(failures) = &mut self.failures
             && !failures.has_room(source, Instant::now(), has_logged_in)
         {
-            ("Too many connections from your address have not logged in", "--max-failures")
+            let advice = failures.advice(source, Instant::now());
+            let message =
+                format!("Too many connections from your address have not logged in. {advice}");
+            (message, "--max-failures")
         } else {
             return Ok(());
         };

@@ -6,8 +6,8 @@ use super::connection::numeric;
 use super::context::{Account, Context};
 use super::login;
 use crate::channel::message::{Reply, Request};
-use crate::config::Refusal;
 use crate::config::tls::Key;
+use crate::config::{Refusal, executable};
 use crate::log::cause;
 use crate::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
 use crate::state::{OPENING_LIMIT, TlsMode};
@@ -129,7 +129,9 @@ impl Opening {
         let started =
             login::start(options.platform, &config.program, origin, request, authorised, slave)
                 .map_err(|error| {
-                    let message = format!("{}: {}", config.program.path.display(), cause(&error));
+                    let path = &config.program.path;
+                    let why = executable::defect(path).unwrap_or_else(|| cause(&error));
+                    let message = format!("{}: {why}", path.display());
                     Refusal::new(message.clone(), message)
                 });
         let (login, announcement) = started?;

@@ -39,7 +39,7 @@ pub fn tls_key(options: &Options, log: Log) -> Result<(), Diagnostic> {
 }
 
 pub fn problems(program: &Program) -> Vec<Diagnostic> {
-    let as_relay = in_child(|| {
+    let mut as_relay = in_child(|| {
         let pty = Pty::open().map_err(|error| super::no_pty(error).detail);
         let confined = relay::give_up_root(Identity::unprivileged().as_ref());
         let is_unfiltered =
@@ -47,6 +47,8 @@ pub fn problems(program: &Program) -> Vec<Diagnostic> {
         let unfiltered = is_unfiltered.then(|| super::UNFILTERED.into());
         [pty.err(), confined.err(), unfiltered].into_iter().flatten().collect()
     });
+    let defect = config::executable::defect(&program.path);
+    as_relay.extend(defect.map(|why| Location::file(&program.path).warning(why)));
     let Kind::Exec { account: Some(account), .. } = &program.kind else { return as_relay };
     let as_account = || {
         let result = account.identity().and_then(|identity| identity.assume());

@@ -50,7 +50,7 @@ pub fn login_service() -> Option<&'static str> {
 }
 
 /// The start of a program's file, whose strings tell what it is and what it calls.
-pub struct ProgramText(Vec<u8>);
+pub struct ProgramText(pub Vec<u8>);
 
 impl ProgramText {
     /// A file that cannot be read is empty.
@@ -64,7 +64,7 @@ impl ProgramText {
         if is_script { Self::read(path) } else { Self(Vec::new()) }
     }
 
-    fn read_up_to(path: &Path, limit: u64) -> Self {
+    pub fn read_up_to(path: &Path, limit: u64) -> Self {
         let mut text = Vec::new();
         let file =
             File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);

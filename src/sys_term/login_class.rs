@@ -24,7 +24,12 @@ pub fn apply(account: &CStr) -> io::Result<()> {
     // SAFETY: the name is a C string, and the entry is null or static; telnetd has no other thread
     // to overwrite it. Given no class, the function looks up the entry's.
     unsafe {
-        let entry = libc::getpwnam(account.as_ptr()).as_mut().ok_or(nix::Error::ENOENT)?;
+        // An account that is only a number has no entry, and so no class.
+        let entry = libc::getpwnam(account.as_ptr()).as_mut();
+        let Some(entry) = entry else {
+            let is_number = account.to_bytes().iter().all(u8::is_ascii_digit);
+            return if is_number { Ok(()) } else { Err(nix::Error::ENOENT.into()) };
+        };
         let uid = entry.pw_uid;
         super::checked(setusercontext(std::ptr::null_mut(), entry, uid, COMMON | OWN)).map(drop)
     }

@@ -16,13 +16,54 @@ pub fn is_root() -> bool {
     Uid::effective().is_root()
 }
 
+/// The nologin(5) file, if there is one.
+pub fn nologin_file() -> Option<&'static Path> {
+    ["/var/run/nologin", "/etc/nologin"].map(Path::new).into_iter().find(|path| path.exists())
+}
+
+/// An entry of the password database.
 #[derive(Debug, Clone)]
 pub struct Account(pub User);
 
 impl Account {
     pub fn named(name: &str) -> io::Result<Self> {
         let missing = || io::Error::new(io::ErrorKind::NotFound, "no such account");
-        User::from_name(name)?.map(Self).ok_or_else(missing)
+        match User::from_name(name) {
+            // There is no /etc/passwd.
+            Ok(None) | Err(nix::Error::ENOENT) => Err(missing()),
+            found => found?.map(Self).ok_or_else(missing),
+        }
+    }
+
+    /// Also takes `UID` and `UID:GID`, which need no account files. A name comes first.
+    pub fn named_or_numbered(text: &str) -> io::Result<Self> {
+        Self::named(text).or_else(|error| Self::numbered(text).ok_or(error))
+    }
+
+    fn numbered(text: &str) -> Option<Self> {
+        // The highest id means "no change" to the system calls.
+        let id = |digits: &str| digits.parse::<u32>().ok().filter(|&id| id != u32::MAX);
+        let (uid, gid) = match text.split_once(':') {
+            Some((uid, gid)) => (id(uid)?, Some(id(gid)?)),
+            None => (id(text)?, None),
+        };
+        let mut user = User::from_uid(uid.into()).ok().flatten().unwrap_or_else(|| User {
+            name: uid.to_string(),
+            passwd: CString::default(),
+            uid: uid.into(),
+            gid: uid.into(),
+            gecos: CString::default(),
+            dir: "/".into(),
+            shell: Default::default(),
+            #[cfg(not(target_os = "linux"))]
+            class: CString::default(),
+            #[cfg(not(target_os = "linux"))]
+            change: 0,
+            #[cfg(not(target_os = "linux"))]
+            expire: 0,
+        });
+        user.gid = gid.map_or(user.gid, Gid::from_raw);
+        Some(Self(user))
     }
 
     pub fn current() -> Option<Self> {
@@ -59,7 +100,8 @@ impl Account {
         mode: Option<u32>,
     ) -> io::Result<()> {
         let name = group.unwrap_or("tty");
-        let named = unistd::Group::from_name(name)?.map(|group| group.gid);
+        // A minimal root has no /etc/group. Without the group the terminal is the more private.
+        let named = unistd::Group::from_name(name).ok().flatten().map(|group| group.gid);
         let group = named.or(name.parse().ok().map(Gid::from_raw));
         unistd::fchown(&terminal, Some(self.0.uid), group.or(Some(self.0.gid)))?;
         let mode = mode.unwrap_or(if group.is_some() { 0o620 } else { 0o600 });
@@ -68,8 +110,7 @@ impl Account {
 
     /// The text of nologin(5), if that keeps this account out.
     pub fn closure_notice(&self) -> Option<String> {
-        let paths = ["/var/run/nologin", "/etc/nologin"].map(Path::new);
-        let path = paths.into_iter().find(|path| !self.0.uid.is_root() && path.exists())?;
+        let path = nologin_file().filter(|_| !self.0.uid.is_root())?;
         Some(String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned())
     }
 }

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
@@ -170,6 +170,12 @@ pub fn shell(script: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = clean_command(Path::new("/bin/sh"));
     command.arg("-c").arg(script).env("PATH", STANDARD_PATH).stdin(Stdio::null());
     command
+}
+
+/// The program of this name in the standard PATH.
+pub fn find_on_path(name: &Path) -> Option<PathBuf> {
+    let mut candidates = STANDARD_PATH.split(':').map(|directory| Path::new(directory).join(name));
+    candidates.find(|path| super::host::is_executable(path).is_ok())
 }
 
 pub fn give_new_keyring(command: &mut Command) {

@@ -124,7 +124,9 @@ fn shown_and_hidden(template: &[u8], dialect: Dialect) -> (Vec<Line<'_>>, Vec<Li
     for run in lines.chunk_by(|one, next| is_marked(one) && is_marked(next)) {
         let kept = if run.iter().all(is_marked) { box_or_drawing(run) } else { run };
         let first_kept = kept.first().map_or(0, |line| line.0);
-        hidden.extend(run.iter().filter(|line| !(first_kept..first_kept + kept.len()).contains(&line.0)));
+        hidden.extend(
+            run.iter().filter(|line| !(first_kept..first_kept + kept.len()).contains(&line.0)),
+        );
         shown.extend(kept);
     }
     (shown, hidden)

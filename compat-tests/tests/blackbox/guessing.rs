@@ -11,7 +11,7 @@ use crate::listener::from_address;
 use crate::real_login::log_in;
 use crate::{SHOW_LINES, assert_has, assert_lacks};
 
-const REFUSED: &str = "telnetd: Too many connections from your address have not logged in.\r\n";
+const REFUSED: &str = "telnetd: Too many connections from your address have not logged in. ";
 
 fn drop_and_wait(client: Client, listener: &Listener, left: usize) {
     client.arm_reset();
@@ -46,7 +46,10 @@ fn five_of_twenty_guessers_are_served_while_another_address_opens_fifty_sessions
             for (left, guesser) in (50..55).rev().zip(guessers) {
                 drop_and_wait(guesser, &listener, left);
             }
-            assert_eq!(from_address("127.0.0.2", &listener).rest(), REFUSED);
+            let refusal = from_address("127.0.0.2", &listener).rest();
+            let wait = refusal.strip_prefix(REFUSED).unwrap();
+            // The oldest failure is seconds old.
+            assert_eq!(wait, "Try again in 10 minutes.\r\n");
             for session in &mut sessions {
                 session.line("");
                 session.expect(PROMPT);

@@ -19,6 +19,7 @@ mod linemode;
 mod listener;
 mod load;
 mod login_program;
+mod messages;
 mod misread_files;
 mod names;
 #[cfg(target_os = "netbsd")]
