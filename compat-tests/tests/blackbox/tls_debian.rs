@@ -39,10 +39,16 @@ pub fn password_crosses_in_clear(server: &'static str, flags: &str) -> bool {
             }
         });
     }
+    let is_warned = terminal.expect_either("SSL not available", "login: ");
+    if !is_warned {
+        terminal.text().splice(..0, *b"login: ");
+    }
     log_in_at(&mut terminal);
     terminal.enter("echo \"$((6 * 7)):$TERM $(stty size)\"");
     assert_has(&terminal.expect(PROMPT), "42:vt100 30 100");
-    find(&wire.lock().unwrap(), PASSWORD).is_some()
+    let is_clear = find(&wire.lock().unwrap(), PASSWORD).is_some();
+    assert!(is_clear || !is_warned, "the client says that it has no TLS");
+    is_clear
 }
 
 #[test]

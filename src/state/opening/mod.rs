@@ -256,8 +256,9 @@ impl Telnet {
         // The phases of SSL have asked about AUTHENTICATION for Kerberos too.
         let was_asked = matches!(self.opening.phase, Phase::SslOffered | Phase::SslAgreed);
         let has_agreed = self.wire.options.is_on(Side::Client, Opt::AUTHENTICATION);
-        if auth::IS_BUILT && self.policy.kerberos != Kerberos::Absent && (has_agreed || !was_asked)
-        {
+        // Where it is on unasked, the client has spent it on getting TLS.
+        let is_available = has_agreed == was_asked;
+        if auth::IS_BUILT && self.policy.kerberos != Kerberos::Absent && is_available {
             self.opening.enter(Phase::KerberosOffered, now);
             if was_asked {
                 self.auth.take_over()

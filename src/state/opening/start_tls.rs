@@ -7,7 +7,7 @@ use crate::codes::{Opt, Side};
 use crate::login_request::Protection;
 use crate::modes::Modes;
 use crate::state::parser::{Suboption, Token};
-use crate::state::{Action, Telnet, TlsMode};
+use crate::state::{Action, Kerberos, Telnet, TlsMode};
 
 const FOLLOWS: u8 = 1;
 /// No real client comes near this. Any more are answered at once.
@@ -64,7 +64,9 @@ impl Telnet {
         // Such a client does not forget, and would not answer an offer of what it has on already.
         for (option, side) in kept {
             self.wire.options.assume_on(side, option);
-            self.wire.request(side, option, false);
+            // telnet-ssl takes DONT AUTHENTICATION to mean that there is no TLS, and may quit.
+            let stays = option == Opt::AUTHENTICATION && self.policy.kerberos != Kerberos::Demanded;
+            self.wire.request(side, option, stays);
         }
         (self.opening.is_inside_tls, self.opening.answers.reports) = (true, reports);
         self.make_offers(now);
