@@ -1,38 +1,22 @@
 //! Turns the samples into a table.
 
 use crate::contender::Contender;
-use crate::measures::{Measure, Row, Target};
+use crate::measure::{Measure, Row, Target};
+use crate::statistics::Spread;
 
 /// Of one run: by contender, by round and by row.
 pub type Samples = Vec<Vec<Vec<f64>>>;
 
-/// The quartiles.
-#[derive(Clone, Copy)]
-pub struct Spread {
-    low: f64,
-    pub median: f64,
-    high: f64,
-}
-
-impl Spread {
-    pub fn of(values: impl IntoIterator<Item = f64>) -> Option<Self> {
-        let mut values = Vec::from_iter(values.into_iter().filter(|value| !value.is_nan()));
-        values.sort_by(f64::total_cmp);
-        let quartile = |n: usize| values.get(n * values.len() / 4).copied();
-        Some(Self { low: quartile(1)?, median: quartile(2)?, high: quartile(3)? })
-    }
-
-    fn cell(self) -> String {
-        match self.median {
-            f64::INFINITY => "never".into(),
-            _ => format!("{} ({}–{})", figure(self.median), figure(self.low), figure(self.high)),
-        }
+fn cell(spread: Spread) -> String {
+    match spread.median {
+        f64::INFINITY => "never".into(),
+        median => format!("{} ({}–{})", figure(median), figure(spread.low), figure(spread.high)),
     }
 }
 
 pub fn print_heading(contenders: &[Contender]) {
     let names: Vec<_> = contenders.iter().map(|contender| contender.name).collect();
-    println!("| Measure | {} | Against the best peer, by run | Target |", names.join(" | "));
+    println!("| Measure | {} | Ours in each run | Target |", names.join(" | "));
     println!("|---|{}---|---|", "--:|".repeat(names.len()));
 }
 
@@ -41,8 +25,7 @@ pub fn print_rows(measure: &Measure, contenders: &[Contender], runs: &[&Samples]
         let spread =
             |at: usize| Spread::of(runs.iter().flat_map(|run| &run[at]).map(|round| round[index]));
         let spreads: Vec<_> = (0..contenders.len()).map(spread).collect();
-        let cells: Vec<_> =
-            spreads.iter().map(|s| s.map(Spread::cell).unwrap_or_default()).collect();
+        let cells: Vec<_> = spreads.iter().map(|s| s.map(cell).unwrap_or_default()).collect();
         let judge_run = |run: &&Samples| {
             let (ours, best) = typical_round(row, index, contenders, run);
             judge(row, ours, best)
@@ -59,6 +42,8 @@ pub fn print_rows(measure: &Measure, contenders: &[Contender], runs: &[&Samples]
             Target::Times(factor) => format!("{factor}x"),
             Target::Behind(milliseconds) => format!("+{milliseconds} ms"),
             Target::Under(limit) => format!("under {limit}"),
+            Target::AtLeast(limit) => format!("at least {limit}"),
+            Target::NearNoNetwork(share) => format!("+{:.0}% on no network", share * 100.0),
         };
         let by_run: Vec<_> = by_run.into_iter().map(|(text, _)| text).collect();
         println!(
@@ -70,15 +55,20 @@ pub fn print_rows(measure: &Measure, contenders: &[Contender], runs: &[&Samples]
     }
 }
 
+/// Whether ours is held against this contender in this row.
+fn is_rival(row: &Row, contender: &Contender) -> bool {
+    match row.target {
+        Target::NearNoNetwork(_) => contender.server.is_none(),
+        _ => contender.is_peer(row.needs_negotiation),
+    }
+}
+
 fn ours_and_best(
     row: &Row,
     contenders: &[Contender],
     spreads: &[Option<Spread>],
 ) -> (Spread, Spread) {
-    let peers = contenders
-        .iter()
-        .zip(spreads)
-        .filter(|(contender, _)| contender.is_peer(row.needs_negotiation));
+    let peers = contenders.iter().zip(spreads).filter(|(contender, _)| is_rival(row, contender));
     let merit = |spread: &Spread| if row.more_is_better { spread.median } else { -spread.median };
     let best = peers.filter_map(|(_, spread)| *spread).max_by(|a, b| merit(a).total_cmp(&merit(b)));
     (spreads[0].unwrap(), best.unwrap())
@@ -95,7 +85,7 @@ fn typical_round(row: &Row, index: usize, contenders: &[Contender], run: &Sample
         pairs.sort_by(by_ratio);
         pairs.get(pairs.len() / 2).copied()
     };
-    let peers = contenders.iter().zip(run).filter(|(peer, _)| peer.is_peer(row.needs_negotiation));
+    let peers = contenders.iter().zip(run).filter(|(peer, _)| is_rival(row, peer));
     peers.filter_map(against).min_by(by_ratio).unwrap()
 }
 
@@ -110,16 +100,18 @@ fn judge(row: &Row, ours: f64, best: f64) -> (String, bool) {
     let times = if ratio.is_finite() { format!("{}x", figure(ratio)) } else { "alone".into() };
     match row.target {
         Target::Times(factor) => (times, ratio >= factor),
-        Target::Under(limit) => (times, ours < limit),
-        Target::Behind(_) if best.is_infinite() => (times, ours.is_finite()),
-        Target::Behind(most) => {
-            (format!("{:+} ms", (ours - best).round() as i64), ours - best < most)
+        Target::Under(limit) => (figure(ours), ours < limit),
+        Target::AtLeast(limit) => (figure(ours), ours >= limit),
+        Target::NearNoNetwork(share) => {
+            (format!("{:+.0}%", (ours / best - 1.0) * 100.0), ours <= best * (1.0 + share))
         }
+        Target::Behind(_) if best.is_infinite() => (times, ours.is_finite()),
+        Target::Behind(most) => (format!("{:+.1} ms", ours - best), ours - best < most),
     }
 }
 
 /// Three significant digits, but no more than two decimals unless it is below 0.1.
 fn figure(value: f64) -> String {
-    let most = if value < 0.1 { 3.0 } else { 2.0 };
-    format!("{value:.0$}", (2.0 - value.log10().floor()).clamp(0.0, most) as usize)
+    let most = if value.abs() < 0.1 { 3.0 } else { 2.0 };
+    format!("{value:.0$}", (2.0 - value.abs().log10().floor()).clamp(0.0, most) as usize)
 }

@@ -6,7 +6,8 @@ use compat_tests::transcript::Transcript;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use crate::contender::{Contender, persona};
-use crate::measures::{cpu_milliseconds, median, private_memory, receive};
+use crate::loopback::{cpu_milliseconds, private_memory, receive};
+use crate::statistics::median;
 use crate::subject::PROMPT;
 
 pub fn with_data(ours: &Contender) {

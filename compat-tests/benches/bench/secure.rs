@@ -13,8 +13,10 @@ use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::contender::{Contender, Link, persona};
-use crate::measures::{Measure, Row, Target, download, median};
+use crate::loopback::download;
+use crate::measure::{Measure, Row, Target};
 use crate::placement::Placement;
+use crate::statistics::median;
 use crate::subject::{GO, PROMPT};
 
 pub fn all() -> Vec<Measure> {

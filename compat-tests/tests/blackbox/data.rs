@@ -11,7 +11,6 @@ use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::server::{Server, Session};
 use compat_tests::shaped::{self, EARLY, FLOODING_SHELL, LATE};
-use compat_tests::slow_line::SlowLine;
 use compat_tests::terminal::Terminal;
 use compat_tests::transcript::Transcript;
 use compat_tests::{eventually, find, noise};
@@ -252,7 +251,6 @@ fn at_one_megabit_an_interrupt_has_under_half_a_second_of_output_ahead_of_it() {
         let server = Server::running(FLOODING_SHELL);
         let backlogs = [EARLY, EARLY, 2 * EARLY, 3 * EARLY, LATE]
             .map(|count| shaped::interrupt(&server, count).1);
-        println!("{backlogs:?}");
         assert!(backlogs.iter().all(|&bytes| bytes < 50_000), "{backlogs:?}");
     });
 }
@@ -267,9 +265,8 @@ fn on_a_serial_line_an_interrupt_waits_for_little_but_the_clients_own_window() {
         });
         for (rate, key, milliseconds) in cases {
             scope.spawn(move || {
-                let line = SlowLine::connect(server, rate);
+                let line = compat_tests::slow_line::SlowLine::connect(server, rate);
                 let outcome = line.interrupt(key, Duration::from_millis(milliseconds));
-                println!("{rate} {milliseconds} {outcome:?}");
                 assert!(outcome.wait <= outcome.held + 2.0, "{rate} bit/s: {outcome:?}");
                 assert!(outcome.busy >= 0.95, "{rate} bit/s: {outcome:?}");
             });

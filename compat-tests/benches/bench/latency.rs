@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use compat_tests::isolation::{self, PASSWORD, USER};
 use compat_tests::server::Server;
+use compat_tests::slow_line::{Interruption, SlowLine};
 use compat_tests::terminal::Terminal;
 use compat_tests::tools::unpacked;
 use compat_tests::transcript::Transcript;
@@ -13,12 +14,17 @@ use compat_tests::{find, shaped};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use crate::contender::{Contender, Link, persona};
-use crate::measures::{Measure, Row, Target, median};
+use crate::measure::{Measure, Row, Target};
 use crate::placement::Placement;
+use crate::statistics::median;
 use crate::subject::PROMPT;
 
 /// A prompt that takes longer counts as never coming.
-const PROMPT_LIMIT: Duration = Duration::from_secs(2);
+const PROMPT_LIMIT: Duration = Duration::from_secs(3);
+
+/// The rates of the serial lines, in bit/s, and for how long each is flooded before the ^C.
+const SERIAL_RATES: [u32; 3] = [2400, 9600, 115_200];
+const SERIAL_FLOOD: Duration = Duration::from_secs(10);
 
 pub fn all() -> Vec<Measure> {
     let telnet = |package, file| format!("{} 127.0.0.1 PORT", unpacked(package, file).display());
@@ -38,19 +44,21 @@ pub fn all() -> Vec<Measure> {
         Measure::steady("clients", row, move |contender| real_client(contender, &command))
     };
     let placed = Placement::BOTH.into_iter().flat_map(placed);
-    clients.into_iter().map(to_prompt).chain(placed).collect()
+    clients.into_iter().map(to_prompt).chain(placed).chain([serial_lines()]).collect()
 }
 
-fn placed(placement: Placement) -> [Measure; 2] {
-    let script = Row::cost("Scripted login, command and logout, ms", Target::Times(5.0));
+fn placed(placement: Placement) -> [Measure; 3] {
+    let script = Row::cost("Scripted login, command and logout, ms", Target::NearNoNetwork(0.1));
     let interrupt = Row::cost("^C to prompt in a flood at 1 Mbit/s, s", Target::Under(0.5));
+    let early = Row::cost("The same in the flood's first second, s", Target::Under(0.5));
     [
         Measure {
             applies: |_| true,
             rounds: 7,
             ..Measure::steady("script", script, scripted_login)
         },
-        Measure::steady("interrupt", interrupt, interrupted_flood),
+        Measure::steady("interrupt", interrupt, |c| interrupted_flood(c, shaped::LATE)),
+        Measure::steady("interrupt", early, |c| interrupted_flood(c, shaped::EARLY)),
     ]
     .map(|measure| measure.at(placement))
 }
@@ -96,8 +104,38 @@ fn scripted_login(contender: &Contender) -> f64 {
     median((0..3).map(time_one).collect())
 }
 
-fn interrupted_flood(contender: &Contender) -> f64 {
+fn with_flooding_shell<T>(contender: &Contender, measure: impl FnOnce(&Server) -> T) -> T {
     let scripts = Server::of("".as_ref());
-    let server = contender.serving(&scripts.script("shell", shaped::FLOODING_SHELL)).unwrap();
-    shaped::interrupt(&server, shaped::LATE).0.as_secs_f64()
+    measure(&contender.serving(&scripts.script("shell", shaped::FLOODING_SHELL)).unwrap())
+}
+
+fn interrupted_flood(contender: &Contender, after_bytes: usize) -> f64 {
+    with_flooding_shell(contender, |server| shaped::interrupt(server, after_bytes).0.as_secs_f64())
+}
+
+fn serial_lines() -> Measure {
+    let rows = |rate| {
+        [
+            Row::cost(format!("^C to prompt in a flood at {rate} bit/s, s"), Target::Times(1.0)),
+            Row::cost("The same, less what the client's window holds, s", Target::Under(2.0)),
+            Row::rate("The line was busy, %", Target::AtLeast(95.0)),
+        ]
+    };
+    let interrupt_each = |server: &Server| {
+        let interrupt = |rate| SlowLine::connect(server, rate).interrupt(b"\x03", SERIAL_FLOOD);
+        let values = |Interruption { wait, held, busy }| [wait, wait - held, busy * 100.0];
+        std::thread::scope(|scope| {
+            let lines = SERIAL_RATES.map(|rate| scope.spawn(move || interrupt(rate)));
+            lines.into_iter().flat_map(|line| values(line.join().unwrap())).collect()
+        })
+    };
+    Measure {
+        name: "serial",
+        rows: SERIAL_RATES.into_iter().flat_map(rows).collect(),
+        placement: Placement::Free,
+        rounds: 1,
+        is_concurrent: true,
+        applies: |contender| contender.server.is_some(),
+        run: Box::new(move |contender| with_flooding_shell(contender, interrupt_each)),
+    }
 }

@@ -1,4 +1,4 @@
-//! The measures. Each is bounded in time.
+//! Throughput, echo, connecting and memory, with a scripted client on loopback.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -6,87 +6,12 @@ use std::time::{Duration, Instant};
 use compat_tests::process::Process;
 
 use crate::contender::{Contender, Link};
+use crate::measure::{Measure, Row, Target};
 use crate::placement::Placement;
-use crate::report::Spread;
+use crate::statistics::median;
 use crate::subject::{PROMPT, UPLOAD_STEP};
 
 const SPAN: Duration = Duration::from_millis(200);
-
-#[derive(Clone, Copy)]
-pub enum Target {
-    /// This many times as good as the best peer.
-    Times(f64),
-    /// No more than this many milliseconds behind it.
-    Behind(f64),
-    Under(f64),
-}
-
-pub struct Row {
-    pub label: String,
-    pub more_is_better: bool,
-    pub target: Target,
-    /// Whether it depends on negotiating in full.
-    pub needs_negotiation: bool,
-}
-
-impl Row {
-    pub fn cost(label: impl Into<String>, target: Target) -> Self {
-        Self { label: label.into(), target, more_is_better: false, needs_negotiation: false }
-    }
-
-    pub fn rate(label: impl Into<String>, target: Target) -> Self {
-        Self { more_is_better: true, ..Self::cost(label, target) }
-    }
-
-    pub fn set_up(label: impl Into<String>, target: Target) -> Self {
-        Self { needs_negotiation: true, ..Self::cost(label, target) }
-    }
-}
-
-/// Gives one value for each row.
-type Run = Box<dyn Fn(&Contender) -> Vec<f64> + Sync>;
-
-pub struct Measure {
-    pub name: &'static str,
-    pub rows: Vec<Row>,
-    pub placement: Placement,
-    pub rounds: usize,
-    pub applies: fn(&Contender) -> bool,
-    pub run: Run,
-}
-
-impl Measure {
-    /// One that takes few rounds, and means nothing without a server.
-    pub fn steady(
-        name: &'static str,
-        row: Row,
-        run: impl Fn(&Contender) -> f64 + Sync + 'static,
-    ) -> Self {
-        Self {
-            name,
-            rows: vec![row],
-            placement: Placement::Free,
-            rounds: 3,
-            applies: |contender| contender.server.is_some(),
-            run: Box::new(move |contender| vec![run(contender)]),
-        }
-    }
-
-    pub fn placed(
-        name: &'static str,
-        placement: Placement,
-        rows: Vec<Row>,
-        run: fn(&Contender) -> Vec<f64>,
-    ) -> Self {
-        let rounds = placement.rounds();
-        Self { name, rows, placement, rounds, applies: |_| true, run: Box::new(run) }.at(placement)
-    }
-
-    pub fn at(mut self, placement: Placement) -> Self {
-        self.rows.iter_mut().for_each(|row| row.label += &format!("; {}", placement.name()));
-        Self { placement, ..self }
-    }
-}
 
 pub fn all() -> Vec<Measure> {
     let mut measures: Vec<_> = Placement::BOTH.into_iter().flat_map(placed).collect();
@@ -128,7 +53,7 @@ fn placed(placement: Placement) -> [Measure; 6] {
         Measure::placed(
             "connect",
             placement,
-            vec![Row::set_up("Connect to prompt, ms", Target::Times(1.25))],
+            vec![Row::set_up("Connect to prompt, ms", Target::Behind(1.0))],
             |c| vec![connect(c, 0, 5)],
         ),
         Measure {
@@ -136,10 +61,6 @@ fn placed(placement: Placement) -> [Measure; 6] {
             ..Measure::steady("enter", enter, |c| exchange(c, "\n", PROMPT) * 1e3).at(placement)
         },
     ]
-}
-
-pub fn median(values: Vec<f64>) -> f64 {
-    Spread::of(values).unwrap().median
 }
 
 pub fn cpu_milliseconds(processes: &[Process]) -> f64 {
