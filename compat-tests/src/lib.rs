@@ -5,6 +5,7 @@
 
 pub mod client;
 pub mod codes;
+pub mod guide;
 pub mod isolation;
 pub mod link;
 pub mod process;

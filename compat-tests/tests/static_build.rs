@@ -1,6 +1,7 @@
 //! What is special about a static build with `auth` and `pam`. It needs root and `TELNETD`.
 
 use compat_tests::client::Persona;
+use compat_tests::guide::commands;
 use compat_tests::isolation::isolated;
 use compat_tests::server::{Server, binary_under_test};
 use compat_tests::tools::{sh, unpacked};
@@ -23,6 +24,28 @@ fn it_serves_a_program_in_a_root_that_has_only_dev() {
         let as_root = Server::of("/telnetd".as_ref()).flags(&["--user", "root"]).flags(&program);
         let shown = as_root.through(&["chroot", "/run/empty"]).connect(Persona::modern()).rest();
         assert_eq!(shown, "busybox\r\ndev\r\ntelnetd\r\n");
+    });
+}
+
+#[test]
+fn the_guides_minimal_root_serves_a_program() {
+    isolated(|| {
+        let busybox = unpacked("busybox-static", "bin/busybox");
+        sh("mount -t tmpfs tmpfs /srv");
+        // The package is only unpacked here.
+        let [set_up] = commands("Serve from a minimal root or a container");
+        let script = set_up.replace("/bin/busybox", busybox.to_str().unwrap());
+        let build = binary_under_test().parent().unwrap().display();
+        let server =
+            Server::of("/bin/sh".as_ref()).flags(&["-ec", &format!("cd '{build}'\n{script}")]);
+        let mut listener = server.start();
+        listener.address.set_ip([127, 0, 0, 1].into());
+        listener.connect(Persona::modern()).expect("Su Mo Tu");
+        drop(listener);
+
+        let flags = ["/srv/board", "/telnetd", "--user", "4242", "--exec", "/busybox", "--", "id"];
+        let as_root = Server::of("/usr/sbin/chroot".as_ref()).flags(&flags);
+        as_root.connect(Persona::modern()).expect("uid=4242 gid=4242");
     });
 }
 

@@ -1,6 +1,8 @@
 //! The package and the units on a running Debian 13. `compat-tests/on-debian-13` runs these, one at
 //! a time, in a system that is thrown away.
 
+mod guide;
+
 use std::net::TcpStream;
 use std::process::Command;
 
