@@ -5,13 +5,13 @@ use std::io::Write;
 
 use crate::cli::{AuthMode, Network, Options, Start};
 use crate::config::program::Kind;
-use crate::config::terminal::{Placed, Terminal};
+use crate::config::terminal::{Located, Terminal};
 use crate::config::tos::Tos;
 use crate::config::{self, Config, keytab, login_evidence};
 use crate::diagnostic::{Diagnostics, Location, Severity};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
-use crate::monitor::{login, names, rehearsal};
+use crate::monitor::{dry_run, login, names};
 use crate::sys_term::net::KeepAlive;
 use crate::sys_term::{privileges, sandbox};
 
@@ -32,7 +32,7 @@ pub fn report(options: &Options) -> (Vec<u8>, bool) {
         address = found.tolerate(resolved.map_err(|error| Location::General.error(error)));
     }
     found.extend(options.unreachable_networks(address.as_slice()));
-    let config = Config::survey(options, &mut found);
+    let config = Config::load_despite_errors(options, &mut found);
     let key = config::tls_key(options, &mut found);
     found.require(key);
     report.flags(&config.tos);
@@ -50,11 +50,12 @@ pub fn report(options: &Options) -> (Vec<u8>, bool) {
             );
         }
     }
-    let is_sound = found.of(Severity::Warning).chain(found.of(Severity::Error)).next().is_none();
-    if is_sound {
+    let has_no_problems =
+        found.of(Severity::Warning).chain(found.of(Severity::Error)).next().is_none();
+    if has_no_problems {
         let _ = writeln!(report.text, "no problems");
     }
-    (report.text, is_sound)
+    (report.text, has_no_problems)
 }
 
 impl Report<'_> {
@@ -70,7 +71,7 @@ impl Report<'_> {
         if let Some((file, names)) = &self.options.from_file
             && given.iter().any(|flag| names.contains(&flag.trim_start_matches('-')))
         {
-            source = format!("{source}; {}", file.place);
+            source = format!("{source}; {}", file.location);
         }
         self.row(name, value, source);
     }
@@ -86,7 +87,7 @@ impl Report<'_> {
         self.flag_row("configuration", options.config_dir.display(), &["--config-dir"]);
         if let Some((file, _)) = &options.from_file {
             let words: Vec<_> = file.words.iter().map(|word| word.to_string_lossy()).collect();
-            self.row("OPTIONS", words.join(" "), &file.place);
+            self.row("OPTIONS", words.join(" "), &file.location);
         }
         self.flag_row(
             "gettytab entry",
@@ -162,8 +163,8 @@ impl Report<'_> {
     }
 
     fn terminal(&mut self, terminal: &Terminal) {
-        fn source<T>(value: &Placed<T>) -> String {
-            value.as_ref().map_or("default".into(), |(_, place)| place.to_string())
+        fn source<T>(value: &Located<T>) -> String {
+            value.as_ref().map_or("default".into(), |(_, location)| location.to_string())
         }
         self.row("default type", terminal.default_type().as_str(), source(&terminal.kind));
         let tabs = if terminal.real_tabs.is_some() { "passed" } else { "expanded" };
@@ -196,7 +197,7 @@ impl Report<'_> {
         }
 
         found.extend(config.program.missing_service());
-        found.extend(rehearsal::problems(&config.program));
+        found.extend(dry_run::problems(&config.program));
         if let Some(path) = privileges::nologin_file().filter(|_| config.program.is_login()) {
             found.add(Location::file(path).note("while this file exists, only root can log in"));
         }
@@ -216,7 +217,7 @@ impl Report<'_> {
         let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();
         let command = format!("{}{arguments}", config.program.path.display());
         self.row("login command", command, &config.program.source);
-        if let Some(why) = login_evidence::blind_spot(&config.program) {
+        if let Some(why) = login_evidence::why_undetectable(&config.program) {
             let consequence = login_evidence::consequence(&why, self.options);
             self.row("logins", &consequence, &config.program.source);
             found.extend(self.options.max_failures.map(|_| consequence));

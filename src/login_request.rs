@@ -65,14 +65,14 @@ impl AcceptedNames {
     const FORBIDDEN_PREFIXES: [&str; 6] = ["LD_", "_RLD", "KRB5", "KRB_", "MALLOC_", "BASH_FUNC"];
 
     /// Names that a PAM module, a name service or a library of theirs reads inside a root login.
-    const STEERING: &str = "DATEMSK LOCALE_ARCHIVE NOTIFY_SOCKET POSIXLY_CORRECT TMPDIR TZDIR";
-    const STEERING_PREFIXES: &str = "_ CURL_ DBUS_ GCRYPT_ GLIBC_ GNUTLS_ GSS HESIOD KRB LDAP LIBMOUNT_ \
+    const READ_BY_LOGIN: &str = "DATEMSK LOCALE_ARCHIVE NOTIFY_SOCKET POSIXLY_CORRECT TMPDIR TZDIR";
+    const READ_BY_LOGIN_PREFIXES: &str = "_ CURL_ DBUS_ GCRYPT_ GLIBC_ GNUTLS_ GSS HESIOD KRB LDAP LIBMOUNT_ \
         LISTEN_ LOGIN_ NIS_ NSS_ OPENSC_ OPENSSL_ P11_KIT_ PAM_ PCSCLITE_ PERL PYTHON SASL_ SELINUX \
         SOFTHSM SSL SSS_ SYSTEMD_ WINBIND XDG_";
 
-    fn steers_login(name: &str) -> bool {
-        Self::STEERING.split(' ').any(|steering| steering == name)
-            || Self::STEERING_PREFIXES.split(' ').any(|prefix| name.starts_with(prefix))
+    fn is_read_by_login(name: &str) -> bool {
+        Self::READ_BY_LOGIN.split(' ').any(|listed| listed == name)
+            || Self::READ_BY_LOGIN_PREFIXES.split(' ').any(|prefix| name.starts_with(prefix))
             || name.to_ascii_uppercase().ends_with("_PROXY")
     }
 
@@ -82,7 +82,7 @@ impl AcceptedNames {
         }
         if Self::FORBIDDEN.split(' ').any(|forbidden| forbidden == name)
             || Self::FORBIDDEN_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
-            || (is_for_login && Self::steers_login(name))
+            || (is_for_login && Self::is_read_by_login(name))
         {
             return Err("no client can be trusted with this variable");
         }

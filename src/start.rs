@@ -12,7 +12,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::listener::FailureLimit;
 use crate::log::{self, Log, cause};
 use crate::monitor::feedback::Reports;
-use crate::monitor::{self, Connection, rehearsal};
+use crate::monitor::{self, Connection, dry_run};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
 use crate::sys_term::{net, process, title};
@@ -28,8 +28,8 @@ pub fn main() -> ExitCode {
         Ok(Command::Usage) => print(cli::SYNOPSIS.as_bytes()),
         Ok(Command::Version) => print(cli::version().as_bytes()),
         Ok(Command::Check(options)) => {
-            let (report, is_sound) = check::report(&options);
-            print(&report).map(|_| is_sound)
+            let (report, has_no_problems) = check::report(&options);
+            print(&report).map(|_| has_no_problems)
         }
         Ok(Command::Serve(options)) => serve(&options),
         Err(problem) => {
@@ -141,16 +141,16 @@ fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Diag
     let config = Config::load(options, &mut found);
     log.warnings(found);
     let program = config?.program;
-    rehearsal::tls_key(options, log)?;
+    dry_run::tls_key(options, log)?;
     program
         .notice()
         .into_iter()
         .chain(program.missing_service())
         .for_each(|notice| log.warning(notice));
-    let blind_spot = login_evidence::blind_spot(&program);
-    blind_spot.iter().for_each(|why| log.warning(login_evidence::consequence(why, options)));
-    rehearsal::problems(&program).into_iter().for_each(|problem| log.error(problem));
-    let count = options.max_failures.filter(|_| blind_spot.is_none());
+    let why_undetectable = login_evidence::why_undetectable(&program);
+    why_undetectable.iter().for_each(|why| log.warning(login_evidence::consequence(why, options)));
+    dry_run::problems(&program).into_iter().for_each(|problem| log.error(problem));
+    let count = options.max_failures.filter(|_| why_undetectable.is_none());
     Ok(count.map(|count| FailureLimit { count, root_group: RootGroup::of(&program) }))
 }
 

@@ -1,7 +1,7 @@
 //! The messages of the option. Nothing is decided here: tickets go to the monitor, whose verdict is
 //! passed on to the client.
 
-use super::{KERBEROS_TYPES, KERBEROS_V5, MAX_ATTEMPTS, Proof, Verdict, Way};
+use super::{KERBEROS_TYPES, KERBEROS_V5, MAX_ATTEMPTS, Mutuality, Proof, Verdict};
 use crate::codes::{IS, Opt, SEND, Side};
 use crate::login_request::UserName;
 use crate::utility::trace::Topic;
@@ -38,7 +38,7 @@ enum Stage {
 pub struct Auth {
     stage: Stage,
     attempts: u8,
-    way: Way,
+    mutuality: Mutuality,
     account: Option<UserName>,
 }
 
@@ -109,11 +109,12 @@ impl Auth {
                 self.give_up(wire);
             }
             (Stage::UnderWay, [IS, kind, modifier, AUTH, request @ ..]) => {
-                let way = Way::from_modifier(*modifier).filter(|_| *kind == KERBEROS_V5);
-                if let Some(way) = way.filter(|_| !truncated) {
-                    self.way = way;
+                let mutuality =
+                    Mutuality::from_modifier(*modifier).filter(|_| *kind == KERBEROS_V5);
+                if let Some(mutuality) = mutuality.filter(|_| !truncated) {
+                    self.mutuality = mutuality;
                     return Some(Proof::Ticket {
-                        way,
+                        mutuality,
                         account: self.account(),
                         request: request.into(),
                     });
@@ -141,12 +142,12 @@ impl Auth {
         None
     }
 
-    pub fn hear_verdict(&mut self, verdict: &Verdict, wire: &mut Wire) {
-        let pair = self.way.pair();
+    pub fn receive_verdict(&mut self, verdict: &Verdict, wire: &mut Wire) {
+        let pair = self.mutuality.pair();
         match verdict {
             Verdict::Accepted { principal, response, .. } => {
                 self.stage = Stage::Accepted;
-                if self.way == Way::Mutual {
+                if self.mutuality == Mutuality::Mutual {
                     reply(pair, RESPONSE, response, wire);
                 }
                 reply(pair, ACCEPT, principal.as_bytes(), wire);

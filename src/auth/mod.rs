@@ -16,19 +16,19 @@ const KERBEROS_V5: u8 = 2;
 
 /// The types that are offered, each with its modifier, in order of preference.
 pub const KERBEROS_TYPES: [u8; 4] =
-    [KERBEROS_V5, Way::Mutual as u8, KERBEROS_V5, Way::OneWay as u8];
+    [KERBEROS_V5, Mutuality::Mutual as u8, KERBEROS_V5, Mutuality::OneWay as u8];
 
 /// Whether the server proves itself too.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Way {
+pub enum Mutuality {
     #[default]
     OneWay = 0,
     Mutual = 2,
 }
 
-impl Way {
+impl Mutuality {
     pub fn from_modifier(modifier: u8) -> Option<Self> {
-        [Self::OneWay, Self::Mutual].into_iter().find(|&way| way as u8 == modifier)
+        [Self::OneWay, Self::Mutual].into_iter().find(|&mutuality| mutuality as u8 == modifier)
     }
 
     /// The type and its modifier. The client's checksum covers these two bytes.
@@ -40,7 +40,7 @@ impl Way {
 /// What the client has presented.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Proof {
-    Ticket { way: Way, account: Option<UserName>, request: Vec<u8> },
+    Ticket { mutuality: Mutuality, account: Option<UserName>, request: Vec<u8> },
     ForwardedTickets(Vec<u8>),
 }
 

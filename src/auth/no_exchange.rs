@@ -40,5 +40,5 @@ impl Auth {
 
     pub fn close(&mut self) {}
 
-    pub fn hear_verdict(&mut self, _: &Verdict, _: &mut Wire) {}
+    pub fn receive_verdict(&mut self, _: &Verdict, _: &mut Wire) {}
 }

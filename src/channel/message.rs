@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 
 use zeroize::Zeroizing;
 
-use crate::auth::{self, Proof, Verdict, Way};
+use crate::auth::{self, Mutuality, Proof, Verdict};
 use crate::login_request::{
     AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, Protection, TerminalType,
     UserName, word,
@@ -190,8 +190,8 @@ impl Request {
                 encode(b'S', &[version.as_bytes(), cipher.as_bytes(), subject.as_bytes()])
             }
             Self::Dropped(Dropped { kind, text }) => encode(b'D', &[&[*kind as u8], text]),
-            Self::Verify(Proof::Ticket { way, account, request }) => {
-                encode(b'T', &[&[*way as u8], name_field(account), request])
+            Self::Verify(Proof::Ticket { mutuality, account, request }) => {
+                encode(b'T', &[&[*mutuality as u8], name_field(account), request])
             }
             Self::Verify(Proof::ForwardedTickets(tickets)) => encode(b'F', &[tickets]),
             Self::Login(LoginRequest { terminal, user, environment }) => {
@@ -235,7 +235,7 @@ impl Request {
             }
             (b'T', &[&[modifier], account, request]) if auth::IS_BUILT => {
                 Self::Verify(Proof::Ticket {
-                    way: Way::from_modifier(modifier)?,
+                    mutuality: Mutuality::from_modifier(modifier)?,
                     account: optional_name(account)?,
                     request: request.into(),
                 })

@@ -20,7 +20,7 @@ use self::flags::dashed;
 pub use self::flags::{SYNOPSIS, help, version};
 pub use self::network::{Access, Network};
 pub use self::options::{AuthMode, Exec, FileFlags, Options, Start, TlsOptions};
-use self::parsed::Given;
+use self::parsed::ParsedFlags;
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::login_request::AcceptedNames;
@@ -51,7 +51,7 @@ fn divide(arguments: &[OsString]) -> (Vec<OsString>, &[OsString]) {
 
 /// Where the files are. `None` if the command line does not need them, or cannot be read.
 pub fn config_dir(arguments: &[OsString]) -> Option<PathBuf> {
-    let given = Given::new(&divide(arguments).0).ok()?;
+    let given = ParsedFlags::new(&divide(arguments).0).ok()?;
     let only_prints = ["help", "usage", "version"].into_iter().any(|flag| given.has(flag));
     (!only_prints).then(|| given.config_dir())
 }
@@ -65,9 +65,9 @@ pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Co
     let is_new =
         |file: &&FileFlags| !arguments.windows(file.words.len()).any(|run| run == file.words);
     let Some(file) = file.filter(is_new) else { return parse(arguments).map_err(in_arguments) };
-    let in_file = |problem| file.place.key("OPTIONS").error(problem);
+    let in_file = |problem| file.location.key("OPTIONS").error(problem);
     let ((own_flags, own_trailing), (flags, trailing)) = (divide(&file.words), divide(arguments));
-    let own = Given::new(&own_flags).map_err(in_file)?;
+    let own = ParsedFlags::new(&own_flags).map_err(in_file)?;
     let modes = ["d", "check", "config-dir", "help", "usage", "version"];
     let misplaced =
         modes.into_iter().find(|flag| own.has(flag)).map(dashed).or(own.0.free.first().cloned());
@@ -100,7 +100,7 @@ fn interpret(
     mut trailing: &[OsString],
     typed: &[OsString],
 ) -> Result<Command, String> {
-    let matches = Given::new(flags)?;
+    let matches = ParsedFlags::new(flags)?;
     for (flag, command) in
         [("help", Command::Help), ("usage", Command::Usage), ("version", Command::Version)]
     {

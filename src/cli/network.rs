@@ -94,7 +94,7 @@ pub struct Access {
 
 impl Access {
     /// Why a client is kept out, if it is. One with no address is in no network.
-    pub fn objection(&self, address: Option<IpAddr>) -> Option<String> {
+    pub fn denial_reason(&self, address: Option<IpAddr>) -> Option<String> {
         let holds = |network: &&Network| address.is_some_and(|address| network.contains(address));
         if let Some(network) = self.denied.iter().find(holds) {
             return Some(format!("--deny {network}"));

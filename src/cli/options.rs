@@ -109,7 +109,7 @@ impl Options {
 /// Flags that a file holds, and its line.
 #[derive(Debug, Clone)]
 pub struct FileFlags {
-    pub place: Location,
+    pub location: Location,
     pub words: Vec<OsString>,
 }
 

@@ -30,9 +30,9 @@ pub fn seconds(text: &str) -> Option<Duration> {
 }
 
 /// The flags as given. Where one is repeated, the last counts.
-pub struct Given(pub Matches);
+pub struct ParsedFlags(pub Matches);
 
-impl Given {
+impl ParsedFlags {
     pub fn new(words: &[OsString]) -> Result<Self, String> {
         flags::parser().parse(words).map(Self).map_err(|failure| usage::describe(failure, words))
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::options::TlsOptions;
-use super::parsed::Given;
+use super::parsed::ParsedFlags;
 use crate::state::TlsMode;
 
 /// Where telnetd-ssl keeps its certificate and key.
@@ -55,7 +55,7 @@ impl Ssl {
     }
 }
 
-pub(super) fn options(given: &Given) -> Result<Option<TlsOptions>, String> {
+pub(super) fn options(given: &ParsedFlags) -> Result<Option<TlsOptions>, String> {
     let ssl = Ssl::parse(&given.all("z"))?;
     let own_flag =
         ["tls", "tls-cert", "tls-key", "tls-client-ca"].into_iter().find(|name| given.has(name));

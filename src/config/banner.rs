@@ -94,7 +94,7 @@ impl Banner {
     pub fn evaluate(&self, found: &mut Diagnostics) -> Option<Rendered> {
         let shell = self.shell.as_ref()?;
         let text = shell.evaluate(found);
-        Some(Rendered { text: found.tolerate(text)?, source: shell.place.to_string() })
+        Some(Rendered { text: found.tolerate(text)?, source: shell.location.to_string() })
     }
 
     pub fn expand(&self, line: &str, canonical_name: Option<&str>) -> Rendered {
@@ -125,16 +125,16 @@ fn from_gettytab(
         } else {
             TextFile::read_required(&path).map(Some)
         };
-        found.tolerate(file.map_err(|problem| entry.place("if").error(problem)))?
+        found.tolerate(file.map_err(|problem| entry.location("if").error(problem)))?
     });
     found.extend(file.as_ref().and_then(|file| stray_escape(file, Dialect::Gettytab)));
     let stray = entry.string("im").and_then(|text| banner::stray_escape(text, Dialect::Gettytab));
-    found.extend(stray.map(|(_, complaint)| entry.place("im").warning(complaint)));
+    found.extend(stray.map(|(_, complaint)| entry.location("im").warning(complaint)));
     let parts =
         [("if", file.as_ref().map(|file| file.text.as_slice())), ("im", entry.string("im"))];
     let (sources, texts): (Vec<_>, Vec<_>) = parts
         .into_iter()
-        .filter_map(|(name, text)| Some((entry.place(name).to_string(), text?)))
+        .filter_map(|(name, text)| Some((entry.location(name).to_string(), text?)))
         .unzip();
     (!texts.is_empty()).then(|| Template {
         text: texts.concat(),
@@ -145,13 +145,13 @@ fn from_gettytab(
 
 fn stray_escape(file: &TextFile, dialect: Dialect) -> Option<Diagnostic> {
     let (line, complaint) = banner::stray_escape(&file.text, dialect)?;
-    Some(file.place(line).warning(complaint))
+    Some(file.location(line).warning(complaint))
 }
 
 fn hidden_lines(file: &TextFile) -> impl Iterator<Item = Diagnostic> {
     banner::comments(&file.text).into_iter().take(MAX_LISTED).map(|(line, text)| {
         let text = String::from_utf8_lossy(text.trim_ascii_end());
-        file.place(line).note(format!("hidden as a comment: {text}"))
+        file.location(line).note(format!("hidden as a comment: {text}"))
     })
 }
 

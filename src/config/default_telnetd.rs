@@ -33,7 +33,7 @@ const KEYS: [&str; 2] = ["BANNER", "OPTIONS"];
 
 /// A `BANNER=` line, not yet evaluated.
 pub struct ShellBanner {
-    pub place: Location,
+    pub location: Location,
     value: Vec<u8>,
 }
 
@@ -41,33 +41,35 @@ impl ShellBanner {
     pub fn find(file: &TextFile, found: &mut Diagnostics) -> Result<Option<Self>, Diagnostic> {
         let mut banner = None;
         for (line, text) in file.lines() {
-            let place = file.place(line);
+            let location = file.location(line);
             let Some((name, value)) = assignment(text) else { continue };
             if !name.trim_ascii().eq_ignore_ascii_case(b"BANNER") {
                 continue;
             } else if name != name.trim_ascii() {
-                return Err(place.error("no space may follow BANNER"));
+                return Err(location.error("no space may follow BANNER"));
             } else if banner.is_some() {
-                found.add(place.warning("only the first BANNER is used"));
+                found.add(location.warning("only the first BANNER is used"));
                 continue;
             }
             file.require_protected()?;
-            found.extend(lost_words(&String::from_utf8_lossy(value)).map(|why| place.warning(why)));
-            banner = Some(Self { place, value: value.into() });
+            found.extend(
+                lost_words(&String::from_utf8_lossy(value)).map(|why| location.warning(why)),
+            );
+            banner = Some(Self { location, value: value.into() });
         }
         Ok(banner)
     }
 
     /// The shell sees nothing of the client's: no variable, argument or descriptor.
     pub fn evaluate(&self, found: &mut Diagnostics) -> Result<Vec<u8>, Diagnostic> {
-        let place = self.place.key("BANNER");
-        let (mut output, errors) = self.run().map_err(|error| place.error(error))?;
+        let location = self.location.key("BANNER");
+        let (mut output, errors) = self.run().map_err(|error| location.error(error))?;
         if output.pop() != Some(b'0') {
-            return Err(place.error("the shell cannot evaluate it"));
+            return Err(location.error("the shell cannot evaluate it"));
         }
         if let Some(complaint) = String::from_utf8_lossy(&errors).lines().next() {
             // The shell signs its complaints with the name that we gave it.
-            found.add(place.warning(complaint.replacen("$0", "sh", 1)));
+            found.add(location.warning(complaint.replacen("$0", "sh", 1)));
         }
         if output.last().is_some_and(|last| !b"\r\n".contains(last)) {
             output.push(b'\n');
@@ -107,7 +109,7 @@ pub(super) fn assignment(line: &[u8]) -> Option<(&[u8], &[u8])> {
 
 /// Warns of each line that looks like one of our settings, and is not read as one.
 pub fn ignored_lines(file: &TextFile) -> impl Iterator<Item = Diagnostic> {
-    file.lines().filter_map(|(line, text)| Some(file.place(line).warning(why_ignored(text)?)))
+    file.lines().filter_map(|(line, text)| Some(file.location(line).warning(why_ignored(text)?)))
 }
 
 fn why_ignored(line: &[u8]) -> Option<String> {

@@ -69,7 +69,7 @@ impl TextFile {
         self.lines().filter_map(value).last()
     }
 
-    pub fn place(&self, line: usize) -> Location {
+    pub fn location(&self, line: usize) -> Location {
         Location::File { path: self.path.clone(), line: Some(line), key: None }
     }
 }

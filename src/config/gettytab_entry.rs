@@ -30,7 +30,7 @@ impl GettytabEntry {
             let Some(file) = file else { return Ok(None) };
             let in_file = |error| Location::file(&path).error(error);
             let table = Gettytab::parse(&file.text).map_err(in_file)?;
-            found.extend(slips_in_names(&table, name.unwrap_or("default"), &file));
+            found.extend(mistakes_in_names(&table, name.unwrap_or("default"), &file));
             table.entry(name.unwrap_or("default")).map_err(in_file)
         });
         let decides_login =
@@ -40,13 +40,13 @@ impl GettytabEntry {
                 .error(format!("no such entry in {}", path.display()))),
             (Ok(entry), _) => Ok(entry
                 .map(|entry| Self { path, entry, is_protected })
-                .inspect(|entry| found.extend(entry.slips()))),
+                .inspect(|entry| found.extend(entry.mistakes()))),
             (Err(problem), None) if !decides_login => Ok(found.tolerate(Err(problem))),
             (Err(problem), _) => Err(problem),
         }
     }
 
-    fn slips(&self) -> impl Iterator<Item = Diagnostic> {
+    fn mistakes(&self) -> impl Iterator<Item = Diagnostic> {
         self.entry.names().filter_map(|name| {
             let is_bare = self.flag(name) || self.entry.number(name).is_some();
             let lowered = name.to_ascii_lowercase();
@@ -54,7 +54,7 @@ impl GettytabEntry {
             // FreeBSD's getty has an iM of its own.
             if is_ours && name != lowered && name != "iM" {
                 let complaint = format!("ignored; case matters, so write {lowered}");
-                return Some(self.place(name).warning(complaint));
+                return Some(self.location(name).warning(complaint));
             }
             let complaint = match name.as_bytes() {
                 b"ht" if !self.flag(name) && self.string(name).is_some() => {
@@ -70,7 +70,7 @@ impl GettytabEntry {
                 }
                 _ => "no capability has this name; write a colon in a string as \\c",
             };
-            Some(self.place(name).warning(complaint))
+            Some(self.location(name).warning(complaint))
         })
     }
 
@@ -87,13 +87,13 @@ impl GettytabEntry {
         let path = self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into());
         if path.is_some() && !self.is_protected {
             return Err(self
-                .place(name)
+                .location(name)
                 .error("others than root and telnetd's user can write the file"));
         }
         Ok(path)
     }
 
-    pub fn place(&self, name: &str) -> Location {
+    pub fn location(&self, name: &str) -> Location {
         Location::File {
             path: self.path.clone(),
             line: self.entry.line(name),
@@ -102,9 +102,9 @@ impl GettytabEntry {
     }
 }
 
-fn slips_in_names(table: &Gettytab, wanted: &str, file: &TextFile) -> Vec<Diagnostic> {
+fn mistakes_in_names(table: &Gettytab, wanted: &str, file: &TextFile) -> Vec<Diagnostic> {
     let mut is_found = false;
-    let slip = |(name, line): (&str, usize)| {
+    let mistake = |(name, line): (&str, usize)| {
         let complaint = if name.contains('=') {
             "capabilities without a name; does the line before lack its backslash?".into()
         } else if name == wanted && std::mem::replace(&mut is_found, true) {
@@ -117,9 +117,9 @@ fn slips_in_names(table: &Gettytab, wanted: &str, file: &TextFile) -> Vec<Diagno
         } else {
             return None;
         };
-        Some(file.place(line).warning(complaint))
+        Some(file.location(line).warning(complaint))
     };
-    table.places().filter_map(slip).collect()
+    table.places().filter_map(mistake).collect()
 }
 
 /// Whether any field is `lo`, however broken the entry around it.

@@ -3,7 +3,7 @@
 use nix::unistd::{Gid, Group};
 
 use super::file::TextFile;
-use super::program::{Maker, Program};
+use super::program::{LoginFlavor, Program};
 use crate::cli::Options;
 use crate::diagnostic::{Diagnostic, Location};
 use crate::sys_term::host::{self, ProgramText};
@@ -21,9 +21,9 @@ pub enum RootGroup {
 
 impl RootGroup {
     pub fn of(program: &Program) -> Self {
-        match program.maker() {
+        match program.flavor() {
             _ if !marks_group(program) => Self::None,
-            Maker::Ours => Self::Any,
+            LoginFlavor::Ours => Self::Any,
             _ => match ProgramText::read(host::login_program()) {
                 login if login.mentions(&["util-linux"]) => Self::AllButZero,
                 // The first is a setting of shadow's.
@@ -40,18 +40,18 @@ impl RootGroup {
 
 /// Whether the program will set the terminal's group and mode itself, so that we may use them.
 pub fn marks_group(program: &Program) -> bool {
-    cfg!(target_os = "linux") && program.maker() != Maker::Unknown
+    cfg!(target_os = "linux") && program.flavor() != LoginFlavor::Unknown
 }
 
 /// Says why, if a login could go unseen. It may read the whole program.
-pub fn blind_spot(program: &Program) -> Option<String> {
+pub fn why_undetectable(program: &Program) -> Option<String> {
     let path = program.path.display();
     let writes_history = || ProgramText::read(&program.path).mentions(&["updwtmp", "logwtmp"]);
-    match program.maker() {
+    match program.flavor() {
         _ if !program.is_login() => None,
-        Maker::Ours => None,
-        Maker::Unknown if utmp::is_kept() && writes_history() => None,
-        Maker::Unknown => Some(format!("a login through {path} cannot be seen")),
+        LoginFlavor::Ours => None,
+        LoginFlavor::Unknown if utmp::is_kept() && writes_history() => None,
+        LoginFlavor::Unknown => Some(format!("a login through {path} cannot be seen")),
         _ if utmp::is_kept() => None,
         _ => match RootGroup::of(program) {
             RootGroup::Any => None,
@@ -62,12 +62,11 @@ pub fn blind_spot(program: &Program) -> Option<String> {
 }
 
 /// What the operator is told of a blind spot.
-pub fn consequence(blind_spot: &str, options: &Options) -> Diagnostic {
+pub fn consequence(why_undetectable: &str, options: &Options) -> Diagnostic {
     match options.max_failures {
-        Some(_) => {
-            Location::flag("--max-failures").warning(format!("has no effect, because {blind_spot}"))
-        }
-        None => Location::General.note(format!("{blind_spot}, so the log may say account=?")),
+        Some(_) => Location::flag("--max-failures")
+            .warning(format!("has no effect, because {why_undetectable}")),
+        None => Location::General.note(format!("{why_undetectable}, so the log may say account=?")),
     }
 }
 

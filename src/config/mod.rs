@@ -21,7 +21,7 @@ pub mod tos;
 use self::banner::Banner;
 use self::file::TextFile;
 use self::gettytab_entry::GettytabEntry;
-use self::program::{Maker, Program};
+use self::program::{LoginFlavor, Program};
 use self::terminal::Terminal;
 use self::tos::Tos;
 use crate::cli::Options;
@@ -68,12 +68,12 @@ impl From<&Diagnostic> for Refusal {
 
 impl Config {
     pub fn load(options: &Options, found: &mut Diagnostics) -> Result<Self, Diagnostic> {
-        let config = Self::survey(options, found);
+        let config = Self::load_despite_errors(options, found);
         found.of(Severity::Error).next().cloned().map_or(Ok(config), Err)
     }
 
     /// Goes on past every error, so that `--check` can show the rest. Never serve with this.
-    pub fn survey(options: &Options, found: &mut Diagnostics) -> Self {
+    pub fn load_despite_errors(options: &Options, found: &mut Diagnostics) -> Self {
         if !options.config_dir.is_dir() {
             let flag = Location::flag(format!("--config-dir {}", options.config_dir.display()));
             found.add(flag.warning("not a directory"));
@@ -91,7 +91,7 @@ impl Config {
             ttyaction: ttyaction(options, found),
             offer_kerberos: found.require(keytab::is_usable(options)).unwrap_or(false),
         };
-        if matches!(config.program.maker(), Maker::System | Maker::Debian) {
+        if matches!(config.program.flavor(), LoginFlavor::System | LoginFlavor::Debian) {
             found.extend(config.terminal.overruled_by_login());
         }
         config
@@ -111,10 +111,10 @@ fn ttyaction(options: &Options, found: &mut Diagnostics) -> Vec<Rule> {
     for (line, text) in file.lines() {
         match Rule::parse(text) {
             Some(rule) => {
-                found.extend(rule.slip().map(|slip| file.place(line).warning(slip)));
+                found.extend(rule.mistake().map(|mistake| file.location(line).warning(mistake)));
                 rules.push(rule);
             }
-            None => found.add(file.place(line).warning("not \"tty action command\"")),
+            None => found.add(file.location(line).warning("not \"tty action command\"")),
         }
     }
     rules.retain(Rule::is_for_telnetd);

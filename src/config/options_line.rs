@@ -22,12 +22,12 @@ pub fn read(config_dir: &Path) -> Result<Option<FileFlags>, Diagnostic> {
 fn find(file: &TextFile) -> Result<Option<FileFlags>, Diagnostic> {
     let (mut found, mut lines) = (None, file.lines());
     while let Some((number, line)) = lines.next() {
-        let place = file.place(number);
+        let location = file.location(number);
         let Some((name, value)) = assignment(line) else { continue };
         if !name.trim_ascii().eq_ignore_ascii_case(b"OPTIONS") {
             continue;
         }
-        let problem = |text: &str| place.key("OPTIONS").error(text);
+        let problem = |text: &str| location.key("OPTIONS").error(text);
         let mut value = String::from_utf8_lossy(value).into_owned();
         while is_unfinished(&value) {
             let (_, next) = lines.next().ok_or_else(|| problem("a quote is not closed"))?;
@@ -43,7 +43,7 @@ fn find(file: &TextFile) -> Result<Option<FileFlags>, Diagnostic> {
         if !file.is_protected {
             return Err(problem("others than root and telnetd's user can write the file"));
         }
-        found = Some(FileFlags { place, words });
+        found = Some(FileFlags { location, words });
     }
     Ok(found)
 }

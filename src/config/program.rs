@@ -24,7 +24,7 @@ pub struct Program {
 }
 
 pub enum Kind {
-    Login { maker: Maker, syntax: Syntax, secure: bool, hides_host_name: bool },
+    Login { flavor: LoginFlavor, syntax: Syntax, secure: bool, hides_host_name: bool },
     Exec { arguments: Vec<OsString>, account: Option<Account>, has_escapes: bool },
 }
 
@@ -39,7 +39,7 @@ pub enum Syntax {
 
 /// Whose login program it is, and so what may be assumed of it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Maker {
+pub enum LoginFlavor {
     System,
     /// Debian's telnetlogin, which runs the system's.
     Debian,
@@ -50,7 +50,7 @@ pub enum Maker {
     Unknown,
 }
 
-impl Maker {
+impl LoginFlavor {
     fn of(path: &Path) -> Self {
         let real = path.canonicalize().unwrap_or(path.into());
         let is_named = |name| path.ends_with(name) || real.ends_with(name);
@@ -92,22 +92,22 @@ impl Program {
         } else if let Some((path, entry)) =
             entry.and_then(|entry| Some((found.require(entry.path("lo"))??, entry)))
         {
-            (absolute(&path), entry.place("lo").to_string(), Syntax::Bsd)
+            (absolute(&path), entry.location("lo").to_string(), Syntax::Bsd)
         } else if !privileges::is_root() && host::is_executable(TELNETLOGIN.as_ref()).is_ok() {
             (TELNETLOGIN.into(), "default without root".into(), Syntax::NetKit)
         } else {
             (host::login_program().into(), "default".into(), Syntax::Bsd)
         };
-        let maker = Maker::of(&path);
-        let syntax = if maker == Maker::Debian { Syntax::NetKit } else { syntax };
+        let flavor = LoginFlavor::of(&path);
+        let syntax = if flavor == LoginFlavor::Debian { Syntax::NetKit } else { syntax };
         let (secure, hides_host_name) = (options.secure_login, !options.show_banner);
         let mut refuse = |message| found.add(Location::General.error(message));
-        match maker {
-            Maker::System | Maker::Ours if !privileges::is_root() => refuse(format!(
+        match flavor {
+            LoginFlavor::System | LoginFlavor::Ours if !privileges::is_root() => refuse(format!(
                 "{} needs root. Run telnetd as root, or name another program with -L or --exec",
                 path.display()
             )),
-            Maker::System | Maker::Debian
+            LoginFlavor::System | LoginFlavor::Debian
                 if secure && !knows_tokens(options.platform, host::login_service()) =>
             {
                 refuse(format!(
@@ -115,10 +115,12 @@ impl Program {
                     path.display()
                 ))
             }
-            Maker::Ours if secure => _ = pam_service::require_secure_service().map_err(refuse),
+            LoginFlavor::Ours if secure => {
+                _ = pam_service::require_secure_service().map_err(refuse)
+            }
             _ => {}
         }
-        Self { path, source, kind: Kind::Login { maker, syntax, secure, hides_host_name } }
+        Self { path, source, kind: Kind::Login { flavor, syntax, secure, hides_host_name } }
     }
 
     fn exec(exec: &Exec, account: Option<Account>) -> Self {
@@ -139,35 +141,38 @@ impl Program {
         matches!(self.kind, Kind::Login { .. })
     }
 
-    pub fn maker(&self) -> Maker {
+    pub fn flavor(&self) -> LoginFlavor {
         match self.kind {
-            Kind::Login { maker, .. } => maker,
-            Kind::Exec { .. } => Maker::Unknown,
+            Kind::Login { flavor, .. } => flavor,
+            Kind::Exec { .. } => LoginFlavor::Unknown,
         }
     }
 
     pub fn reader(&self, platform: Platform) -> Reader {
-        match self.maker() {
+        match self.flavor() {
             _ if !self.is_login() => Reader::NotLogin,
-            Maker::System if !platform.login_flushes_first => Reader::BsdLogin,
-            Maker::Ours | Maker::Wrapper if !platform.reports_input_flush => Reader::BsdLogin,
-            Maker::System | Maker::Debian | Maker::Ours => Reader::Login,
-            Maker::Wrapper | Maker::Unknown => Reader::Unknown,
+            LoginFlavor::System if !platform.login_flushes_first => Reader::BsdLogin,
+            LoginFlavor::Ours | LoginFlavor::Wrapper if !platform.reports_input_flush => {
+                Reader::BsdLogin
+            }
+            LoginFlavor::System | LoginFlavor::Debian | LoginFlavor::Ours => Reader::Login,
+            LoginFlavor::Wrapper | LoginFlavor::Unknown => Reader::Unknown,
         }
     }
 
     /// Says so if the program will find no PAM service of its own. It reads the whole program.
     pub fn missing_service(&self) -> Option<Diagnostic> {
         let (service, remedy) = match self.kind {
-            Kind::Login { maker: Maker::Ours, secure: false, .. } => {
+            Kind::Login { flavor: LoginFlavor::Ours, secure: false, .. } => {
                 (pam_service::SERVICE, "copy the sample file there")
             }
-            Kind::Login { maker: Maker::System | Maker::Debian | Maker::Wrapper, .. } => {
-                match host::login_service()? {
-                    "remote" => ("remote", "run: ln -s login /etc/pam.d/remote"),
-                    other => (other, "install login again"),
-                }
-            }
+            Kind::Login {
+                flavor: LoginFlavor::System | LoginFlavor::Debian | LoginFlavor::Wrapper,
+                ..
+            } => match host::login_service()? {
+                "remote" => ("remote", "run: ln -s login /etc/pam.d/remote"),
+                other => (other, "install login again"),
+            },
             _ => return None,
         };
         pam_service::find(service).is_none().then(|| {
@@ -221,8 +226,8 @@ mod tests {
 
     #[test]
     fn what_is_assumed_of_the_systems_login_follows_the_platform() {
-        let (maker, syntax) = (Maker::System, Syntax::Bsd);
-        let kind = Kind::Login { maker, syntax, secure: false, hides_host_name: false };
+        let (flavor, syntax) = (LoginFlavor::System, Syntax::Bsd);
+        let kind = Kind::Login { flavor, syntax, secure: false, hides_host_name: false };
         let login = Program { path: "login".into(), source: String::new(), kind };
         assert_eq!([LINUX, NETBSD].map(|p| login.reader(p)), [Reader::Login, Reader::BsdLogin]);
         assert!(knows_tokens(NETBSD, None));

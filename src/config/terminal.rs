@@ -7,14 +7,14 @@ use crate::login_request::TerminalType;
 use crate::modes::{Flag, Key, ModeChange};
 
 /// A value from the file, and its place there.
-pub type Placed<T> = Option<(T, Location)>;
+pub type Located<T> = Option<(T, Location)>;
 
 #[derive(Default)]
 pub struct Terminal {
     /// For a client that names no type.
-    pub kind: Placed<TerminalType>,
-    pub real_tabs: Placed<()>,
-    pub erase: Placed<u8>,
+    pub kind: Located<TerminalType>,
+    pub real_tabs: Located<()>,
+    pub erase: Located<u8>,
 }
 
 impl Terminal {
@@ -23,7 +23,7 @@ impl Terminal {
         let character = |text: &[u8]| <[u8; 1]>::try_from(text).ok().map(|[byte]| byte);
         Self {
             kind: parsed(entry, "tt", kind, "not the name of a terminal type", found),
-            real_tabs: entry.flag("ht").then(|| ((), entry.place("ht"))),
+            real_tabs: entry.flag("ht").then(|| ((), entry.location("ht"))),
             erase: parsed(entry, "er", character, "not one character, such as ^H", found),
         }
     }
@@ -40,11 +40,14 @@ impl Terminal {
 
     /// Says so if shadow's login will replace `er`.
     pub fn overruled_by_login(&self) -> Option<Diagnostic> {
-        let (erase, place) = self.erase.as_ref()?;
+        let (erase, location) = self.erase.as_ref()?;
         let file = TextFile::read("/etc/login.defs".as_ref()).ok()??;
         let (line, value) = file.setting("ERASECHAR")?;
         (super::file::c_number(&value) != Some((*erase).into())).then(|| {
-            place.warning(format!("login replaces it; remove ERASECHAR from {}", file.place(line)))
+            location.warning(format!(
+                "login replaces it; remove ERASECHAR from {}",
+                file.location(line)
+            ))
         })
     }
 }
@@ -55,10 +58,10 @@ fn parsed<T>(
     parse: impl Fn(&[u8]) -> Option<T>,
     complaint: &str,
     found: &mut Diagnostics,
-) -> Placed<T> {
-    let (value, place) = (parse(entry.string(name)?), entry.place(name));
+) -> Located<T> {
+    let (value, location) = (parse(entry.string(name)?), entry.location(name));
     if value.is_none() {
-        found.add(place.warning(complaint));
+        found.add(location.warning(complaint));
     }
-    Some((value?, place))
+    Some((value?, location))
 }

@@ -57,10 +57,10 @@ fn look_up(name: &str, file: &TextFile, found: &mut Diagnostics) -> Option<Tos> 
             let is_named =
                 aliases.iter().chain([first]).any(|word| word.eq_ignore_ascii_case(name));
             if is_named && (*protocol == "*" || protocol.eq_ignore_ascii_case("tcp")) {
-                tos = tos.or(Some(Tos { value, source: file.place(line).to_string() }));
+                tos = tos.or(Some(Tos { value, source: file.location(line).to_string() }));
             }
         } else {
-            found.add(file.place(line).warning("not \"name protocol value [alias...]\""));
+            found.add(file.location(line).warning("not \"name protocol value [alias...]\""));
         }
     }
     tos

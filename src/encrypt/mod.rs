@@ -138,11 +138,11 @@ impl Encrypt {
             [SUPPORT, types @ ..] => self.client_types = Some(types.into()),
             [REQUEST_START, ..] => self.start_is_requested = true,
             [REQUEST_END, ..] => self.stop_output(wire),
-            [REPLY | DEC_KEYID, ..] => self.hear_about_output(body, wire),
+            [REPLY | DEC_KEYID, ..] => self.receive_for_output(body, wire),
             // These two may have crossed our DONT, and still change what the next byte means.
-            [START | END, ..] => self.hear_about_input(body, wire),
+            [START | END, ..] => self.receive_for_input(body, wire),
             _ if wire.options.is_on(Side::Client, Opt::ENCRYPT) => {
-                self.hear_about_input(body, wire)
+                self.receive_for_input(body, wire)
             }
             _ => {}
         }
@@ -198,7 +198,7 @@ impl Encrypt {
         fail_output(wire)
     }
 
-    fn hear_about_output(&mut self, body: &[u8], wire: &mut Wire) {
+    fn receive_for_output(&mut self, body: &[u8], wire: &mut Wire) {
         self.output = match (std::mem::take(&mut self.output), body) {
             (Output::AwaitingIvReply(cipher), [REPLY, _, IV_OK]) => {
                 wire.suboption(Opt::ENCRYPT, &[ENC_KEYID, DEFAULT_KEY]);
@@ -222,7 +222,7 @@ impl Encrypt {
         }
     }
 
-    fn hear_about_input(&mut self, body: &[u8], wire: &mut Wire) {
+    fn receive_for_input(&mut self, body: &[u8], wire: &mut Wire) {
         self.input = match (std::mem::take(&mut self.input), body) {
             (Input::Offered, [IS, 0, ..]) => Input::Refused,
             (before, [IS, code, IV, iv @ ..])

@@ -1,7 +1,7 @@
 use std::collections::HashMap;
 
 use super::*;
-use crate::fuzzing::Bench;
+use crate::fuzzing::Harness;
 use crate::state::{Kerberos, Policy};
 
 struct Record(HashMap<&'static str, &'static str>);
@@ -30,18 +30,18 @@ impl Record {
     }
 }
 
-fn authenticated(key: &[u8]) -> Bench {
-    let mut policy = Bench::policy();
+fn authenticated(key: &[u8]) -> Harness {
+    let mut policy = Harness::policy();
     policy.trace.enable(Topic::Encrypt);
     authenticated_under(policy, key)
 }
 
-fn authenticated_under(policy: Policy, key: &[u8]) -> Bench {
-    let mut bench = Bench::new(Policy { kerberos: Kerberos::Offered, ..policy });
-    bench.key = key.into();
-    bench.is_mid_flight = true;
-    bench.feed(b"\xff\xfb\x25\xff\xfa\x25\0\x02\x02\0ticket\xff\xf0");
-    bench
+fn authenticated_under(policy: Policy, key: &[u8]) -> Harness {
+    let mut harness = Harness::new(Policy { kerberos: Kerberos::Offered, ..policy });
+    harness.key = key.into();
+    harness.is_mid_flight = true;
+    harness.feed(b"\xff\xfb\x25\xff\xfa\x25\0\x02\x02\0ticket\xff\xf0");
+    harness
 }
 
 fn message(body: &[u8]) -> Vec<u8> {
@@ -55,10 +55,10 @@ fn what_real_clients_sent_is_deciphered_however_it_is_split() {
     for record in Record::all() {
         let stream = [record.bytes("negotiation"), record.bytes("c2s_ciphertext")].concat();
         for size in [1, 7, stream.len()] {
-            let mut bench = authenticated(&record.bytes("subkey"));
-            stream.chunks(size).for_each(|piece| bench.feed(piece));
-            bench.start_login();
-            assert_eq!(bench.terminal().written, b"client-to-server known answer: 0123456789\r");
+            let mut harness = authenticated(&record.bytes("subkey"));
+            stream.chunks(size).for_each(|piece| harness.feed(piece));
+            harness.start_login();
+            assert_eq!(harness.terminal().written, b"client-to-server known answer: 0123456789\r");
         }
     }
 }
@@ -81,7 +81,7 @@ fn output_is_enciphered_as_real_clients_expect() {
 #[test]
 fn input_stops_and_resumes_in_the_middle_of_a_read() {
     let (key, iv) = ([9; 16], [3; 8]);
-    let mut bench = authenticated(&key);
+    let mut harness = authenticated(&key);
     let mut cipher = Kind::Cast128.stream(&key, &iv, Side::Server).unwrap();
     let mut enciphered = |mut text: Vec<u8>| {
         cipher.apply(&mut text);
@@ -96,10 +96,10 @@ fn input_stops_and_resumes_in_the_middle_of_a_read() {
         message(&[START, 0]),
         enciphered(b"three".into()),
     ];
-    bench.feed(&stream.concat());
-    bench.start_login();
-    assert_eq!(bench.terminal().written, b"one two three");
-    let traced = String::from_utf8_lossy(&bench.sent);
+    harness.feed(&stream.concat());
+    harness.start_login();
+    assert_eq!(harness.terminal().written, b"one two three");
+    let traced = String::from_utf8_lossy(&harness.sent);
     assert!(
         traced.contains(">>>ENCRYPT: input is enciphered\r\n>>>ENCRYPT: input is in clear\r\n")
     );
@@ -107,51 +107,53 @@ fn input_stops_and_resumes_in_the_middle_of_a_read() {
 
 #[test]
 fn weak_types_bad_vectors_and_other_key_ids_are_refused() {
-    let mut bench = authenticated(&[9; 32]);
-    assert!(bench.exchange(b"\xff\xfd\x26\xff\xfb\x26").ends_with(&message(&[SUPPORT, 3, 10, 1])));
-    assert!(bench.exchange(&message(&[SUPPORT, 2, 4, 8, 9, 11])).starts_with(&message(&[IS, 0])));
-    assert_eq!(bench.exchange(&message(b"\0\x02\x0112345678")), message(&[REPLY, 2, IV_BAD]));
-    assert_eq!(bench.exchange(&message(b"\0\x03\x01short")), message(&[REPLY, 3, IV_BAD]));
-    assert_eq!(bench.exchange(&message(&[ENC_KEYID; 3000])), message(&[DEC_KEYID]));
-    assert_eq!(bench.exchange(&message(&[START, 0])), b"\xff\xfe\x26");
+    let mut harness = authenticated(&[9; 32]);
+    assert!(
+        harness.exchange(b"\xff\xfd\x26\xff\xfb\x26").ends_with(&message(&[SUPPORT, 3, 10, 1]))
+    );
+    assert!(harness.exchange(&message(&[SUPPORT, 2, 4, 8, 9, 11])).starts_with(&message(&[IS, 0])));
+    assert_eq!(harness.exchange(&message(b"\0\x02\x0112345678")), message(&[REPLY, 2, IV_BAD]));
+    assert_eq!(harness.exchange(&message(b"\0\x03\x01short")), message(&[REPLY, 3, IV_BAD]));
+    assert_eq!(harness.exchange(&message(&[ENC_KEYID; 3000])), message(&[DEC_KEYID]));
+    assert_eq!(harness.exchange(&message(&[START, 0])), b"\xff\xfe\x26");
 }
 
 #[test]
 fn without_authentication_the_option_is_withdrawn() {
-    let mut bench = Bench::new(Policy { kerberos: Kerberos::Offered, ..Bench::policy() });
-    bench.feed(b"\xff\xfd\x26");
-    assert_eq!(bench.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfe\x26\xff\xfc\x26");
+    let mut harness = Harness::new(Policy { kerberos: Kerberos::Offered, ..Harness::policy() });
+    harness.feed(b"\xff\xfd\x26");
+    assert_eq!(harness.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfe\x26\xff\xfc\x26");
 }
 
 #[cfg(feature = "linemode")]
 #[test]
 fn a_password_that_is_edited_locally_is_asked_to_be_enciphered_for_good() {
     use crate::modes::{Flag, ModeChange};
-    let mut bench = authenticated(&[9; 32]);
-    bench.feed(
+    let mut harness = authenticated(&[9; 32]);
+    harness.feed(
         &[b"\xff\xfc\x01\xff\xfb\x22\xff\xfb\x26", &message(b"\0\x03\x0112345678")[..]].concat(),
     );
-    bench.feed(&message(&[ENC_KEYID, 0]));
+    harness.feed(&message(&[ENC_KEYID, 0]));
     // The answer to the opening's timing mark.
-    bench.is_mid_flight = false;
-    bench.feed(&[]);
-    bench.feed(b"\xff\xfc\x06");
-    bench.start_login();
-    bench.program_sets(ModeChange::Flag(Flag::Echo, false));
-    assert!(bench.sent.ends_with(&message(&[REQUEST_START])));
-    bench.sent.clear();
-    bench.program_sets(ModeChange::Flag(Flag::Echo, true));
-    assert_eq!(bench.sent, b"\xff\xfc\x01");
+    harness.is_mid_flight = false;
+    harness.feed(&[]);
+    harness.feed(b"\xff\xfc\x06");
+    harness.start_login();
+    harness.program_sets(ModeChange::Flag(Flag::Echo, false));
+    assert!(harness.sent.ends_with(&message(&[REQUEST_START])));
+    harness.sent.clear();
+    harness.program_sets(ModeChange::Flag(Flag::Echo, true));
+    assert_eq!(harness.sent, b"\xff\xfc\x01");
 }
 
 #[test]
 fn output_ends_before_the_option_does() {
-    let mut bench = authenticated_under(Bench::policy(), &[9; 32]);
-    bench.feed(b"\xff\xfd\x26");
+    let mut harness = authenticated_under(Harness::policy(), &[9; 32]);
+    harness.feed(b"\xff\xfd\x26");
     for body in [&[SUPPORT, 1][..], &[REPLY, 1, IV_OK], &[DEC_KEYID, 0], &[REQUEST_START]] {
-        bench.feed(&message(body));
+        harness.feed(&message(body));
     }
-    let answer = bench.exchange(b"\xff\xfe\x26");
+    let answer = harness.exchange(b"\xff\xfe\x26");
     let (end, wont) = answer.split_at(message(&[END]).len());
     assert!(end != message(&[END]) && wont == b"\xff\xfc\x26");
 }

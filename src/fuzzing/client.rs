@@ -9,7 +9,7 @@ const DES: u8 = 1;
 const OWN_IV: [u8; 8] = [5; 8];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stance {
+pub enum Reaction {
     Agrees,
     /// Agrees, and then does nothing about it.
     Stalls,
@@ -32,11 +32,11 @@ pub enum Encryption {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Habits {
-    pub tls: Stance,
-    pub kerberos: Stance,
-    pub questions: Stance,
-    pub marks: Stance,
+pub struct Behaviour {
+    pub tls: Reaction,
+    pub kerberos: Reaction,
+    pub questions: Reaction,
+    pub marks: Reaction,
     pub encryption: Encryption,
     /// How many ENCRYPT messages it sends before it falls silent about that.
     pub encryption_steps: usize,
@@ -55,7 +55,7 @@ pub enum Question {
 }
 
 pub struct Client {
-    habits: Habits,
+    behaviour: Behaviour,
     parser: Parser,
     /// What it has said yes to. The side is the performer's.
     agreed: Vec<(Side, Opt)>,
@@ -83,9 +83,9 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(habits: Habits) -> Self {
+    pub fn new(behaviour: Behaviour) -> Self {
         let mut client = Self {
-            habits,
+            behaviour,
             parser: Parser::default(),
             agreed: Vec::new(),
             is_inside_tls: false,
@@ -107,7 +107,7 @@ impl Client {
         };
         let offers = [Side::Client, Side::Server, Side::Client].into_iter();
         for (side, option) in offers.zip([Opt::AUTHENTICATION, Opt::ENCRYPT, Opt::ENCRYPT]) {
-            if habits.offers_early && client.stance(option) == Stance::Agrees {
+            if behaviour.offers_early && client.reaction(option) == Reaction::Agrees {
                 client.offer(side, option);
             }
         }
@@ -115,24 +115,24 @@ impl Client {
     }
 
     pub fn restart_inside_tls(&mut self) {
-        *self = Self { is_inside_tls: true, ..Self::new(self.habits) };
+        *self = Self { is_inside_tls: true, ..Self::new(self.behaviour) };
     }
 
-    fn stance(&self, option: Opt) -> Stance {
-        match (option, self.habits.encryption) {
-            (Opt::START_TLS, _) => self.habits.tls,
-            (Opt::AUTHENTICATION, _) => self.habits.kerberos,
-            (Opt::TIMING_MARK, _) => self.habits.marks,
-            (Opt::ENCRYPT, Encryption::Refused) => Stance::Refuses,
-            (Opt::ENCRYPT, Encryption::Ignored) => Stance::Ignores,
-            (Opt::ENCRYPT, _) => Stance::Agrees,
-            _ => self.habits.questions,
+    fn reaction(&self, option: Opt) -> Reaction {
+        match (option, self.behaviour.encryption) {
+            (Opt::START_TLS, _) => self.behaviour.tls,
+            (Opt::AUTHENTICATION, _) => self.behaviour.kerberos,
+            (Opt::TIMING_MARK, _) => self.behaviour.marks,
+            (Opt::ENCRYPT, Encryption::Refused) => Reaction::Refuses,
+            (Opt::ENCRYPT, Encryption::Ignored) => Reaction::Ignores,
+            (Opt::ENCRYPT, _) => Reaction::Agrees,
+            _ => self.behaviour.questions,
         }
     }
 
     fn wants_encryption(&self) -> bool {
         use Encryption::*;
-        matches!(self.habits.encryption, Wanted | WantedOnRequest | NoType)
+        matches!(self.behaviour.encryption, Wanted | WantedOnRequest | NoType)
     }
 
     fn send(&mut self, mut bytes: Vec<u8>) {
@@ -165,8 +165,8 @@ impl Client {
 
     /// Returns whether it was sent.
     fn about_encryption(&mut self, body: &[u8]) -> bool {
-        let left = self.habits.encryption_steps.checked_sub(1);
-        self.habits.encryption_steps = left.unwrap_or(0);
+        let left = self.behaviour.encryption_steps.checked_sub(1);
+        self.behaviour.encryption_steps = left.unwrap_or(0);
         left.map(|_| self.suboption(Opt::ENCRYPT, body)).is_some()
     }
 
@@ -175,7 +175,7 @@ impl Client {
         at.map(|at| self.unanswered.remove(at));
     }
 
-    pub fn hear(&mut self, bytes: &[u8]) {
+    pub fn receive(&mut self, bytes: &[u8]) {
         for &byte in bytes {
             let mut byte = [byte];
             self.deciphering.iter_mut().for_each(|cipher| cipher.apply(&mut byte));
@@ -193,14 +193,14 @@ impl Client {
         let is_protected = [self.deciphering.is_some(), self.enciphering.is_some()];
         for (side, is_protected) in [Side::Server, Side::Client].into_iter().zip(is_protected) {
             let has_asked = self.asked_at[side as usize].is_some_and(|at| at <= self.delivered);
-            let is_responsive = self.habits.encryption_steps > 0;
+            let is_responsive = self.behaviour.encryption_steps > 0;
             // One that is set up and does not start its own direction has declined to.
             if has_asked && !is_protected && (side == Side::Server || is_responsive) {
-                assert!(self.failed.contains(&side), "{side:?} is in clear: {:?}", self.habits);
+                assert!(self.failed.contains(&side), "{side:?} is in clear: {:?}", self.behaviour);
                 let is_possible =
                     crate::encrypt::IS_BUILT && self.is_authenticated && !self.is_inside_tls;
                 self.was_cut_short |=
-                    is_possible && is_responsive && self.habits.encryption != Encryption::NoType;
+                    is_possible && is_responsive && self.behaviour.encryption != Encryption::NoType;
             }
         }
     }
@@ -210,22 +210,22 @@ impl Client {
         let side = if performer == Side::Client { Side::Server } else { Side::Client };
         assert!(!(on && option == Opt::ENCRYPT && self.is_inside_tls));
         self.answered(&Question::Offer(side, option));
-        let (stance, is_agreed) = (self.stance(option), self.agreed.contains(&(side, option)));
-        match (on, is_agreed, stance) {
-            (_, _, Stance::Ignores) | (false, false, _) => return,
-            (true, false, Stance::Refuses) => return self.say(side, option, false),
+        let (reaction, is_agreed) = (self.reaction(option), self.agreed.contains(&(side, option)));
+        match (on, is_agreed, reaction) {
+            (_, _, Reaction::Ignores) | (false, false, _) => return,
+            (true, false, Reaction::Refuses) => return self.say(side, option, false),
             (true, true, _) => {}
             _ => self.say(side, option, on),
         }
-        match (side, option, on, stance) {
+        match (side, option, on, reaction) {
             (_, Opt::ENCRYPT, false, _) => {
                 self.failed.push(side);
                 self.enciphering.take_if(|_| side == Side::Client);
             }
             // The server's DONT answers whatever was under way.
             (_, Opt::AUTHENTICATION, false, _) => self.answered(&Question::Ticket),
-            (_, Opt::START_TLS, true, Stance::Agrees) => self.suboption(option, &[1]),
-            (Side::Client, Opt::NAWS, true, Stance::Agrees) => {
+            (_, Opt::START_TLS, true, Reaction::Agrees) => self.suboption(option, &[1]),
+            (Side::Client, Opt::NAWS, true, Reaction::Agrees) => {
                 self.suboption(option, &[0, 80, 0, 24])
             }
             (Side::Server, Opt::ENCRYPT, true, _) => {
@@ -235,7 +235,7 @@ impl Client {
                 if self.wants_encryption() {
                     self.suboption(option, &[5]);
                 }
-                let has_type = self.habits.encryption != Encryption::NoType;
+                let has_type = self.behaviour.encryption != Encryption::NoType;
                 self.about_encryption(if has_type { &[1, DES] } else { &[1] });
             }
             _ => {}
@@ -246,9 +246,9 @@ impl Client {
         match (option, body) {
             (Opt::START_TLS, _) => self.is_starting_tls = true,
             (Opt::ENCRYPT, _) => self.follow_encryption(body),
-            _ if self.stance(option) != Stance::Agrees => {}
+            _ if self.reaction(option) != Reaction::Agrees => {}
             (Opt::AUTHENTICATION, [SEND, 2, ..]) => self.present_ticket(),
-            (Opt::AUTHENTICATION, [SEND, 7, 0]) if self.habits.has_ssl => {
+            (Opt::AUTHENTICATION, [SEND, 7, 0]) if self.behaviour.has_ssl => {
                 self.suboption(option, &[IS, 7, 0, 1])
             }
             (Opt::AUTHENTICATION, [SEND, ..]) => self.suboption(option, &[IS, 0, 0]),
@@ -256,15 +256,15 @@ impl Client {
             (Opt::AUTHENTICATION, [2, _, _, 1, reason @ ..]) => {
                 self.answered(&Question::Ticket);
                 // After four rejections that is no more than it deserves.
-                self.was_too_late |= reason != b"no" && self.habits.bad_tickets == 0;
+                self.was_too_late |= reason != b"no" && self.behaviour.bad_tickets == 0;
                 if reason == b"no" {
                     self.present_ticket();
                 }
             }
             (Opt::AUTHENTICATION, [2, _, _, 2, ..]) => {
                 self.answered(&Question::Ticket);
-                (self.is_authenticated, self.has_forwarded) = (true, self.habits.forwards);
-                if self.habits.forwards {
+                (self.is_authenticated, self.has_forwarded) = (true, self.behaviour.forwards);
+                if self.behaviour.forwards {
                     self.suboption(option, &[IS, 2, 2, 4, 9]);
                     self.unanswered.push(Question::Forward);
                 }
@@ -279,8 +279,8 @@ impl Client {
     }
 
     fn present_ticket(&mut self) {
-        let is_bad = self.habits.bad_tickets > 0;
-        self.habits.bad_tickets -= usize::from(is_bad);
+        let is_bad = self.behaviour.bad_tickets > 0;
+        self.behaviour.bad_tickets -= usize::from(is_bad);
         self.suboption(
             Opt::AUTHENTICATION,
             if is_bad { &[IS, 2, 2, 0] } else { &[IS, 2, 2, 0, 9] },
@@ -289,7 +289,7 @@ impl Client {
     }
 
     fn follow_encryption(&mut self, body: &[u8]) {
-        match (body, self.habits.encryption) {
+        match (body, self.behaviour.encryption) {
             ([6, ..], _) => panic!("the client is asked to stop encrypting"),
             (_, Encryption::NoType) => {}
             ([1, ..], _) => _ = self.about_encryption(&[&[IS, DES, 1][..], &OWN_IV].concat()),

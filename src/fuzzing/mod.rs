@@ -1,29 +1,29 @@
 //! Properties that must hold for any bytes at all. `fuzz/` searches for bytes that break them, and
 //! the unit tests try seeded ones. None of this is in an ordinary build.
 
-mod bench;
 mod choices;
 mod client;
+mod harness;
 mod opening;
 mod pacing;
 pub(crate) mod terminal;
 
-pub(crate) use self::bench::Bench;
+pub(crate) use self::harness::Harness;
 pub use self::opening::opening;
 pub use self::pacing::pacing;
 use crate::channel::message::Request;
 use crate::login_request::{AcceptedNames, LoginRequest};
 use crate::modes::{Flag, ModeChange};
-use crate::session::Errand;
+use crate::session::Task;
 use crate::state::parser::{Parser, Token};
 use crate::state::{Kerberos, TlsMode};
 use crate::utility::banner::{self, Dialect, Facts, MAX_BANNER};
 use crate::utility::trace::Topic;
 
 /// Runs a whole session in pieces of `size`. Login starts a third of the way through.
-fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
+fn session(settings: u8, stream: &[u8], size: usize) -> (Harness, LoginRequest) {
     let is_set = |bit: u8| settings & (1 << bit) != 0;
-    let mut policy = Bench::policy();
+    let mut policy = Harness::policy();
     if is_set(0) {
         [Topic::Options, Topic::Auth, Topic::Encrypt]
             .into_iter()
@@ -33,22 +33,22 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Bench, LoginRequest) {
     policy.linemode.offer = is_set(1) || !is_set(7);
     policy.kerberos = if is_set(3) { Kerberos::Offered } else { Kerberos::Absent };
     policy.tls = is_set(4).then_some(TlsMode::Optional);
-    let mut bench = Bench::new(policy);
+    let mut harness = Harness::new(policy);
     let mut thirds = stream.chunks(stream.len() / 3 + 1);
-    let mut feed_third = |bench: &mut Bench| {
-        bench.is_mid_flight = true;
-        thirds.next().unwrap_or_default().chunks(size).for_each(|piece| bench.feed(piece));
-        bench.is_mid_flight = false;
-        bench.feed(&[]);
+    let mut feed_third = |harness: &mut Harness| {
+        harness.is_mid_flight = true;
+        thirds.next().unwrap_or_default().chunks(size).for_each(|piece| harness.feed(piece));
+        harness.is_mid_flight = false;
+        harness.feed(&[]);
     };
-    feed_third(&mut bench);
-    let request = bench.start_login();
-    feed_third(&mut bench);
+    feed_third(&mut harness);
+    let request = harness.start_login();
+    feed_third(&mut harness);
     for (bit, flag) in [(5, Flag::Echo), (6, Flag::Canonical), (7, Flag::CrToNl)] {
-        bench.program_sets(ModeChange::Flag(flag, !is_set(bit)));
+        harness.program_sets(ModeChange::Flag(flag, !is_set(bit)));
     }
-    feed_third(&mut bench);
-    (bench, request)
+    feed_third(&mut harness);
+    (harness, request)
 }
 
 fn negotiation_in(mut sent: &[u8]) -> Vec<Token<'_>> {
@@ -67,12 +67,12 @@ pub fn receive(bytes: &[u8]) {
     let request = Request::Login(request);
     assert_eq!(Request::decode(&request.encode(), &AcceptedNames::default()), Some(request));
     // The session stops reading at the first of these, and the rest of that piece goes with it.
-    if whole.errands.iter().any(|errand| matches!(errand, Errand::End(_) | Errand::StartTls(_))) {
+    if whole.tasks.iter().any(|task| matches!(task, Task::End(_) | Task::StartTls(_))) {
         return;
     }
-    assert_eq!(whole.errands, split.errands);
+    assert_eq!(whole.tasks, split.tasks);
     // In line mode, text is processed by the modes of the moment when it is delivered.
-    let has_had_line_mode = whole.errands.contains(&Errand::LineMode(true));
+    let has_had_line_mode = whole.tasks.contains(&Task::LineMode(true));
     let (one, other) = (whole.terminal(), split.terminal());
     assert!(
         has_had_line_mode || (&one.written, &one.controls) == (&other.written, &other.controls)

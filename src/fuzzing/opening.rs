@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::Bench;
+use super::Harness;
 use super::choices::Choices;
-use super::client::{Client, Encryption, Habits, Stance};
+use super::client::{Behaviour, Client, Encryption, Reaction};
 use crate::auth::{self, Proof};
-use crate::session::{Ending, Errand};
+use crate::session::{Ending, Task};
 use crate::state::{Abandoned, Kerberos, OPENING_LIMIT, Policy, TlsMode};
 
 /// In milliseconds, on both sides of each limit.
@@ -26,16 +26,16 @@ impl Choices<'_> {
             negotiation_timeout: self
                 .of(&[None, None, None, Some(0), Some(300), Some(20_000)])
                 .map(Duration::from_millis),
-            ..Bench::policy()
+            ..Harness::policy()
         };
         (policy.linemode.offer, policy.linemode.hold) =
             self.of(&[(false, false), (true, false), (true, true)]);
         policy
     }
 
-    fn habits(&mut self) -> Habits {
-        use {Encryption::*, Stance::*};
-        Habits {
+    fn behaviour(&mut self) -> Behaviour {
+        use {Encryption::*, Reaction::*};
+        Behaviour {
             tls: self.of(&[Agrees, Refuses, Refuses, Ignores, Stalls]),
             kerberos: self.of(&[Agrees, Agrees, Agrees, Agrees, Refuses, Ignores, Stalls]),
             questions: self.of(&[Agrees, Agrees, Refuses, Ignores, Stalls]),
@@ -70,7 +70,7 @@ impl Choices<'_> {
 
 struct Simulation<'a> {
     choices: Choices<'a>,
-    bench: Bench,
+    harness: Harness,
     client: Client,
     /// The client's flights, each with its time of arrival.
     flights: VecDeque<(Instant, Vec<u8>)>,
@@ -83,13 +83,13 @@ struct Simulation<'a> {
 /// encryption sees no prompt in clear, and types nothing in clear, unless it has been told.
 pub fn opening(bytes: &[u8]) {
     let mut choices = Choices(bytes);
-    let (policy, habits) = (choices.policy(), choices.habits());
-    let bench = Bench::new(policy.clone());
+    let (policy, behaviour) = (choices.policy(), choices.behaviour());
+    let harness = Harness::new(policy.clone());
     let mut simulation = Simulation {
         choices,
-        began: bench.now,
-        bench,
-        client: Client::new(habits),
+        began: harness.now,
+        harness,
+        client: Client::new(behaviour),
         flights: VecDeque::new(),
         ended: None,
         has_stored_tickets: false,
@@ -102,7 +102,7 @@ pub fn opening(bytes: &[u8]) {
     // Only time running out may cost a client its ticket, its forwarded ones or its cipher.
     if time < Duration::from_secs(60) && client.has_prompt {
         assert!(has_stored_tickets || !client.has_forwarded);
-        assert!(!client.was_too_late && !client.was_cut_short, "{habits:?}");
+        assert!(!client.was_too_late && !client.was_cut_short, "{behaviour:?}");
     }
     if client.sent == 0 && !client.is_inside_tls {
         assert_silence_is_sat_out_once(&policy, time);
@@ -126,27 +126,27 @@ fn assert_silence_is_sat_out_once(policy: &Policy, time: Duration) {
 impl Simulation<'_> {
     fn run(&mut self) {
         for _ in 0..1000 {
-            self.bench.advance_to(self.bench.now);
-            self.client.hear(&std::mem::take(&mut self.bench.sent));
-            let errands = std::mem::take(&mut self.bench.errands);
-            let has_acted = !errands.is_empty();
-            if errands.contains(&Errand::End(Ending::Abandoned(Abandoned::TlsTooLate))) {
+            self.harness.advance_to(self.harness.now);
+            self.client.receive(&std::mem::take(&mut self.harness.sent));
+            let tasks = std::mem::take(&mut self.harness.tasks);
+            let has_acted = !tasks.is_empty();
+            if tasks.contains(&Task::End(Ending::Abandoned(Abandoned::TlsTooLate))) {
                 // The connection is closed, which answers whatever is open.
-                self.ended.get_or_insert(self.bench.now);
+                self.ended.get_or_insert(self.harness.now);
                 return self.client.unanswered.clear();
             }
-            errands.into_iter().for_each(|errand| self.perform(errand));
+            tasks.into_iter().for_each(|task| self.perform(task));
             self.launch_flight();
-            let (arrival, deadline) = (self.flights.front().map(|f| f.0), self.bench.deadline());
+            let (arrival, deadline) = (self.flights.front().map(|f| f.0), self.harness.deadline());
             match arrival.into_iter().chain(deadline).min() {
                 _ if has_acted => {}
                 None => return,
-                Some(time) => self.bench.now = self.bench.now.max(time),
+                Some(time) => self.harness.now = self.harness.now.max(time),
             }
-            if arrival.is_some_and(|time| time <= self.bench.now) && !has_acted {
+            if arrival.is_some_and(|time| time <= self.harness.now) && !has_acted {
                 let (_, flight) = self.flights.pop_front().unwrap();
                 self.client.delivered += flight.len();
-                self.bench.feed(&flight);
+                self.harness.feed(&flight);
             }
         }
         panic!("the negotiation loops");
@@ -155,24 +155,24 @@ impl Simulation<'_> {
     fn launch_flight(&mut self) {
         let flight = std::mem::take(&mut self.client.outbox);
         if !flight.is_empty() {
-            let due = self.bench.now + Duration::from_millis(self.choices.of(&DELAYS));
+            let due = self.harness.now + Duration::from_millis(self.choices.of(&DELAYS));
             let due = self.flights.back().map_or(due, |&(ahead, _)| ahead.max(due));
             self.flights.push_back((due, flight));
         }
     }
 
-    fn perform(&mut self, errand: Errand) {
-        match errand {
-            Errand::StartTls(_) => {
+    fn perform(&mut self, task: Task) {
+        match task {
+            Task::StartTls(_) => {
                 self.flights.clear();
                 self.client.restart_inside_tls();
-                self.bench.session.tls_started(self.bench.now).unwrap();
+                self.harness.session.tls_started(self.harness.now).unwrap();
             }
-            Errand::Verify(Proof::ForwardedTickets(_)) => self.has_stored_tickets = true,
-            Errand::Login(_) | Errand::End(_) => {
-                assert_eq!(self.ended.replace(self.bench.now), None);
-                if matches!(errand, Errand::Login(_)) {
-                    self.bench.terminal().program_writes(b"login: ");
+            Task::Verify(Proof::ForwardedTickets(_)) => self.has_stored_tickets = true,
+            Task::Login(_) | Task::End(_) => {
+                assert_eq!(self.ended.replace(self.harness.now), None);
+                if matches!(task, Task::Login(_)) {
+                    self.harness.terminal().program_writes(b"login: ");
                 }
             }
             _ => {}

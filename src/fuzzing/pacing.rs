@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::Bench;
+use super::Harness;
 use super::choices::Choices;
 use crate::modes::{Flag, ModeChange};
 use crate::session::{Reader, Settings};
@@ -64,7 +64,7 @@ impl Outcome {
 }
 
 struct Run {
-    bench: Bench,
+    harness: Harness,
     program: VecDeque<Step>,
     client: VecDeque<Move>,
     /// When the program's sleep and the client's end.
@@ -76,33 +76,33 @@ struct Run {
 }
 
 fn run(reader: Reader, is_binary: bool, program: &[Step], client: &[Move]) -> Outcome {
-    let mut bench = Bench::with(Bench::policy(), Settings { reader, ..Bench::settings() });
-    bench.feed(if is_binary { b"\xff\xfb\x00" } else { b"" });
-    bench.start_login();
-    bench.sent.clear();
-    let began = bench.now;
+    let mut harness = Harness::with(Harness::policy(), Settings { reader, ..Harness::settings() });
+    harness.feed(if is_binary { b"\xff\xfb\x00" } else { b"" });
+    harness.start_login();
+    harness.sent.clear();
+    let began = harness.now;
     let (program, client) = (program.to_vec().into(), client.to_vec().into());
     let mut run =
-        Run { bench, program, client, wakings: [began; 2], began, seen: 0, reads: vec![] };
+        Run { harness, program, client, wakings: [began; 2], began, seen: 0, reads: vec![] };
     loop {
         // The program goes first, and as far as it can: the network takes time too.
         while run.step_program() || run.move_client() {}
-        let now = run.bench.now;
+        let now = run.harness.now;
         let wakings = run.wakings.into_iter().filter(|&time| time > now);
-        let Some(next) = wakings.chain(run.bench.deadline()).min() else { break };
+        let Some(next) = wakings.chain(run.harness.deadline()).min() else { break };
         assert!(next < began + Duration::from_secs(600), "the run does not end");
-        run.bench.advance_to(next);
+        run.harness.advance_to(next);
     }
-    Outcome { reads: run.reads, shown: String::from_utf8_lossy(&run.bench.sent).into() }
+    Outcome { reads: run.reads, shown: String::from_utf8_lossy(&run.harness.sent).into() }
 }
 
 impl Run {
     fn step_program(&mut self) -> bool {
-        let now = self.bench.now;
+        let now = self.harness.now;
         let Some(step) = self.program.front().filter(|_| self.wakings[0] <= now) else {
             return false;
         };
-        let terminal = self.bench.terminal();
+        let terminal = self.harness.terminal();
         match *step {
             Step::Flush => terminal.program_flushes(),
             Step::Set(flag, on) => terminal.program_sets(ModeChange::Flag(flag, on)),
@@ -114,7 +114,7 @@ impl Run {
             }
             Step::Print(text) => terminal.program_writes(text.as_bytes()),
             Step::Sleep(time) => self.wakings[0] = now + time,
-            Step::ChangeHands => terminal.has_changed_hands = true,
+            Step::ChangeHands => terminal.has_new_foreground_job = true,
             Step::Read { is_seen } => {
                 let text = terminal.program_reads();
                 terminal.has_waiting_reader = is_seen && text.is_none();
@@ -123,17 +123,17 @@ impl Run {
             }
         }
         self.program.pop_front();
-        self.bench.settle();
+        self.harness.settle();
         true
     }
 
     fn move_client(&mut self) -> bool {
-        match self.client.front().filter(|_| self.wakings[1] <= self.bench.now) {
+        match self.client.front().filter(|_| self.wakings[1] <= self.harness.now) {
             None => return false,
-            Some(Move::Send(text)) => self.bench.feed(text.as_bytes()),
-            Some(Move::Sleep(time)) => self.wakings[1] = self.bench.now + *time,
+            Some(Move::Send(text)) => self.harness.feed(text.as_bytes()),
+            Some(Move::Sleep(time)) => self.wakings[1] = self.harness.now + *time,
             Some(Move::Await(text)) => {
-                match memchr::memmem::find(&self.bench.sent[self.seen..], text.as_bytes()) {
+                match memchr::memmem::find(&self.harness.sent[self.seen..], text.as_bytes()) {
                     Some(at) => self.seen += at + text.len(),
                     None => return false,
                 }

@@ -26,7 +26,7 @@ pub struct ModelTerminal {
     /// All that has been typed at it.
     pub written: Vec<u8>,
     pub controls: Vec<Control>,
-    pub has_changed_hands: bool,
+    pub has_new_foreground_job: bool,
     pub has_waiting_reader: bool,
     input: VecDeque<u8>,
     output: VecDeque<u8>,
@@ -129,8 +129,8 @@ impl Terminal for ModelTerminal {
         Ok(())
     }
 
-    fn has_changed_hands(&self) -> bool {
-        self.has_changed_hands
+    fn has_new_foreground_job(&self) -> bool {
+        self.has_new_foreground_job
     }
 
     fn has_waiting_reader(&self) -> bool {

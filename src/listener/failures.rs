@@ -23,12 +23,12 @@ pub struct Failures {
     /// Oldest first, with the time when each is forgotten.
     failed: VecDeque<(Instant, Network)>,
     /// How many of both each source has.
-    taken: HashMap<Network, usize>,
+    slots_in_use: HashMap<Network, usize>,
 }
 
 impl Failures {
     pub fn new(limit: usize) -> Self {
-        Self { limit, open: HashMap::new(), failed: VecDeque::new(), taken: HashMap::new() }
+        Self { limit, open: HashMap::new(), failed: VecDeque::new(), slots_in_use: HashMap::new() }
     }
 
     /// Only telnet-login announces a login, so a source's open connections are looked at when it matters.
@@ -42,7 +42,7 @@ impl Failures {
             self.forget_oldest();
         }
         let source = source(address);
-        if self.taken.get(&source).is_none_or(|&count| count < self.limit) {
+        if self.slots_in_use.get(&source).is_none_or(|&count| count < self.limit) {
             return true;
         }
         let is_freed =
@@ -65,7 +65,7 @@ impl Failures {
 
     pub fn begin(&mut self, monitor: Pid, address: IpAddr) {
         self.open.insert(monitor, source(address));
-        *self.taken.entry(source(address)).or_default() += 1;
+        *self.slots_in_use.entry(source(address)).or_default() += 1;
     }
 
     pub fn release(&mut self, monitor: Pid) {
@@ -90,8 +90,8 @@ impl Failures {
     }
 
     fn count_down(&mut self, source: Network) {
-        if let Some(count @ 2..) = self.taken.remove(&source) {
-            self.taken.insert(source, count - 1);
+        if let Some(count @ 2..) = self.slots_in_use.remove(&source) {
+            self.slots_in_use.insert(source, count - 1);
         }
     }
 }
@@ -109,7 +109,7 @@ mod tests {
     }
 
     #[test]
-    fn a_failure_holds_the_place_of_its_whole_64_for_ten_minutes() {
+    fn a_failure_counts_against_its_whole_64_for_ten_minutes() {
         let (mut table, now) = (Failures::new(1), Instant::now());
         fail(&mut table, "2001:db8:0:1::1".parse().unwrap(), now);
         let mut has_room = |address: &str, seconds| {
@@ -118,7 +118,7 @@ mod tests {
         assert!(has_room("2001:db8:0:2::1", 0));
         assert!(!has_room("2001:db8:0:1:ffff::2", 599));
         assert!(has_room("2001:db8:0:1::1", 600));
-        assert!(table.taken.is_empty());
+        assert!(table.slots_in_use.is_empty());
     }
 
     #[test]
@@ -138,7 +138,10 @@ mod tests {
         let (mut table, now) = (Failures::new(1), Instant::now());
         let address = |number: usize| IpAddr::from(Ipv4Addr::from_bits(number as u32));
         (1..=3 * MAX_REMEMBERED).for_each(|number| fail(&mut table, address(number), now));
-        assert_eq!((table.failed.len(), table.taken.len()), (MAX_REMEMBERED, MAX_REMEMBERED));
+        assert_eq!(
+            (table.failed.len(), table.slots_in_use.len()),
+            (MAX_REMEMBERED, MAX_REMEMBERED)
+        );
         assert!(!table.has_room(address(3 * MAX_REMEMBERED), now, |_| false));
     }
 }

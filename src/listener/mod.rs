@@ -60,7 +60,7 @@ struct Listener<'a> {
     failures: Option<Failures>,
     root_group: RootGroup,
     paused_until: Option<Instant>,
-    is_starved: bool,
+    lacks_resources: bool,
 }
 
 /// The signal to stop for, if one has come. SIGHUP only asks for what is done anyway.
@@ -111,7 +111,7 @@ pub fn run(
         failures: failure_limit.map(|limit| Failures::new(limit.count)),
         root_group: failure_limit.map_or(RootGroup::None, |limit| limit.root_group),
         paused_until: None,
-        is_starved: false,
+        lacks_resources: false,
     };
     loop {
         let now = Instant::now();
@@ -184,14 +184,14 @@ impl Listener<'_> {
     fn accept(&mut self, socket: &TcpListener) {
         match socket.accept() {
             Ok((socket, address)) => {
-                self.is_starved = false;
+                self.lacks_resources = false;
                 if let Ok(connection) = Connection::new(socket, Some(address)) {
                     self.admit(connection);
                 }
             }
             Err(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::ConnectionAborted) => {}
             Err(error) => {
-                if !std::mem::replace(&mut self.is_starved, true) {
+                if !std::mem::replace(&mut self.lacks_resources, true) {
                     self.log.error(format_args!("accept: {}", cause(&error)));
                 }
                 self.refusals.free_descriptors();

@@ -37,7 +37,7 @@ impl Refusals {
         if before < MAX_LINES {
             log_refusal(connection.address, &refusal.detail, self.log);
         }
-        connection.tell(&refusal);
+        connection.send_refusal(&refusal);
         self.period =
             Some(Period { end, count: before + 1, last: (connection.address, refusal.detail) });
         if self.lingering.len() == MAX_LINGERING {

@@ -38,12 +38,13 @@ impl Connection {
     }
 
     pub fn check_access(&self, access: &Access) -> Result<(), Refusal> {
-        let objection = access.objection(self.address.map(|address| address.ip()));
-        objection.map_or(Ok(()), |detail| Err(Refusal::new("Your address is not allowed", detail)))
+        let denial_reason = access.denial_reason(self.address.map(|address| address.ip()));
+        denial_reason
+            .map_or(Ok(()), |detail| Err(Refusal::new("Your address is not allowed", detail)))
     }
 
     /// Says why, and reads nothing: this process may be root.
-    pub fn tell(&self, refusal: &Refusal) {
+    pub fn send_refusal(&self, refusal: &Refusal) {
         let _ = (&self.socket).write_all(log::fatal_line(&refusal.for_client).as_bytes());
         let _ = self.socket.shutdown(Shutdown::Write);
     }
@@ -52,12 +53,12 @@ impl Connection {
     pub fn refuse(self, refusal: &Refusal, log: Log) {
         let through = self.proxy.map(|proxy| format!(" (through {})", proxy.ip()));
         log_refusal(self.address, &(refusal.detail.clone() + &through.unwrap_or_default()), log);
-        self.turn_away(refusal);
+        self.refuse_without_logging(refusal);
     }
 
     /// The same, with nothing for the log.
-    pub fn turn_away(self, refusal: &Refusal) {
-        self.tell(refusal);
+    pub fn refuse_without_logging(self, refusal: &Refusal) {
+        self.send_refusal(refusal);
         let _ = poll::until(self.socket.as_fd(), Events::BROKEN, Instant::now() + REFUSAL_LINGER);
     }
 }

@@ -2,10 +2,10 @@
 
 use std::net::SocketAddr;
 
+use super::connection_log::ConnectionLog;
 use super::detector::LoginDetector;
 use super::feedback::{Feedback, Report};
-use super::kerberos::Gate;
-use super::record::Record;
+use super::kerberos::Authoriser;
 use crate::announcement::Announcement;
 use crate::cli::Options;
 use crate::config::Config;
@@ -33,9 +33,9 @@ pub struct Context<'a> {
     pub banner: Vec<u8>,
     pub line: Line,
     pub slave: Option<Slave>,
-    pub record: Record,
+    pub connection_log: ConnectionLog,
     /// It outlives the opening, because it owns the file of forwarded tickets.
-    pub gate: Gate,
+    pub authoriser: Authoriser,
     pub has_shown_ticket: bool,
     /// The way to the listener, if there is one.
     pub feedback: Option<&'a Feedback>,
@@ -48,12 +48,12 @@ pub struct Context<'a> {
 
 impl Context<'_> {
     /// Takes the connection off the count of `--max-failures`.
-    pub fn excuse(&self) {
+    pub fn release_failure_slot(&self) {
         self.feedback.inspect(|feedback| feedback.send(Report::NoFailure(Pid::this())));
     }
 
     /// Call it when the announcement is readable, or login has ended.
-    pub fn hear_announcement(&mut self) {
+    pub fn read_announcement(&mut self) {
         let account = self.announcement.take().and_then(Announcement::receive);
         self.note_login(account);
     }
@@ -61,17 +61,17 @@ impl Context<'_> {
     fn note_login(&mut self, account: Option<String>) {
         if let Some(name) = account {
             self.account = Account::Seen(name);
-            self.excuse();
+            self.release_failure_slot();
         }
     }
 
     /// The word for the log: the account, `-` for none, or `?` if a login may have gone unseen.
-    pub fn settle_account(&self, has_summary: bool) -> String {
-        let is_blind = || login_evidence::blind_spot(&self.config.program).is_some();
+    pub fn account_for_log(&self, has_summary: bool) -> String {
+        let may_be_undetected = || login_evidence::why_undetectable(&self.config.program).is_some();
         match &self.account {
             Account::Seen(name) => name.replace(char::is_whitespace, "?"),
-            Account::NoneSeen if has_summary && !self.has_typed_nothing && is_blind() => {
-                self.excuse();
+            Account::NoneSeen if has_summary && !self.has_typed_nothing && may_be_undetected() => {
+                self.release_failure_slot();
                 "?".into()
             }
             Account::NoneSeen | Account::LoginNotStarted => "-".into(),
@@ -80,7 +80,7 @@ impl Context<'_> {
 
     /// Writes the records and runs ttyaction, once login has ended.
     pub fn clean_up(&mut self) {
-        self.hear_announcement();
+        self.read_announcement();
         let program = &self.config.program;
         if program.is_login() && matches!(self.account, Account::NoneSeen) {
             let account = self.detector.account(self.slave.as_ref(), || RootGroup::of(program));

@@ -8,7 +8,7 @@ use std::os::unix::fs::{OpenOptionsExt, fchown};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::auth::{MAX_ATTEMPTS, Proof, SessionKey, Verdict, Way};
+use crate::auth::{MAX_ATTEMPTS, Mutuality, Proof, SessionKey, Verdict};
 use crate::cli::AuthMode;
 use crate::config::Refusal;
 use crate::log::{Log, cause};
@@ -56,7 +56,7 @@ enum State {
     Closed,
 }
 
-pub struct Gate {
+pub struct Authoriser {
     mode: AuthMode,
     peer: Option<IpAddr>,
     state: State,
@@ -65,19 +65,19 @@ pub struct Gate {
     log: Log,
 }
 
-impl Gate {
+impl Authoriser {
     pub fn new(mode: AuthMode, is_offered: bool, peer: Option<IpAddr>, log: Log) -> Self {
         let state = if is_offered { State::Open { attempts: 0 } } else { State::Closed };
         Self { mode, peer, state, is_authenticated: false, authorised: None, log }
     }
 
     /// `None` means that an honest relay would not have asked.
-    pub fn judge(&mut self, proof: Proof) -> Option<Verdict> {
+    pub fn verify_proof(&mut self, proof: Proof) -> Option<Verdict> {
         match (std::mem::replace(&mut self.state, State::Closed), proof) {
-            (State::Open { attempts }, Proof::Ticket { way, account, request })
+            (State::Open { attempts }, Proof::Ticket { mutuality, account, request })
                 if attempts < MAX_ATTEMPTS =>
             {
-                Some(self.verify(way, account, &request).unwrap_or_else(|refusal| {
+                Some(self.verify(mutuality, account, &request).unwrap_or_else(|refusal| {
                     self.log.warning(format_args!("kerberos: rejected: {}", refusal.detail));
                     self.state = State::Open { attempts: attempts + 1 };
                     Verdict::Rejected(refusal.for_client)
@@ -98,37 +98,42 @@ impl Gate {
 
     fn verify(
         &mut self,
-        way: Way,
+        mutuality: Mutuality,
         account: Option<UserName>,
         request: &[u8],
     ) -> Result<Verdict, Refusal> {
-        let plainly = |reason: String| Refusal::new(reason.clone(), reason);
+        let public_refusal = |reason: String| Refusal::new(reason.clone(), reason);
         let library =
             Kerberos::load().map_err(|e| Refusal::new("Kerberos is unavailable here", e))?;
         // The library's words name principals and key versions, which are not for strangers.
-        let discreetly = |detail| Refusal::new("the ticket cannot be used", detail);
+        let confidential_refusal = |detail| Refusal::new("the ticket cannot be used", detail);
         let ticket = (library.accept(request, self.peer))
             .map_err(|rejection| Refusal::new(rejection.summary, rejection.detail))?;
-        let (service, principal) =
-            (ticket.service().map_err(discreetly)?, ticket.client().map_err(discreetly)?);
+        let (service, principal) = (
+            ticket.service().map_err(confidential_refusal)?,
+            ticket.client().map_err(confidential_refusal)?,
+        );
         if !service.starts_with("host/") {
-            return Err(discreetly(format!(
+            return Err(confidential_refusal(format!(
                 "the ticket is for {service}, not for the host service"
             )));
         }
         if principal.starts_with("WELLKNOWN/ANONYMOUS@") {
-            return Err(plainly("the ticket is anonymous".into()));
+            return Err(public_refusal("the ticket is anonymous".into()));
         }
-        if !ticket.vouches_for(&way.pair()) {
-            return Err(plainly("the checksum of the authentication type is wrong".into()));
+        if !ticket.has_checksum_of(&mutuality.pair()) {
+            return Err(public_refusal("the checksum of the authentication type is wrong".into()));
         }
         let name = account.as_ref().map_or("-", UserName::as_str).to_owned();
         let account = account.filter(|account| self.may_use(account, &ticket));
         if account.is_none() && self.mode == AuthMode::Authorised {
-            return Err(plainly(format!("{principal} may not use the account {name}")));
+            return Err(public_refusal(format!("{principal} may not use the account {name}")));
         }
-        let response =
-            if way == Way::Mutual { ticket.response().map_err(discreetly)? } else { Vec::new() };
+        let response = if mutuality == Mutuality::Mutual {
+            ticket.response().map_err(confidential_refusal)?
+        } else {
+            Vec::new()
+        };
         let key = if cfg!(feature = "encryption") { ticket.key() } else { SessionKey::default() };
         let is_authorised = if account.is_some() { "yes" } else { "no" };
         self.log.info(format_args!(
@@ -177,7 +182,7 @@ impl Gate {
         // Under -f, login skips PAM's auth rules, and pam_nologin with them.
         if let Some(Authorised { account, .. }) = self.authorised.as_ref().filter(|_| is_login)
             && let Some(notice) =
-                Account::named(account.as_str()).ok().and_then(|a| a.closure_notice())
+                Account::named(account.as_str()).ok().and_then(|a| a.nologin_message())
         {
             let words = notice.split_whitespace().flat_map(|word| word.chars().chain([' ']));
             let told = format!("Logins are closed: {}", String::from_iter(words.take(MAX_NOTICE)));

@@ -8,7 +8,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use super::kerberos::Authorised;
 use crate::announcement::{self, Announcement};
 use crate::cli::foreign;
-use crate::config::program::{Kind, Maker, Program, Syntax};
+use crate::config::program::{Kind, LoginFlavor, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
 use crate::platform::Platform;
 use crate::sys_term::child::Child;
@@ -42,11 +42,11 @@ pub fn arguments(
             let expand = |word: &OsString| foreign::expand(word.to_str()?, line, &host::name());
             return arguments.iter().filter_map(expand).map(Into::into).collect();
         }
-        &Kind::Login { maker, syntax, secure, hides_host_name } => {
-            (syntax, secure, hides_host_name && maker == Maker::Ours)
+        &Kind::Login { flavor, syntax, secure, hides_host_name } => {
+            (syntax, secure, hides_host_name && flavor == LoginFlavor::Ours)
         }
     };
-    let takes_address = platform.login_takes_address && program.maker() == Maker::System;
+    let takes_address = platform.login_takes_address && program.flavor() == LoginFlavor::System;
     let address = origin.address.filter(|_| takes_address).map(host::address_for_login);
     let mut arguments: Vec<_> = address.iter().flat_map(|address| ["-a", address]).collect();
     arguments.extend(["-h", origin.host, "-p"]);
@@ -75,9 +75,11 @@ pub fn start(
     command.envs(request.environment.iter());
     command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", origin.host);
     match &program.kind {
-        Kind::Login { maker, .. } => {
+        Kind::Login { flavor, .. } => {
             utmp::reserve_record(&mut command, &terminal.line);
-            if *maker == Maker::Debian && request.terminal.as_str().len() > TELNETLOGIN_MAX_TERM {
+            if *flavor == LoginFlavor::Debian
+                && request.terminal.as_str().len() > TELNETLOGIN_MAX_TERM
+            {
                 command.env("TERM", TerminalType::default().as_str());
             }
             command.envs(authorised.and_then(Authorised::ticket_cache).map(|c| ("KRB5CCNAME", c)));
@@ -95,7 +97,7 @@ pub fn start(
             }
         }
     }
-    let pipe = (program.maker() == Maker::Ours).then(Announcement::new).transpose()?;
+    let pipe = (program.flavor() == LoginFlavor::Ours).then(Announcement::new).transpose()?;
     let (announcement, writer) = pipe.unzip();
     command.envs(writer.iter().map(|pipe| (announcement::VARIABLE, pipe.as_raw_fd().to_string())));
     let extra = writer.as_ref().map(AsFd::as_fd);
@@ -107,9 +109,9 @@ mod tests {
     use super::*;
     use crate::platform::{FREEBSD, NETBSD};
 
-    fn words(platform: Platform, maker: Maker, address: &str) -> Vec<OsString> {
+    fn words(platform: Platform, flavor: LoginFlavor, address: &str) -> Vec<OsString> {
         let kind =
-            Kind::Login { maker, syntax: Syntax::Bsd, secure: false, hides_host_name: false };
+            Kind::Login { flavor, syntax: Syntax::Bsd, secure: false, hides_host_name: false };
         let program = Program { path: "login".into(), source: String::new(), kind };
         let origin = Origin { host: "desk", address: address.parse().ok() };
         arguments(platform, &program, origin, "pts/0", &LoginRequest::default(), None)
@@ -119,13 +121,13 @@ mod tests {
     fn only_netbsds_own_login_is_given_the_address() {
         let four = r"\020\002\004\001\300\000\002\007".to_owned() + &r"\000".repeat(120);
         assert_eq!(
-            words(NETBSD, Maker::System, "192.0.2.7:1025"),
+            words(NETBSD, LoginFlavor::System, "192.0.2.7:1025"),
             ["-a", &four, "-h", "desk", "-p"]
         );
         let six =
             [r"\034\030\004\001", &r"\000".repeat(19), r"\001", &r"\000".repeat(104)].concat();
-        assert_eq!(words(NETBSD, Maker::System, "[::1]:1025")[1], *six);
-        assert_eq!(words(NETBSD, Maker::Ours, "192.0.2.7:1025"), ["-h", "desk", "-p"]);
-        assert_eq!(words(FREEBSD, Maker::System, "192.0.2.7:1025"), ["-h", "desk", "-p"]);
+        assert_eq!(words(NETBSD, LoginFlavor::System, "[::1]:1025")[1], *six);
+        assert_eq!(words(NETBSD, LoginFlavor::Ours, "192.0.2.7:1025"), ["-h", "desk", "-p"]);
+        assert_eq!(words(FREEBSD, LoginFlavor::System, "192.0.2.7:1025"), ["-h", "desk", "-p"]);
     }
 }

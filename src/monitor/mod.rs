@@ -4,8 +4,10 @@
 //! to the relay, and names the peer. `supervisor` then sees the session through.
 
 mod connection;
+mod connection_log;
 mod context;
 pub mod detector;
+pub mod dry_run;
 pub mod feedback;
 #[cfg_attr(not(feature = "auth"), path = "no_kerberos.rs")]
 mod kerberos;
@@ -13,8 +15,6 @@ pub mod login;
 pub mod names;
 mod opening;
 mod proxy;
-mod record;
-pub mod rehearsal;
 mod supervisor;
 #[cfg(test)]
 mod tests;
@@ -26,13 +26,13 @@ use std::time::Instant;
 pub use self::connection::{
     Connection, REFUSAL_LINGER, log_refusal, no_pty, numeric, out_of_resources,
 };
+use self::connection_log::ConnectionLog;
 use self::context::{Account, Context};
 use self::detector::LoginDetector;
 use self::feedback::{Feedback, Report};
-use self::kerberos::Gate;
+use self::kerberos::Authoriser;
 use self::names::Lookup;
 use self::proxy::Unserved;
-use self::record::Record;
 use self::supervisor::Supervisor;
 use crate::channel::Channel;
 use crate::channel::message::Reply;
@@ -75,8 +75,8 @@ pub fn serve(
     log.warnings(std::mem::take(&mut found));
     let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
-        Err(Unserved::Check(refusal)) => {
-            refusal.inspect(|refusal| connection.turn_away(refusal));
+        Err(Unserved::HealthCheck(refusal)) => {
+            refusal.inspect(|refusal| connection.refuse_without_logging(refusal));
             return true;
         }
         Err(Unserved::Refused(refusal)) => {
@@ -98,17 +98,23 @@ pub fn serve(
     let banner =
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
 
-    let mut record = Record::new(began, address, names.peer.as_deref(), &slave.line, log);
-    proxy.into_iter().for_each(|proxy| record.set_proxy(proxy));
+    let mut connection_log =
+        ConnectionLog::new(began, address, names.peer.as_deref(), &slave.line, log);
+    proxy.into_iter().for_each(|proxy| connection_log.set_proxy(proxy));
     let context = Context {
         options,
         log,
         address,
         banner: banner.text,
         line: slave.line.clone(),
-        record,
+        connection_log,
         name: names.peer,
-        gate: Gate::new(options.auth_mode, config.offer_kerberos, address.map(|a| a.ip()), log),
+        authoriser: Authoriser::new(
+            options.auth_mode,
+            config.offer_kerberos,
+            address.map(|a| a.ip()),
+            log,
+        ),
         has_shown_ticket: false,
         feedback,
         detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),

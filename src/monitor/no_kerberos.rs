@@ -22,14 +22,14 @@ impl Authorised {
     }
 }
 
-pub struct Gate;
+pub struct Authoriser;
 
-impl Gate {
+impl Authoriser {
     pub fn new(_: AuthMode, _: bool, _: Option<IpAddr>, _: Log) -> Self {
         Self
     }
 
-    pub fn judge(&mut self, _: Proof) -> Option<Verdict> {
+    pub fn verify_proof(&mut self, _: Proof) -> Option<Verdict> {
         None
     }
 

@@ -48,7 +48,7 @@ impl Opening {
     }
 
     /// Returns the reply, for a request that has one.
-    pub fn obey(
+    pub fn handle_request(
         &mut self,
         request: Request,
         context: &mut Context<'_>,
@@ -74,8 +74,8 @@ impl Opening {
                     return Err(InvalidRequest);
                 }
                 self.handshake = Handshake::Done;
-                context.record.set_security(&security);
-                context.record.open();
+                context.connection_log.set_security(&security);
+                context.connection_log.open();
                 if checks_clients {
                     let (address, subject) = (numeric(context.address), security.subject);
                     context
@@ -89,7 +89,7 @@ impl Opening {
             }
             Request::GaveUp(protection) if !self.given_up.contains(&protection) => {
                 self.given_up.push(protection);
-                context.record.open();
+                context.connection_log.open();
                 let (name, address) = (protection.name(), numeric(context.address));
                 context.log.warning(format_args!(
                     "gave up on {name} address={address}: no answer in time"
@@ -97,7 +97,9 @@ impl Opening {
             }
             Request::Verify(proof) => {
                 context.has_shown_ticket = true;
-                return Ok(Some(Reply::Verdict(context.gate.judge(proof).ok_or(InvalidRequest)?)));
+                return Ok(Some(Reply::Verdict(
+                    context.authoriser.verify_proof(proof).ok_or(InvalidRequest)?,
+                )));
             }
             _ => return Err(InvalidRequest),
         }
@@ -110,7 +112,7 @@ impl Opening {
         request: &LoginRequest,
         context: &mut Context<'_>,
     ) -> Result<Child, Refusal> {
-        let Context { options, config, address, name, slave, gate, .. } = context;
+        let Context { options, config, address, name, slave, authoriser, .. } = context;
         let slave = slave.as_ref().ok_or(Refusal::new("No terminal", "the terminal is gone"))?;
         if options.require_name && name.is_none() {
             let message = "Couldn't resolve your address into a host name. Please contact your net administrator";
@@ -122,7 +124,7 @@ impl Opening {
             let message = "This server requires TLS; use a client that supports START_TLS";
             return Err(Refusal::new(message, "the client did not start TLS"));
         }
-        let authorised = gate.close(config.program.is_login())?;
+        let authorised = authoriser.close(config.program.is_login())?;
         let name = name.clone().filter(|name| name.len() <= options.max_name_length);
         let host = name.unwrap_or_else(|| numeric(*address));
         let origin = login::Origin { host: &host, address: *address };

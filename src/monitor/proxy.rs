@@ -19,7 +19,7 @@ const REQUEST_LIMIT: Duration = Duration::from_secs(30);
 pub enum Unserved {
     Refused(Refusal),
     /// It is a proxy's own, as a health check is, and deserves no line in the log.
-    Check(Option<Refusal>),
+    HealthCheck(Option<Refusal>),
 }
 
 impl From<Refusal> for Unserved {
@@ -43,7 +43,7 @@ pub fn admit(
         feedback.zip(client).map_or(Ok(()), |(feedback, client)| feedback.ask_admission(client))
     });
     verdict.map_err(|refusal| match client == proxy {
-        true => Unserved::Check(Some(refusal)),
+        true => Unserved::HealthCheck(Some(refusal)),
         false => Unserved::Refused(refusal),
     })?;
     // A relay that has died is noticed later, with the cause.
@@ -58,7 +58,9 @@ fn first_request(channel: &Channel, options: &Options) -> Result<Option<SocketAd
     let bytes = ready.and_then(|_| channel.receive(MAX_REQUEST)).ok();
     match bytes.and_then(|bytes| Request::decode(&bytes, &options.accepted_names)) {
         Some(Request::Source(source)) => Ok(source),
-        Some(Request::Ended(Summary { reason: Reason::Closed, .. })) => Err(Unserved::Check(None)),
+        Some(Request::Ended(Summary { reason: Reason::Closed, .. })) => {
+            Err(Unserved::HealthCheck(None))
+        }
         Some(Request::Ended(Summary { cause, .. })) => Err(refused(&cause)),
         _ => Err(refused("the relay did not report the PROXY header")),
     }

@@ -11,7 +11,7 @@ use super::context::Context;
 use super::opening::{InvalidRequest, Opening};
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
-use crate::config::program::Maker;
+use crate::config::program::LoginFlavor;
 use crate::config::tls::Key;
 use crate::login_request::LoginRequest;
 use crate::sys_term::child::{self, Child};
@@ -64,7 +64,7 @@ enum Phase {
 #[derive(Default)]
 struct Ending {
     /// The monitor's own reason, which outranks the relay's.
-    imposed: Option<Reason>,
+    own_reason: Option<Reason>,
     summary: Option<Summary>,
 }
 
@@ -106,7 +106,7 @@ impl<'a> Supervisor<'a> {
     pub fn run(mut self, signals: &Signals) -> bool {
         // With TLS the first line waits for the handshake, so as to name the cipher.
         if self.context.options.tls.is_none() {
-            self.context.record.open();
+            self.context.connection_log.open();
         }
         while !self.is_over() {
             let channel = self.channel.as_ref().map(Channel::as_fd);
@@ -116,7 +116,7 @@ impl<'a> Supervisor<'a> {
             let has_failed = poll::wait(&mut watches, self.deadline()).is_err();
             let [request, announcement, _] = watches.map(|watch| watch.ready());
             if announcement != Events::NONE {
-                self.context.hear_announcement();
+                self.context.read_announcement();
             }
             if request != Events::NONE {
                 self.receive_request();
@@ -129,14 +129,14 @@ impl<'a> Supervisor<'a> {
                 self.finish_login();
             }
             if self.deadline().is_some_and(|deadline| deadline <= Instant::now()) {
-                self.time_out();
+                self.on_timeout();
             }
         }
-        let Ending { imposed, summary } = &self.ending;
-        let reason = imposed.or(summary.as_ref().map(|s| s.reason)).unwrap_or(Reason::Failed);
+        let Ending { own_reason, summary } = &self.ending;
+        let reason = own_reason.or(summary.as_ref().map(|s| s.reason)).unwrap_or(Reason::Failed);
         self.log_cause();
-        let account = self.context.settle_account(self.ending.summary.is_some());
-        self.context.record.close(reason, self.ending.summary, &account);
+        let account = self.context.account_for_log(self.ending.summary.is_some());
+        self.context.connection_log.close(reason, self.ending.summary, &account);
         reason.is_normal()
     }
 
@@ -172,20 +172,20 @@ impl<'a> Supervisor<'a> {
     }
 
     fn log_cause(&mut self) {
-        self.context.record.open();
+        self.context.connection_log.open();
         let (log, address) = (self.context.log, self.context.address);
-        let is_imposed = self.ending.imposed.is_some();
+        let has_own_reason = self.ending.own_reason.is_some();
         match &self.ending.summary {
             Some(Summary { reason: Reason::TlsFailed, cause, .. }) => {
                 log.warning(format_args!("tls failed address={}: {cause}", numeric(address)));
             }
-            Some(Summary { reason: Reason::Refused, cause, .. }) if !is_imposed => {
+            Some(Summary { reason: Reason::Refused, cause, .. }) if !has_own_reason => {
                 log_refusal(address, cause, log);
             }
             Some(Summary { reason: Reason::Failed, cause, .. }) => {
                 log.error(format_args!("the relay failed: {cause}"));
             }
-            None if !is_imposed => {
+            None if !has_own_reason => {
                 self.relay.exit().inspect(|exit| log.error(format_args!("the relay died: {exit}")));
             }
             _ => {}
@@ -200,16 +200,16 @@ impl<'a> Supervisor<'a> {
             Err(e) if matches!(e.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset) => {
                 return self.close_channel();
             }
-            Err(_) => return self.abandon_relay("sent an oversized or unfinished request"),
+            Err(_) => return self.kill_relay("sent an oversized or unfinished request"),
         };
         let request = Request::decode(&bytes, &self.context.options.accepted_names);
-        match request.ok_or(InvalidRequest).and_then(|request| self.obey(request)) {
-            Ok(reply) => reply.iter().for_each(|reply| self.tell(reply)),
-            Err(InvalidRequest) => self.abandon_relay("sent an invalid request"),
+        match request.ok_or(InvalidRequest).and_then(|request| self.handle_request(request)) {
+            Ok(reply) => reply.iter().for_each(|reply| self.send(reply)),
+            Err(InvalidRequest) => self.kill_relay("sent an invalid request"),
         }
     }
 
-    fn obey(&mut self, request: Request) -> Result<Option<Reply>, InvalidRequest> {
+    fn handle_request(&mut self, request: Request) -> Result<Option<Reply>, InvalidRequest> {
         match (request, &mut self.phase) {
             (Request::Ended(summary), _) => {
                 self.ending.summary = Some(summary);
@@ -226,12 +226,14 @@ impl<'a> Supervisor<'a> {
             (Request::TypedNothing, _) if self.context.has_shown_ticket => {}
             (Request::TypedNothing, _) => {
                 self.context.has_typed_nothing = true;
-                self.context.excuse();
+                self.context.release_failure_slot();
             }
             (Request::Login(request), Phase::Opening(_)) => return Ok(self.answer_login(&request)),
-            (request, Phase::Opening(opening)) => return opening.obey(request, &mut self.context),
+            (request, Phase::Opening(opening)) => {
+                return opening.handle_request(request, &mut self.context);
+            }
             // It has crossed our order to stop.
-            (_, Phase::Closing { .. }) if self.ending.imposed == Some(Reason::Terminated) => {}
+            (_, Phase::Closing { .. }) if self.ending.own_reason == Some(Reason::Terminated) => {}
             _ => return Err(InvalidRequest),
         }
         Ok(None)
@@ -239,7 +241,7 @@ impl<'a> Supervisor<'a> {
 
     fn answer_login(&mut self, request: &LoginRequest) -> Option<Reply> {
         let Phase::Opening(opening) = &self.phase else { return None };
-        self.context.record.open();
+        self.context.connection_log.open();
         Some(match opening.start_login(request, &mut self.context) {
             Ok(login) => {
                 let program = login.pid();
@@ -249,23 +251,23 @@ impl<'a> Supervisor<'a> {
             }
             Err(refusal) => {
                 log_refusal(self.context.address, &refusal.detail, self.context.log);
-                self.impose(Reason::Refused);
+                self.end_with(Reason::Refused);
                 Reply::Refused(refusal.for_client)
             }
         })
     }
 
     /// A relay that cannot be told is dead or soon will be, which the main loop notices.
-    fn tell(&mut self, reply: &Reply) {
+    fn send(&mut self, reply: &Reply) {
         let failure = self.channel.as_ref().and_then(|channel| channel.send(&reply.encode()).err());
         if failure.is_some_and(|error| error.kind() == ErrorKind::TimedOut) {
-            self.abandon_relay("does not listen");
+            self.kill_relay("does not listen");
         }
     }
 
     /// Ends the session for a reason of the monitor's, and gives the relay a short time to go.
-    fn impose(&mut self, reason: Reason) {
-        self.ending.imposed.get_or_insert(reason);
+    fn end_with(&mut self, reason: Reason) {
+        self.ending.own_reason.get_or_insert(reason);
         let deadline = Instant::now() + GRACE;
         self.change_phase(|phase| match phase {
             Phase::Running { login } => Phase::Stopping { login, deadline },
@@ -275,17 +277,17 @@ impl<'a> Supervisor<'a> {
     }
 
     fn terminate(&mut self) {
-        if self.ending.imposed.is_none() {
-            self.impose(Reason::Terminated);
-            self.tell(&Reply::Terminate);
+        if self.ending.own_reason.is_none() {
+            self.end_with(Reason::Terminated);
+            self.send(&Reply::Terminate);
         }
     }
 
-    fn abandon_relay(&mut self, what_it_did: &str) {
-        if self.ending.imposed.is_none() {
-            self.context.log.error(format_args!("the relay {what_it_did}"));
+    fn kill_relay(&mut self, offence: &str) {
+        if self.ending.own_reason.is_none() {
+            self.context.log.error(format_args!("the relay {offence}"));
         }
-        self.impose(Reason::Failed);
+        self.end_with(Reason::Failed);
         self.relay.signal(Signal::SIGKILL);
         self.close_channel();
     }
@@ -294,12 +296,12 @@ impl<'a> Supervisor<'a> {
     fn close_channel(&mut self) {
         self.channel = None;
         let (now, closing) = (Instant::now(), self.closing());
-        let maker = self.context.config.program.maker();
+        let flavor = self.context.config.program.flavor();
         self.change_phase(|phase| match phase {
-            Phase::Running { login } | Phase::Stopping { login, .. } => match maker {
+            Phase::Running { login } | Phase::Stopping { login, .. } => match flavor {
                 // It ends its shell itself.
-                Maker::Ours => Phase::LoggingOut { login, deadline: now + CLOSING_GRACE },
-                Maker::Unknown => Phase::HungUp { login, deadline: now + GRACE },
+                LoginFlavor::Ours => Phase::LoggingOut { login, deadline: now + CLOSING_GRACE },
+                LoginFlavor::Unknown => Phase::HungUp { login, deadline: now + GRACE },
                 _ => Phase::HungUp { login, deadline: now + SHELL_GRACE },
             },
             Phase::HungUp { .. } | Phase::LoggingOut { .. } => phase,
@@ -310,7 +312,7 @@ impl<'a> Supervisor<'a> {
     /// The last phase. A relay that ends in order may be waiting for a slow client.
     fn closing(&self) -> Phase {
         let has_died = self.channel.is_none() && self.ending.summary.is_none();
-        let is_orderly = self.ending.imposed.is_none() && !has_died;
+        let is_orderly = self.ending.own_reason.is_none() && !has_died;
         let deadline = match self.phase {
             Phase::Closing { deadline } if is_orderly => deadline,
             _ if is_orderly && self.login().is_some() => Instant::now() + DELIVERY_LIMIT,
@@ -319,16 +321,16 @@ impl<'a> Supervisor<'a> {
         Phase::Closing { deadline }
     }
 
-    fn time_out(&mut self) {
+    fn on_timeout(&mut self) {
         match &self.phase {
-            Phase::Opening(_) => self.abandon_relay("did not ask for login in time"),
+            Phase::Opening(_) => self.kill_relay("did not ask for login in time"),
             // It has said its last, and the kernel goes on delivering what it has written.
             Phase::Closing { .. } if self.ending.summary.is_some() => {
                 self.relay.signal(Signal::SIGKILL);
                 self.phase = Phase::Closing { deadline: Instant::now() + GRACE };
             }
             Phase::Running { .. } | Phase::Stopping { .. } | Phase::Closing { .. } => {
-                self.abandon_relay("hangs");
+                self.kill_relay("hangs");
             }
             Phase::HungUp { login, .. } if self.end_shell(login) == shell::Login::MayFinish => {
                 let deadline = Instant::now() + CLOSING_GRACE;
@@ -346,7 +348,7 @@ impl<'a> Supervisor<'a> {
     }
 
     fn end_shell(&self, login: &Child) -> shell::Login {
-        let is_known = self.context.config.program.maker() != Maker::Unknown;
+        let is_known = self.context.config.program.flavor() != LoginFlavor::Unknown;
         let slave = self.context.slave.as_ref().filter(|_| is_known);
         slave.map_or(shell::Login::MayBeShell, |slave| shell::end(login, slave.fd.as_fd()))
     }
@@ -354,6 +356,6 @@ impl<'a> Supervisor<'a> {
     fn finish_login(&mut self) {
         self.context.clean_up();
         self.phase = self.closing();
-        self.tell(&Reply::LoginExited);
+        self.send(&Reply::LoginExited);
     }
 }

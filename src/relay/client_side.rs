@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use super::link::Link;
-use crate::session::Outflow;
+use crate::session::OutputState;
 use crate::state::Telnet;
 use crate::sys_term::net::{self, KeepAlive};
 use crate::sys_term::poll::{self, Events, unless_blocked};
@@ -77,8 +77,8 @@ impl ClientSide {
         net::unreachable_for(&self.link.socket).is_some_and(|silence| silence >= 2 * *time)
     }
 
-    pub fn outflow(&self) -> Outflow {
-        Outflow { is_blocked: self.is_blocked, batch: self.batch }
+    pub fn output_state(&self) -> OutputState {
+        OutputState { is_blocked: self.is_blocked, batch: self.batch }
     }
 
     /// Whether to read without waiting for poll.
@@ -152,8 +152,8 @@ impl ClientSide {
     }
 
     /// Sends all that is queued, and the end of the stream. Gives up on a client that takes
-    /// nothing for as long as `patience`.
-    pub fn send_rest(&mut self, telnet: &mut Telnet, patience: Duration) -> io::Result<()> {
+    /// nothing for as long as `timeout`.
+    pub fn send_rest(&mut self, telnet: &mut Telnet, timeout: Duration) -> io::Result<()> {
         let mut progress = (self.link.sent, Instant::now());
         loop {
             self.flush(telnet.outbox())?;
@@ -163,13 +163,13 @@ impl ClientSide {
             if progress.0 != self.link.sent {
                 progress = (self.link.sent, Instant::now());
             }
-            self.wait_discarding(Events::WRITE, progress.1 + patience)?;
+            self.wait_discarding(Events::WRITE, progress.1 + timeout)?;
         }
     }
 
     /// Waits for the client to close. If we closed first, anything that it still sent would draw
     /// a reset, and a reset destroys output that is not yet delivered.
-    pub fn linger(&mut self, patience: Duration) {
+    pub fn linger(&mut self, timeout: Duration) {
         let (mut outstanding, mut last_progress, mut last_heard) =
             (usize::MAX, Instant::now(), Instant::now());
         while !self.is_at_end {
@@ -179,7 +179,7 @@ impl ClientSide {
                 last_progress = Instant::now();
             }
             let is_done = outstanding == 0 && last_progress.max(last_heard).elapsed() >= LINGER;
-            if is_done || last_progress.elapsed() >= patience {
+            if is_done || last_progress.elapsed() >= timeout {
                 return;
             }
             match self.wait_discarding(Events::NONE, Instant::now() + LINGER / 4) {

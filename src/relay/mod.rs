@@ -4,11 +4,11 @@
 //! tells the [`Session`] what has happened and runs its errands, and decides nothing itself.
 
 mod client_side;
-mod errands;
 mod link;
 #[cfg_attr(not(feature = "proxy"), path = "no_proxy.rs")]
 mod proxy;
 mod pty;
+mod tasks;
 #[cfg(test)]
 mod tests;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
@@ -38,9 +38,9 @@ use crate::sys_term::{process, sandbox, terminfo};
 use crate::termstat::LinemodePolicy;
 
 /// How long a client may take nothing of login's last output.
-const PATIENCE: Duration = Duration::from_secs(300);
+const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_secs(300);
 /// The same when the session ends for any other reason.
-const SHORT_PATIENCE: Duration = Duration::from_secs(2);
+const SHORT_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Setup<'a> {
     pub socket: TcpStream,
@@ -179,14 +179,16 @@ impl<'a> Relay<'a> {
         if let Err(problem) = give_up_root(identity) {
             // Root reads nothing, not even to discard it.
             self.client.is_at_end = true;
-            self.session.retract();
-            self.say_last_words("The server cannot give up root, and so will not read the network");
+            self.session.withdraw_offers();
+            self.send_fatal_message(
+                "The server cannot give up root, and so will not read the network",
+            );
             let _ =
                 self.client.flush(self.session.outbox()).and_then(|()| self.client.link.finish());
             let _ = poll::until(
                 self.client.link.as_fd(),
                 Events::BROKEN,
-                Instant::now() + SHORT_PATIENCE,
+                Instant::now() + SHORT_FLUSH_TIMEOUT,
             );
             return Err(End::new(Reason::Refused, problem));
         }
@@ -195,7 +197,7 @@ impl<'a> Relay<'a> {
             self.report_source()?;
         }
         if is_unfiltered {
-            self.tell_monitor(&Request::Unfiltered)?;
+            self.send_request(&Request::Unfiltered)?;
         }
         Ok(())
     }
@@ -208,23 +210,23 @@ impl<'a> Relay<'a> {
             let now = Instant::now();
             let events = PtyTerminal::events([master, slave]);
             self.session
-                .terminal_ready(events, self.client.outflow(), now)
+                .terminal_ready(events, self.client.output_state(), now)
                 .map_err(failed("terminal"))?;
             if channel != Events::NONE {
-                return Err(ending(self.hear_monitor()?));
+                return Err(ending(self.receive_reply()?));
             }
-            self.attend_socket(socket, now)?;
+            self.handle_socket_events(socket, now)?;
         }
     }
 
     fn advance(&mut self) -> Flow {
         // The clock is read each time, because an errand may have waited for the monitor.
-        while let Some(errand) = self
+        while let Some(task) = self
             .session
-            .advance(self.client.outflow(), Instant::now())
+            .advance(self.client.output_state(), Instant::now())
             .map_err(failed("terminal"))?
         {
-            self.run_errand(errand)?;
+            self.run_task(task)?;
         }
         Ok(())
     }
@@ -238,11 +240,11 @@ impl<'a> Relay<'a> {
     }
 
     fn wait(&mut self) -> Flow<[Events; 4]> {
-        let (client, outflow) = (&self.client, self.client.outflow());
-        let interest = self.session.interest(outflow);
+        let (client, output_state) = (&self.client, self.client.output_state());
+        let interest = self.session.interest(output_state);
         let has_input = interest.input && client.may_have_input();
         let deadlines =
-            [self.session.deadline(outflow), client.deadline(), has_input.then(Instant::now)];
+            [self.session.deadline(output_state), client.deadline(), has_input.then(Instant::now)];
         let socket_events = Events::READ.when(interest.input)
             | Events::WRITE.when(client.is_blocked)
             | Events::URGENT.when(interest.urgent_data && client.link.has_urgent_data())
@@ -254,7 +256,7 @@ impl<'a> Relay<'a> {
         Ok(watches.map(|watch| watch.ready()))
     }
 
-    fn attend_socket(&mut self, ready: Events, now: Instant) -> Flow {
+    fn handle_socket_events(&mut self, ready: Events, now: Instant) -> Flow {
         self.client.is_blocked &= !ready.has(Events::WRITE);
         if ready.has(Events::URGENT) {
             self.session.client_sent_synch();
@@ -274,15 +276,15 @@ impl<'a> Relay<'a> {
         if self.client.is_unreachable(now) { Err(Reason::Lost.into()) } else { Ok(()) }
     }
 
-    fn say_last_words(&mut self, message: &str) {
+    fn send_fatal_message(&mut self, message: &str) {
         self.session.say(&log::fatal_line(message));
     }
 
-    fn tell_monitor(&self, request: &Request) -> Flow {
+    fn send_request(&self, request: &Request) -> Flow {
         self.channel.send(&request.encode()).map_err(failed("channel"))
     }
 
-    fn hear_monitor(&self) -> Flow<Reply> {
+    fn receive_reply(&self) -> Flow<Reply> {
         let reply = self.channel.await_reply().map_err(|error| match error.kind() {
             io::ErrorKind::TimedOut => failed("no answer from the monitor")(error),
             _ => failed("channel")(error),
@@ -292,21 +294,24 @@ impl<'a> Relay<'a> {
 
     /// The one way out.
     fn close(mut self, End { reason, cause }: End) {
-        if self.session.take_untouched() {
-            let _ = self.tell_monitor(&Request::TypedNothing);
+        if self.session.take_typed_nothing() {
+            let _ = self.send_request(&Request::TypedNothing);
         }
         let Self { mut session, mut client, channel, .. } = self;
         if reason == Reason::Exit {
             let _ = session.program_exited(Instant::now());
         }
         let mut telnet = session.close();
-        let patience =
-            if matches!(reason, Reason::Exit | Reason::Closed) { PATIENCE } else { SHORT_PATIENCE };
-        let is_sent = client.send_rest(&mut telnet, patience).is_ok();
+        let timeout = if matches!(reason, Reason::Exit | Reason::Closed) {
+            FINAL_FLUSH_TIMEOUT
+        } else {
+            SHORT_FLUSH_TIMEOUT
+        };
+        let is_sent = client.send_rest(&mut telnet, timeout).is_ok();
         let Link { received, sent, .. } = client.link;
         let _ = channel.send(&Request::Ended(Summary { reason, cause, received, sent }).encode());
         if is_sent {
-            client.linger(patience);
+            client.linger(timeout);
         }
     }
 }

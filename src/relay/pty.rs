@@ -79,7 +79,7 @@ impl Terminal for PtyTerminal {
         self.master.signal(signal)
     }
 
-    fn has_changed_hands(&self) -> bool {
+    fn has_new_foreground_job(&self) -> bool {
         self.master.foreground_group().is_some_and(|group| Some(group) != self.program)
     }
 

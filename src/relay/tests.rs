@@ -10,7 +10,7 @@ use super::*;
 use crate::cli::{self, Command};
 use crate::codes::{DM, IAC};
 use crate::platform::{FREEBSD, NETBSD, Platform};
-use crate::session::{Errand, TerminalEvents};
+use crate::session::{Task, TerminalEvents};
 use crate::sys_term::pty::Pty;
 
 /// The other ends of what a relay holds.
@@ -55,8 +55,8 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
     };
     let mut relay = Relay::new(setup).unwrap();
     let later = Instant::now() + crate::state::OPENING_LIMIT;
-    let errand = relay.session.advance(relay.client.outflow(), later).unwrap();
-    assert!(matches!(errand, Some(Errand::Login(_))));
+    let task = relay.session.advance(relay.client.output_state(), later).unwrap();
+    assert!(matches!(task, Some(Task::Login(_))));
     relay.session.program_started(&[], Instant::now());
     let offers = take_output(&mut relay);
     assert_eq!(

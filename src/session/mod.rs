@@ -2,7 +2,7 @@
 //! time limits.
 //!
 //! [`Session`] has no descriptor and no clock. It is told of events and the time, works its
-//! [`Terminal`], and gives back [`Errand`]s, what to wait for, and one deadline. The relay drives
+//! [`Terminal`], and gives back [`Task`]s, what to wait for, and one deadline. The relay drives
 //! it with a pty and a socket. The fuzzers and the property tests drive it with models.
 
 mod half_close;
@@ -41,14 +41,14 @@ pub struct Settings {
 
 /// What the relay must do before it calls [`Session::advance`] again.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Errand {
+pub enum Task {
     Report(Dropped),
     GiveUp(Protection),
     /// Tell the monitor that line mode has begun or ended.
     LineMode(bool),
     /// Tell the monitor that the client will send no more, and cannot have made a guess.
     TypedNothing,
-    /// Ask the monitor, then call [`Session::hear_verdict`].
+    /// Ask the monitor, then call [`Session::receive_verdict`].
     Verify(Proof),
     /// Shake hands, starting with these bytes of the client's, then call [`Session::tls_started`].
     StartTls(Vec<u8>),
@@ -70,7 +70,7 @@ pub enum Ending {
 
 /// How the connection takes output at present.
 #[derive(Debug, Clone, Copy)]
-pub struct Outflow {
+pub struct OutputState {
     pub is_blocked: bool,
     /// How much output is worth gathering for one write.
     pub batch: usize,
@@ -101,7 +101,7 @@ pub struct Session<T> {
     /// Line mode has begun or ended, and the terminal's modes have not been read since.
     has_switched_modes: bool,
     /// Nothing has been typed, and the monitor has yet to be told so.
-    is_untouched: bool,
+    has_typed_nothing: bool,
     last_read: Instant,
     /// When data last passed, in either direction.
     last_data: Instant,
@@ -121,7 +121,7 @@ impl<T: Terminal> Session<T> {
             has_paused: true,
             half_close: HalfClose::Open,
             has_switched_modes: false,
-            is_untouched: true,
+            has_typed_nothing: true,
             last_read: now,
             last_data: now,
             last_typing: None,
@@ -137,22 +137,22 @@ impl<T: Terminal> Session<T> {
         self.telnet.outbox()
     }
 
-    pub fn interest(&self, outflow: Outflow) -> Interest {
+    pub fn interest(&self, output_state: OutputState) -> Interest {
         Interest {
             input: self.wants_input(),
             urgent_data: self.telnet.typed().len() >= MAX_INPUT,
             end_of_input: self.half_close == HalfClose::Open,
-            terminal: self.terminal.interest(self.has_room(outflow), &self.telnet),
+            terminal: self.terminal.interest(self.has_room(output_state), &self.telnet),
         }
     }
 
     /// When [`Self::terminal_ready`] and [`Self::advance`] must be called, even without an event.
-    pub fn deadline(&self, outflow: Outflow) -> Option<Instant> {
+    pub fn deadline(&self, output_state: OutputState) -> Option<Instant> {
         let has_work = !self.unread().is_empty() && self.telnet.has_room();
         let deadlines = [
             has_work.then_some(self.last_read),
             self.telnet.deadline(),
-            self.terminal.deadline(self.has_room(outflow)),
+            self.terminal.deadline(self.has_room(output_state)),
             self.first_limit().map(|(deadline, _)| deadline),
             self.half_close.deadline(),
         ];
@@ -194,10 +194,10 @@ impl<T: Terminal> Session<T> {
     pub fn terminal_ready(
         &mut self,
         events: TerminalEvents,
-        outflow: Outflow,
+        output_state: OutputState,
         now: Instant,
     ) -> io::Result<()> {
-        if self.terminal.attend(events, outflow.batch, &mut self.telnet, now)? {
+        if self.terminal.handle_events(events, output_state.batch, &mut self.telnet, now)? {
             self.note_data(now);
         }
         Ok(())
@@ -205,10 +205,10 @@ impl<T: Terminal> Session<T> {
 
     /// Runs the client's bytes through the protocol and on to the terminal, and acts on the clock.
     /// Call it after any event, and again after each errand, until there is none.
-    pub fn advance(&mut self, outflow: Outflow, now: Instant) -> io::Result<Option<Errand>> {
+    pub fn advance(&mut self, output_state: OutputState, now: Instant) -> io::Result<Option<Task>> {
         let typed_before = self.telnet.typed().len();
-        if let Some(errand) = self.run_protocol(now)? {
-            return Ok(Some(errand));
+        if let Some(task) = self.run_protocol(now)? {
+            return Ok(Some(task));
         }
         if self.unread().is_empty() && self.has_paused {
             self.telnet.input_has_paused();
@@ -217,17 +217,17 @@ impl<T: Terminal> Session<T> {
         if self.telnet.typed().len() < typed_before {
             self.note_typing(now);
         }
-        Ok(self.check_silence(outflow, now).map(Errand::End))
+        Ok(self.check_silence(output_state, now).map(Task::End))
     }
 
     /// Starts the opening's clock anew, after a proxy's header. Nothing has been sent yet.
     pub fn restart(&mut self, now: Instant) {
         self.telnet.restart(now);
-        self.is_untouched = true;
+        self.has_typed_nothing = true;
     }
 
-    pub fn hear_verdict(&mut self, verdict: Verdict) {
-        self.telnet.hear_verdict(verdict);
+    pub fn receive_verdict(&mut self, verdict: Verdict) {
+        self.telnet.receive_verdict(verdict);
     }
 
     /// Starts over: nothing that was said in clear counts any more.
@@ -256,14 +256,14 @@ impl<T: Terminal> Session<T> {
 
     /// Takes back the opening's first words, and has nothing to tell the monitor, until
     /// [`Self::restart`].
-    pub fn retract(&mut self) {
-        self.telnet.retract();
-        self.is_untouched = false;
+    pub fn withdraw_offers(&mut self) {
+        self.telnet.withdraw_offers();
+        self.has_typed_nothing = false;
     }
 
     /// Whether the client has typed nothing. It is true at most once.
-    pub fn take_untouched(&mut self) -> bool {
-        std::mem::take(&mut self.is_untouched)
+    pub fn take_typed_nothing(&mut self) -> bool {
+        std::mem::take(&mut self.has_typed_nothing)
     }
 
     /// Lets go of the terminal, and returns the protocol for the output that it still holds.
@@ -276,15 +276,15 @@ impl<T: Terminal> Session<T> {
         self.received.get(self.taken..).unwrap_or_default()
     }
 
-    fn has_room(&self, outflow: Outflow) -> bool {
-        self.telnet.unsent() < outflow.batch
+    fn has_room(&self, output_state: OutputState) -> bool {
+        self.telnet.unsent() < output_state.batch
     }
 
-    fn run_protocol(&mut self, now: Instant) -> io::Result<Option<Errand>> {
+    fn run_protocol(&mut self, now: Instant) -> io::Result<Option<Task>> {
         loop {
             while let Some(action) = self.telnet.next_action() {
-                if let Some(errand) = self.perform(action, now)? {
-                    return Ok(Some(errand));
+                if let Some(task) = self.perform(action, now)? {
+                    return Ok(Some(task));
                 }
             }
             if std::mem::take(&mut self.has_switched_modes) {
@@ -295,7 +295,7 @@ impl<T: Terminal> Session<T> {
             self.telnet.receive(&mut unread);
             self.taken = self.received.len() - unread.len();
             if self.telnet.take_typing() {
-                self.is_untouched = false;
+                self.has_typed_nothing = false;
                 self.note_typing(now);
             }
             if self.telnet.has_actions() {
@@ -303,8 +303,8 @@ impl<T: Terminal> Session<T> {
             }
             if self.half_close.is_reached() {
                 self.telnet.input_has_ended();
-                if self.take_untouched() {
-                    return Ok(Some(Errand::TypedNothing));
+                if self.take_typed_nothing() {
+                    return Ok(Some(Task::TypedNothing));
                 }
             }
             // No phase is judged on half of the client's flight, unless its time is up.
@@ -318,7 +318,7 @@ impl<T: Terminal> Session<T> {
     }
 
     /// Does what concerns the terminal, and returns anything else as an errand.
-    fn perform(&mut self, action: Action, now: Instant) -> io::Result<Option<Errand>> {
+    fn perform(&mut self, action: Action, now: Instant) -> io::Result<Option<Task>> {
         // A client in line mode sends some keys as commands.
         if matches!(action, Action::Signal(_) | Action::Press(_)) {
             self.last_typing = self.last_typing.and(Some(now));
@@ -327,7 +327,7 @@ impl<T: Terminal> Session<T> {
         match action {
             Action::Signal(signal) => terminal.interrupt(signal, telnet, now)?,
             Action::Press(key) => {
-                self.is_untouched = false;
+                self.has_typed_nothing = false;
                 terminal.refresh_modes(telnet)?;
                 telnet.press(key);
             }
@@ -335,22 +335,22 @@ impl<T: Terminal> Session<T> {
             Action::ChangeModes(change @ ModeChange::Flag(Flag::External, is_on)) => {
                 self.has_switched_modes = true;
                 terminal.device.change_modes(change)?;
-                return Ok(Some(Errand::LineMode(is_on)));
+                return Ok(Some(Task::LineMode(is_on)));
             }
             Action::ChangeModes(change) => terminal.drained(telnet, now)?.change_modes(change)?,
             Action::Resize { columns, rows } => terminal.device.resize(columns, rows)?,
             Action::SetSpeed { output, input } => {
                 terminal.drained(telnet, now)?.set_speed(output, input)?;
             }
-            Action::Report(dropped) => return Ok(Some(Errand::Report(dropped))),
-            Action::GiveUp(protection) => return Ok(Some(Errand::GiveUp(protection))),
-            Action::Verify(proof) => return Ok(Some(Errand::Verify(proof))),
+            Action::Report(dropped) => return Ok(Some(Task::Report(dropped))),
+            Action::GiveUp(protection) => return Ok(Some(Task::GiveUp(protection))),
+            Action::Verify(proof) => return Ok(Some(Task::Verify(proof))),
             Action::StartTls => {
-                return Ok(Some(Errand::StartTls(self.received.split_off(self.taken))));
+                return Ok(Some(Task::StartTls(self.received.split_off(self.taken))));
             }
-            Action::Login(request) => return Ok(Some(Errand::Login(request))),
-            Action::Logout => return Ok(Some(Errand::End(Ending::Logout))),
-            Action::Abandon(why) => return Ok(Some(Errand::End(Ending::Abandoned(why)))),
+            Action::Login(request) => return Ok(Some(Task::Login(request))),
+            Action::Logout => return Ok(Some(Task::End(Ending::Logout))),
+            Action::Abandon(why) => return Ok(Some(Task::End(Ending::Abandoned(why)))),
         }
         Ok(None)
     }
@@ -378,7 +378,7 @@ impl<T: Terminal> Session<T> {
         running.min_by_key(|(deadline, _)| *deadline)
     }
 
-    fn check_silence(&mut self, outflow: Outflow, now: Instant) -> Option<Ending> {
+    fn check_silence(&mut self, output_state: OutputState, now: Instant) -> Option<Ending> {
         if let Some((_, ending)) = self.first_limit().filter(|(deadline, _)| *deadline <= now) {
             return Some(ending);
         }
@@ -387,7 +387,7 @@ impl<T: Terminal> Session<T> {
         }
         self.half_close.deadline().filter(|&deadline| deadline <= now)?;
         self.half_close.restart_quiet(now);
-        if outflow.is_blocked || self.telnet.unsent() > 0 || self.telnet.is_starting() {
+        if output_state.is_blocked || self.telnet.unsent() > 0 || self.telnet.is_starting() {
             return None;
         }
         if self.half_close.is_reached() && self.terminal.has_delivered_all(&self.telnet) {

@@ -3,7 +3,7 @@
 //! Login flushes the terminal's input before each question, so a script that sends a name and a
 //! password at once would lose both. Text that is ahead of the questions is therefore held, and
 //! each question gets one line of it. Pacing ends for good at the first sign that login is over,
-//! or that the program is no login: see [`Pacer::judge`].
+//! or that the program is no login: see [`Pacer::classify`].
 
 use std::time::{Duration, Instant};
 
@@ -20,8 +20,8 @@ const QUESTION_LIMIT: Duration = Duration::from_secs(60);
 /// Sooner, it may be a message whose newline is still to come.
 const PROMPT_LIMIT: Duration = Duration::from_millis(250);
 /// No event announces a reader or a new foreground job, so held text has the terminal looked at.
-const SHORTEST_LOOK: Duration = Duration::from_millis(10);
-const LONGEST_LOOK: Duration = Duration::from_millis(250);
+const MIN_CHECK_INTERVAL: Duration = Duration::from_millis(10);
+const MAX_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// What is known of a program before it starts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -74,7 +74,7 @@ struct Hold {
     awaits_reply: bool,
     /// When a reader was first seen, in the present run of looks that saw one.
     reader_seen: Option<Instant>,
-    next_look: Option<Instant>,
+    next_check: Option<Instant>,
 }
 
 /// What the program has shown.
@@ -109,11 +109,11 @@ impl Hold {
             was_cooked: false,
             awaits_reply: false,
             reader_seen: None,
-            next_look: None,
+            next_check: None,
         }
     }
 
-    fn has_spoken(&self) -> bool {
+    fn has_printed(&self) -> bool {
         matches!(self.screen, Screen::Lines | Screen::Prompt)
     }
 }
@@ -143,7 +143,7 @@ impl Pacer {
 
     pub fn deadline(&self) -> Option<Instant> {
         match self.state {
-            State::Holding(hold) => hold.next_look,
+            State::Holding(hold) => hold.next_check,
             _ => None,
         }
     }
@@ -163,7 +163,7 @@ impl Pacer {
             self.last_line_end = input.last().copied();
             let echoes = self.echoes || self.asks_by_getpass;
             let screen = if echoes { Screen::Echoing } else { Screen::Blank };
-            self.state = State::Holding(Hold { next_look: Some(now), ..Hold::new(screen, now) });
+            self.state = State::Holding(Hold { next_check: Some(now), ..Hold::new(screen, now) });
         }
     }
 
@@ -188,27 +188,27 @@ impl Pacer {
         hold.last_output = now;
         if output.last().is_some_and(|last| !is_line_end(last)) {
             hold.screen = Screen::Prompt;
-        } else if hold.has_spoken() || !is_blank(output) {
+        } else if hold.has_printed() || !is_blank(output) {
             hold.screen = Screen::Lines;
         }
     }
 
-    /// Whether [`Self::look`] is worth its system calls.
-    pub fn needs_look(&self, typed: &[u8]) -> bool {
+    /// Whether [`Self::check`] is worth its system calls.
+    pub fn needs_check(&self, typed: &[u8]) -> bool {
         match self.state {
             State::NotStarted | State::Open => false,
             State::Asking => !typed.is_empty(),
             State::Holding(hold) => {
-                let has_news = hold.has_spoken() && !hold.awaits_reply;
+                let has_news = hold.has_printed() && !hold.awaits_reply;
                 let may_be_asked = hold.screen == Screen::Prompt
                     && (hold.has_flushed || self.reader == Reader::BsdLogin);
-                !typed.is_empty() || hold.next_look.is_some() || has_news || may_be_asked
+                !typed.is_empty() || hold.next_check.is_some() || has_news || may_be_asked
             }
         }
     }
 
     /// Decides anew what may pass. `modes` are the terminal's at this moment.
-    pub fn look(
+    pub fn check(
         &mut self,
         modes: &Modes,
         terminal: &impl Terminal,
@@ -222,7 +222,7 @@ impl Pacer {
         self.is_in_getpass =
             self.reader == Reader::BsdLogin && flags == [false, false, false, true];
         let reads_lines = modes.has(Flag::Canonical) || self.is_in_getpass;
-        let is_over = !reads_lines || terminal.has_changed_hands();
+        let is_over = !reads_lines || terminal.has_new_foreground_job();
         let State::Holding(mut hold) = self.state else {
             return self.state = if is_over { State::Open } else { self.state };
         };
@@ -234,7 +234,7 @@ impl Pacer {
             hold.held = 0;
             Finding::NoLogin
         } else {
-            self.judge(&mut hold, terminal, telnet.typed(), now)
+            self.classify(&mut hold, terminal, telnet.typed(), now)
         };
         self.state = match finding {
             Finding::Question => self.begin_answer(modes, telnet),
@@ -246,17 +246,18 @@ impl Pacer {
             Finding::Nothing => {
                 let typed = telnet.typed();
                 (hold.held, hold.was_cooked) = (typed.len(), modes.has(Flag::CrToNl));
-                hold.awaits_reply = hold.has_spoken() && is_blank(typed);
-                let pause = ((now - hold.last_output) / 4).clamp(SHORTEST_LOOK, LONGEST_LOOK);
-                let next = hold.reader_seen.map_or(now + pause, |seen| seen + SHORTEST_LOOK);
-                hold.next_look = (!typed.is_empty()).then(|| next.min(self.limit(&hold)));
+                hold.awaits_reply = hold.has_printed() && is_blank(typed);
+                let pause =
+                    ((now - hold.last_output) / 4).clamp(MIN_CHECK_INTERVAL, MAX_CHECK_INTERVAL);
+                let next = hold.reader_seen.map_or(now + pause, |seen| seen + MIN_CHECK_INTERVAL);
+                hold.next_check = (!typed.is_empty()).then(|| next.min(self.limit(&hold)));
                 State::Holding(hold)
             }
         };
     }
 
     /// For a terminal that is still canonical, and still the program's.
-    fn judge(
+    fn classify(
         &self,
         hold: &mut Hold,
         terminal: &impl Terminal,
@@ -266,7 +267,7 @@ impl Pacer {
         if self.is_asked(hold) {
             return Finding::Question;
         }
-        if self.is_stranger() && hold.has_spoken() && !hold.has_flushed {
+        if self.may_not_be_login() && hold.has_printed() && !hold.has_flushed {
             return Finding::NoLogin;
         }
         if typed.is_empty() {
@@ -279,8 +280,8 @@ impl Pacer {
         // One look is not enough: it could catch the read of the last answer as that returns.
         hold.reader_seen = terminal.has_waiting_reader().then(|| hold.reader_seen.unwrap_or(now));
         match hold.reader_seen {
-            Some(seen) if now >= seen + SHORTEST_LOOK && hold.has_flushed => Finding::Question,
-            Some(seen) if now >= seen + SHORTEST_LOOK => Finding::NoLogin,
+            Some(seen) if now >= seen + MIN_CHECK_INTERVAL && hold.has_flushed => Finding::Question,
+            Some(seen) if now >= seen + MIN_CHECK_INTERVAL => Finding::NoLogin,
             _ if now >= self.limit(hold) => Finding::NoLogin,
             _ => Finding::Nothing,
         }
@@ -296,20 +297,20 @@ impl Pacer {
     }
 
     /// Nothing has shown yet that the program is a login.
-    fn is_stranger(&self) -> bool {
+    fn may_not_be_login(&self) -> bool {
         self.reader == Reader::Unknown && self.last_line_end.is_none()
     }
 
     fn is_interrupted(&self, modes: &Modes, typed: &[u8]) -> bool {
         let is_last = |key| modes.key(key).is_some_and(|byte| typed.ends_with(&[byte]));
         let is_signal = [Key::Interrupt, Key::Quit, Key::Suspend].into_iter().any(is_last);
-        is_signal && modes.has(Flag::Signals) && !self.is_stranger()
+        is_signal && modes.has(Flag::Signals) && !self.may_not_be_login()
     }
 
     /// When to stop holding for a program that waits in a way that cannot be seen.
     fn limit(&self, hold: &Hold) -> Instant {
         match hold.screen {
-            _ if self.is_stranger() => hold.began + START_LIMIT,
+            _ if self.may_not_be_login() => hold.began + START_LIMIT,
             Screen::Prompt => hold.last_output + PROMPT_LIMIT,
             _ => hold.began + QUESTION_LIMIT,
         }
@@ -340,7 +341,7 @@ impl Pacer {
     /// The terminal would have made the held Returns newlines, and a line editor may since have
     /// stopped that. A program that starts by flushing, or a client in BINARY, wants them as sent.
     fn map_returns(&self, hold: &Hold, telnet: &mut Telnet) {
-        let wants_bytes = self.is_stranger() && (hold.has_flushed || telnet.is_input_binary());
+        let wants_bytes = self.may_not_be_login() && (hold.has_flushed || telnet.is_input_binary());
         if hold.was_cooked && !wants_bytes {
             telnet.make_returns_newlines(hold.held);
         }

@@ -28,7 +28,7 @@ pub trait Terminal {
     fn signal(&mut self, signal: Signal) -> io::Result<()>;
 
     /// Whether the foreground job is another than the program that the session started.
-    fn has_changed_hands(&self) -> bool;
+    fn has_new_foreground_job(&self) -> bool;
 
     /// Whether a program is blocked in a read, with no input for it. One that waits in poll(2) or
     /// select(2) is not seen, and on some systems none is.

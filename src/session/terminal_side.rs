@@ -31,7 +31,7 @@ pub struct TerminalSide<T> {
     /// Room for one packet, and empty between reads.
     held: Vec<u8>,
     is_full: bool,
-    has_spoken: bool,
+    has_printed: bool,
     /// How much has been read since the terminal was last found empty.
     burst: usize,
     /// How much of the coming output is known to be older than any flush that is yet to be reported.
@@ -61,7 +61,7 @@ impl<T: Terminal> TerminalSide<T> {
             lines: LineFeeder::new(platform),
             held: Vec::new(),
             is_full: false,
-            has_spoken: false,
+            has_printed: false,
             burst: 0,
             old_output: 0,
             flushed_output: 0,
@@ -97,7 +97,7 @@ impl<T: Terminal> TerminalSide<T> {
 
     /// Acts on the terminal's events, and on the clock. Reads until the output
     /// queue holds `batch` bytes, and returns whether there was any output.
-    pub fn attend(
+    pub fn handle_events(
         &mut self,
         ready: TerminalEvents,
         batch: usize,
@@ -146,7 +146,7 @@ impl<T: Terminal> TerminalSide<T> {
         };
         let had_output = !held.is_empty() || matches!(last, Packet::Output(_));
         let is_empty = had_room && !matches!(last, Packet::Status(_));
-        self.obey(last, telnet, now)?;
+        self.handle_packet(last, telnet, now)?;
         self.pass_output(&held, telnet, now)?;
         if is_empty {
             self.end_burst(telnet)?;
@@ -188,10 +188,10 @@ impl<T: Terminal> TerminalSide<T> {
     ) -> io::Result<Option<usize>> {
         let mut buffer = [0; PACKET_SIZE];
         let packet = self.device.read(buffer.get_mut(..size).unwrap_or_default())?;
-        self.obey(packet, telnet, now)
+        self.handle_packet(packet, telnet, now)
     }
 
-    fn obey(
+    fn handle_packet(
         &mut self,
         packet: Packet<'_>,
         telnet: &mut Telnet,
@@ -201,7 +201,7 @@ impl<T: Terminal> TerminalSide<T> {
             Packet::Output(output) => {
                 self.pass_output(output, telnet, now).map(|()| Some(output.len()))
             }
-            Packet::Status(status) => self.obey_status(status, telnet).map(|()| Some(0)),
+            Packet::Status(status) => self.handle_status(status, telnet).map(|()| Some(0)),
             Packet::Nothing => Ok(None),
             Packet::Closed => {
                 self.closed_until = Some(now + REOPEN_WAIT);
@@ -222,20 +222,20 @@ impl<T: Terminal> TerminalSide<T> {
         if telnet.is_line_mode() {
             self.refresh_modes(telnet)?;
         }
-        self.has_spoken = true;
+        self.has_printed = true;
         self.pacer.output_seen(output, now);
         telnet.send_output(output);
         self.cr_deadline = telnet.holds_cr().then(|| now + CR_WAIT);
         Ok(())
     }
 
-    fn obey_status(&mut self, status: Status, telnet: &mut Telnet) -> io::Result<()> {
+    fn handle_status(&mut self, status: Status, telnet: &mut Telnet) -> io::Result<()> {
         if status.input_was_flushed() {
             self.pacer.input_was_flushed();
             self.lines.input_was_flushed();
         }
         // When login merely tidies up, a Synch would only cost the client its banner.
-        if status.output_was_flushed() && (self.has_spoken || self.pacer.is_open()) {
+        if status.output_was_flushed() && (self.has_printed || self.pacer.is_open()) {
             self.flushed_output = self.old_output;
             telnet.send_synch();
         }
@@ -258,13 +258,13 @@ impl<T: Terminal> TerminalSide<T> {
                 self.old_output = waiting;
             }
         }
-        if self.pacer.needs_look(telnet.typed()) {
+        if self.pacer.needs_check(telnet.typed()) {
             // A flush comes together with new modes, and neither may be known without the other.
             let mut modes = self.device.modes()?;
             if self.read_packet(1, telnet, now)?.is_some() {
                 modes = self.device.modes()?;
             }
-            self.pacer.look(&modes, &self.device, telnet, now);
+            self.pacer.check(&modes, &self.device, telnet, now);
         }
         if !self.deliver_lines(telnet, now)? {
             return Ok(());

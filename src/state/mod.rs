@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPENING_LIMIT};
-use self::opening::{Heard, Opening};
+use self::opening::{Opening, Received};
 use self::parser::{Parser, Token};
 use crate::auth::{Auth, Proof};
 use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
@@ -54,7 +54,7 @@ pub enum Action {
     /// The client took too long, and goes on without this.
     GiveUp(Protection),
     Logout,
-    /// Ask the monitor, then call [`Telnet::hear_verdict`].
+    /// Ask the monitor, then call [`Telnet::receive_verdict`].
     Verify(Proof),
     /// All further bytes belong to TLS. Shake hands, then call [`Telnet::tls_started`].
     StartTls,
@@ -112,7 +112,7 @@ pub struct Telnet {
     has_answered: bool,
     /// Urgent data would derail the client. Every client is taken for 4.2BSD's, which it does
     /// derail, until it refuses to echo.
-    shuns_urgent_data: bool,
+    avoids_urgent_data: bool,
     has_typed: bool,
     auth: Auth,
     encrypt: Encrypt,
@@ -139,7 +139,7 @@ impl Telnet {
             actions: VecDeque::new(),
             opening: Opening::new(now),
             has_answered: false,
-            shuns_urgent_data: true,
+            avoids_urgent_data: true,
             has_typed: false,
             auth: Default::default(),
             encrypt: Default::default(),
@@ -174,13 +174,13 @@ impl Telnet {
             return;
         };
         let negotiates = matches!(token, Token::Negotiation(..) | Token::Suboption(_));
-        self.opening.hear(if negotiates { Heard::Negotiation } else { Heard::Text });
-        if let Some(token) = self.screen_for_tls(token) {
-            self.obey(token);
+        self.opening.receive(if negotiates { Received::Negotiation } else { Received::Text });
+        if let Some(token) = self.filter_for_tls(token) {
+            self.handle_token(token);
         }
     }
 
-    fn obey(&mut self, token: Token<'_>) {
+    fn handle_token(&mut self, token: Token<'_>) {
         match token {
             Token::Data(text) => return self.text(text),
             Token::Command(code) => return self.command(code),
@@ -209,7 +209,7 @@ impl Telnet {
             EC => Action::Press(Key::Erase),
             EL => Action::Press(Key::Kill),
             EOF => Action::Press(Key::EndOfFile),
-            EOR if self.wire.options.was_heard(Side::Client, Opt::EOR) => {
+            EOR if self.wire.options.client_says_on(Side::Client, Opt::EOR) => {
                 Action::Press(Key::EndOfFile)
             }
             _ => return,

@@ -38,7 +38,7 @@ impl Telnet {
     fn timing_mark(&mut self, verb: Verb) {
         match verb {
             Verb::Do => self.wire.say(Verb::Will, Opt::TIMING_MARK),
-            Verb::Will | Verb::Wont if !self.opening.fence.hear_mark() => {
+            Verb::Will | Verb::Wont if !self.opening.barrier.receive_mark() => {
                 self.termstat.probe_answered(verb == Verb::Will, &mut self.wire);
             }
             _ => {}
@@ -64,7 +64,7 @@ impl Telnet {
             // DO ECHO is bait: only a 4.2BSD client takes it.
             (Side::Client, Opt::ECHO) => {
                 self.has_answered = true;
-                self.shuns_urgent_data = change != Change::Refused;
+                self.avoids_urgent_data = change != Change::Refused;
                 self.wire.request(Side::Client, Opt::ECHO, false);
             }
             (Side::Client, Opt::START_TLS) if change.is_on() => self.announce_tls(),
@@ -72,7 +72,7 @@ impl Telnet {
                 self.auth.option_changed(change.is_on(), &mut self.wire);
             }
             (_, Opt::ENCRYPT) if change.is_on() => {
-                self.opening.fence.renew();
+                self.opening.barrier.renew();
                 self.encrypt.advance(&mut self.wire);
             }
             _ => {

@@ -77,7 +77,7 @@ impl Telnet {
     }
 
     /// Forgets all that has been queued for the client.
-    pub fn retract(&mut self) {
+    pub fn withdraw_offers(&mut self) {
         self.wire = Wire::default();
     }
 
@@ -98,7 +98,7 @@ impl Telnet {
 
     /// Discards unsent output, and tells the client to discard what is on its way.
     pub fn send_synch(&mut self) {
-        self.wire.synch(!self.shuns_urgent_data);
+        self.wire.synch(!self.avoids_urgent_data);
     }
 
     pub fn send_nop(&mut self) {

@@ -23,11 +23,11 @@ impl Telnet {
                 }
             }
             (Opt::ENCRYPT, _) => {
-                self.opening.fence.renew();
+                self.opening.barrier.renew();
                 self.encrypt.receive(&body, &mut self.wire);
             }
             _ if !is_agreed(Side::Client) => return,
-            (Opt::TTYPE, [IS, name @ ..]) => match self.hear_terminal_type(name) {
+            (Opt::TTYPE, [IS, name @ ..]) => match self.receive_terminal_type(name) {
                 Step::AskAgain => {
                     self.opening.has_progressed = true;
                     return self.wire.suboption(Opt::TTYPE, &[SEND]);
@@ -46,17 +46,17 @@ impl Telnet {
             }
             _ => {}
         }
-        self.hear_answer(option);
+        self.receive_answer(option);
     }
 
-    fn hear_terminal_type(&mut self, name: &[u8]) -> Step {
+    fn receive_terminal_type(&mut self, name: &[u8]) -> Step {
         if !self.is_starting() {
             return Step::Done;
         }
         if TerminalType::new(name).is_none() {
             self.report(DroppedKind::TerminalType, name);
         }
-        self.opening.answers.terminal_types.hear(name, self.policy.knows_terminal)
+        self.opening.answers.terminal_types.receive(name, self.policy.knows_terminal)
     }
 
     fn set_variables(&mut self, option: Opt, list: &[u8], truncated: bool) {

@@ -7,7 +7,7 @@ const MAX_NAMES: usize = 16;
 
 #[derive(Debug, Default)]
 pub struct TerminalTypeWalk {
-    heard: Vec<Vec<u8>>,
+    received: Vec<Vec<u8>>,
     choice: Option<TerminalType>,
     is_over: bool,
 }
@@ -19,7 +19,7 @@ pub enum Step {
 }
 
 impl TerminalTypeWalk {
-    pub fn hear(&mut self, name: &[u8], is_known: fn(&TerminalType) -> bool) -> Step {
+    pub fn receive(&mut self, name: &[u8], is_known: fn(&TerminalType) -> bool) -> Step {
         if self.is_over {
             return Step::Done;
         }
@@ -30,14 +30,14 @@ impl TerminalTypeWalk {
             return Step::Done;
         }
         self.choice = self.choice.take().or(valid);
-        if self.heard.iter().any(|earlier| earlier == name) {
+        if self.received.iter().any(|earlier| earlier == name) {
             // The list has ended. A client emulates the last type that it named, so one more
             // question takes it back to the top.
-            let is_at_top = self.heard.first().is_some_and(|first| first == name);
+            let is_at_top = self.received.first().is_some_and(|first| first == name);
             return if is_at_top { Step::Done } else { Step::AskAgain };
         }
-        self.heard.push(name.to_vec());
-        self.is_over = self.heard.len() == MAX_NAMES;
+        self.received.push(name.to_vec());
+        self.is_over = self.received.len() == MAX_NAMES;
         if self.is_over { Step::Done } else { Step::AskAgain }
     }
 
@@ -53,7 +53,8 @@ mod tests {
     /// The choice, and how many names it took.
     fn walk<S: AsRef<[u8]>>(names: impl IntoIterator<Item = S>) -> (String, usize) {
         let mut walk = TerminalTypeWalk::default();
-        let is_last = |name: S| walk.hear(name.as_ref(), |t| t.as_str() == "vt100") == Step::Done;
+        let is_last =
+            |name: S| walk.receive(name.as_ref(), |t| t.as_str() == "vt100") == Step::Done;
         let count = names.into_iter().position(is_last).unwrap() + 1;
         (walk.choice().unwrap_or_default().as_str().into(), count)
     }

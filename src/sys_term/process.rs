@@ -199,18 +199,18 @@ pub fn run_as(command: &mut Command, account: &Account, identity: Identity) -> i
     Ok(())
 }
 
-/// Runs `errand` in a child, and returns the child and what it has written by the time that it
+/// Runs `task` in a child, and returns the child and what it has written by the time that it
 /// ends or starts another program. One that takes longer than `limit` is killed, and not waited
 /// for: it may be stuck in a file system that a user controls.
 pub fn within(
     limit: Duration,
     keep: &[BorrowedFd<'_>],
-    errand: impl FnOnce() -> Vec<u8>,
+    task: impl FnOnce() -> Vec<u8>,
 ) -> io::Result<(Child, Vec<u8>)> {
     const MAX_ANSWER: usize = 64 * 1024;
     let (reader, mut writer) = io::pipe()?;
     let keep = Vec::from_iter(keep.iter().map(AsRawFd::as_raw_fd).chain([writer.as_raw_fd()]));
-    let child = fork(&keep, move || writer.write_all(&errand()).map_or(1, |()| 0))?;
+    let child = fork(&keep, move || writer.write_all(&task()).map_or(1, |()| 0))?;
     let mut answer = Vec::new();
     poll::read_to_end(reader.as_fd(), &mut answer, MAX_ANSWER, Instant::now() + limit)
         .inspect_err(|_| child.signal(Signal::SIGKILL))?;

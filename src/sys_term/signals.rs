@@ -92,7 +92,7 @@ pub fn restore_default(signal: Signal) {
 /// Ends the process, with a word to its terminal, unless this is called again or the alarm is
 /// cancelled in time. It works even inside a C library that hangs.
 pub fn time_out_after(seconds: u32) {
-    extern "C" fn time_out(_: libc::c_int) {
+    extern "C" fn on_timeout(_: libc::c_int) {
         const MESSAGE: &[u8] = b"\nLogin timed out\n";
         // SAFETY: both calls are async-signal-safe, and the message is static.
         unsafe {
@@ -100,7 +100,7 @@ pub fn time_out_after(seconds: u32) {
             libc::_exit(1);
         }
     }
-    let _ = set_handler(Signal::SIGALRM, SigHandler::Handler(time_out));
+    let _ = set_handler(Signal::SIGALRM, SigHandler::Handler(on_timeout));
     nix::unistd::alarm::set(seconds);
 }
 

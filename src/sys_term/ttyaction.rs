@@ -32,7 +32,7 @@ impl Rule {
     }
 
     /// Why the rule, which seems meant for us, will not do what it says.
-    pub fn slip(&self) -> Option<&'static str> {
+    pub fn mistake(&self) -> Option<&'static str> {
         let names_us =
             memchr::memmem::find(&self.action_pattern.to_ascii_lowercase(), b"telnet").is_some();
         let may_be_ours = cfg!(target_os = "netbsd")

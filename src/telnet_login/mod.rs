@@ -60,7 +60,7 @@ fn run() -> Result<ExitCode, String> {
     let Some((transaction, account)) = authenticate(&arguments, &line)? else {
         return Ok(ExitCode::FAILURE);
     };
-    if let Some(notice) = account.closure_notice() {
+    if let Some(notice) = account.nologin_message() {
         log_failure("nologin keeps the account out", &arguments, &line);
         Prompter::tell(&notice);
         return Ok(ExitCode::FAILURE);

@@ -41,7 +41,7 @@ pub struct TermStat {
     modes: Modes,
     linemode: Linemode,
     /// The start-up has decided who echoes.
-    is_settled: bool,
+    is_echo_decided: bool,
     /// The pty's echo is off only because the client does not want ours.
     echo_is_muted: bool,
     /// What the client believes about flow control: on or off, and how output restarts.
@@ -55,7 +55,7 @@ impl TermStat {
         Self {
             modes,
             linemode: Linemode::new(policy, modes),
-            is_settled: false,
+            is_echo_decided: false,
             echo_is_muted: false,
             told_flow: [None; 2],
             changes: VecDeque::new(),
@@ -88,8 +88,8 @@ impl TermStat {
     }
 
     /// Ends the start-up's doubt about the mode. Only the first call counts.
-    pub fn settle(&mut self, wire: &mut Wire) {
-        if std::mem::replace(&mut self.is_settled, true) {
+    pub fn decide_echo(&mut self, wire: &mut Wire) {
+        if std::mem::replace(&mut self.is_echo_decided, true) {
             return;
         }
         if !self.is_line_mode() {
@@ -100,7 +100,7 @@ impl TermStat {
 
     /// The last word before login starts.
     pub fn finish_startup(&mut self, wire: &mut Wire) {
-        self.settle(wire);
+        self.decide_echo(wire);
         self.linemode.announce_keys(wire);
     }
 

@@ -1,5 +1,5 @@
 use super::LinemodePolicy;
-use crate::fuzzing::Bench;
+use crate::fuzzing::Harness;
 use crate::modes::{Flag, Key, ModeChange};
 use crate::state::Policy;
 
@@ -7,7 +7,7 @@ const WILL_ECHO: &[u8] = b"\xff\xfb\x01";
 const WONT_ECHO: &[u8] = b"\xff\xfc\x01";
 
 /// A session after start-up. The client has agreed to SGA and said `linemode` about LINEMODE.
-fn started(linemode: &[u8], hold: bool, kludge_only_on_request: bool) -> Bench {
+fn started(linemode: &[u8], hold: bool, kludge_only_on_request: bool) -> Harness {
     let policy = Policy {
         linemode: LinemodePolicy {
             offer: true,
@@ -15,22 +15,22 @@ fn started(linemode: &[u8], hold: bool, kludge_only_on_request: bool) -> Bench {
             kludge_only_on_request,
             is_impossible: false,
         },
-        ..Bench::policy()
+        ..Harness::policy()
     };
-    let mut bench = Bench::new(policy);
-    bench.feed(&[b"\xff\xfd\x03\xff\xfc\x01\xff\xfd\x05", linemode].concat());
-    bench.start_login();
-    bench
+    let mut harness = Harness::new(policy);
+    harness.feed(&[b"\xff\xfd\x03\xff\xfc\x01\xff\xfd\x05", linemode].concat());
+    harness.start_login();
+    harness
 }
 
-fn real() -> Bench {
+fn real() -> Harness {
     started(b"\xff\xfb\x22", false, false)
 }
 
-fn after(bench: &mut Bench, change: ModeChange) -> Vec<u8> {
-    bench.sent.clear();
-    bench.program_sets(change);
-    bench.sent.clone()
+fn after(harness: &mut Harness, change: ModeChange) -> Vec<u8> {
+    harness.sent.clear();
+    harness.program_sets(change);
+    harness.sent.clone()
 }
 
 fn has(sent: &[u8], part: &[u8]) -> bool {
@@ -39,23 +39,23 @@ fn has(sent: &[u8], part: &[u8]) -> bool {
 
 #[test]
 fn entering_sends_the_mode_and_the_characters_and_no_echo() {
-    let mut bench = real();
+    let mut harness = real();
     assert!(
-        has(&bench.sent, b"\xff\xfa\x22\x01\x0b\xff\xf0")
-            && has(&bench.sent, b"\xff\xfa\x22\x03\x03\x62\x03")
+        has(&harness.sent, b"\xff\xfa\x22\x01\x0b\xff\xf0")
+            && has(&harness.sent, b"\xff\xfa\x22\x03\x03\x62\x03")
     );
     assert!(
-        bench.modes().has(Flag::External)
-            && !has(&bench.sent, WILL_ECHO)
-            && !has(&bench.sent, b"\xff\xfd\x06")
+        harness.modes().has(Flag::External)
+            && !has(&harness.sent, WILL_ECHO)
+            && !has(&harness.sent, b"\xff\xfd\x06")
     );
 }
 
 #[test]
 fn the_client_follows_the_terminal() {
-    let mut bench = real();
-    assert_eq!(after(&mut bench, ModeChange::Flag(Flag::Echo, false)), WILL_ECHO);
-    assert_eq!(after(&mut bench, ModeChange::Flag(Flag::Echo, true)), WONT_ECHO);
+    let mut harness = real();
+    assert_eq!(after(&mut harness, ModeChange::Flag(Flag::Echo, false)), WILL_ECHO);
+    assert_eq!(after(&mut harness, ModeChange::Flag(Flag::Echo, true)), WONT_ECHO);
     for (flag, mask) in [
         (Flag::Canonical, 0x0a),
         (Flag::Signals, 0x08),
@@ -63,75 +63,81 @@ fn the_client_follows_the_terminal() {
         (Flag::ExpandTabs, 0x10),
     ] {
         assert_eq!(
-            after(&mut bench, ModeChange::Flag(flag, false)),
+            after(&mut harness, ModeChange::Flag(flag, false)),
             [0xff, 0xfa, 0x22, 1, mask, 0xff, 0xf0]
         );
     }
     let erase = |value| ModeChange::Key(Key::Erase, value);
-    assert_eq!(after(&mut bench, erase(Some(0xff))), b"\xff\xfa\x22\x03\x0a\x02\xff\xff\xff\xf0");
-    assert_eq!(after(&mut bench, erase(None)), b"\xff\xfa\x22\x03\x0a\0\0\xff\xf0");
+    assert_eq!(after(&mut harness, erase(Some(0xff))), b"\xff\xfa\x22\x03\x0a\x02\xff\xff\xff\xf0");
+    assert_eq!(after(&mut harness, erase(None)), b"\xff\xfa\x22\x03\x0a\0\0\xff\xf0");
 }
 
 #[test]
 fn the_terminal_follows_a_request_but_not_a_stale_acknowledgement() {
-    let mut bench = real();
-    assert_eq!(bench.exchange(b"\xff\xfa\x22\x01\x04\xff\xf0"), b"");
-    assert!(bench.modes().has(Flag::Canonical));
-    assert_eq!(bench.exchange(b"\xff\xfa\x22\x01\xe2\xff\xf0"), b"\xff\xfa\x22\x01\x06\xff\xf0");
-    assert!(!bench.modes().has(Flag::Canonical) && bench.modes().has(Flag::Signals));
+    let mut harness = real();
+    assert_eq!(harness.exchange(b"\xff\xfa\x22\x01\x04\xff\xf0"), b"");
+    assert!(harness.modes().has(Flag::Canonical));
+    assert_eq!(harness.exchange(b"\xff\xfa\x22\x01\xe2\xff\xf0"), b"\xff\xfa\x22\x01\x06\xff\xf0");
+    assert!(!harness.modes().has(Flag::Canonical) && harness.modes().has(Flag::Signals));
 }
 
 #[test]
 fn forward_masks_are_declined() {
-    let mut bench = real();
+    let mut harness = real();
     assert_eq!(
-        bench.exchange(b"\xff\xfa\x22\xfd\x02\x80\xff\xf0"),
+        harness.exchange(b"\xff\xfa\x22\xfd\x02\x80\xff\xf0"),
         b"\xff\xfa\x22\xfc\x02\xff\xf0"
     );
-    assert_eq!(bench.exchange(b"\xff\xfa\x22\xfb\x02\xff\xf0"), b"\xff\xfa\x22\xfe\x02\xff\xf0");
-    assert_eq!(bench.exchange(b"\xff\xfa\x22\xfc\x02\xff\xf0\xff\xfa\x22\xfe\x02\xff\xf0"), b"");
+    assert_eq!(harness.exchange(b"\xff\xfa\x22\xfb\x02\xff\xf0"), b"\xff\xfa\x22\xfe\x02\xff\xf0");
+    assert_eq!(harness.exchange(b"\xff\xfa\x22\xfc\x02\xff\xf0\xff\xfa\x22\xfe\x02\xff\xf0"), b"");
 }
 
 #[test]
 fn status_has_the_mode_and_the_table_with_se_and_iac_doubled_once() {
-    let mut bench = real();
-    bench.program_sets(ModeChange::Key(Key::Erase, Some(0xff)));
-    bench.program_sets(ModeChange::Key(Key::Kill, Some(0xf0)));
-    let status = bench.exchange(b"\xff\xfa\x05\x01\xff\xf0");
+    let mut harness = real();
+    harness.program_sets(ModeChange::Key(Key::Erase, Some(0xff)));
+    harness.program_sets(ModeChange::Key(Key::Kill, Some(0xf0)));
+    let status = harness.exchange(b"\xff\xfa\x05\x01\xff\xf0");
     assert!(has(&status, b"\xfa\x22\x01\x0b\xf0\xfa\x22\x03\x01\0\0"));
     assert!(has(&status, b"\x0a\x02\xff\xff\x0b\x02\xf0\xf0\x0c"));
 }
 
 #[test]
 fn mode_character_and_mode_line_switch_back_and_forth() {
-    let mut bench = real();
-    assert_eq!(bench.exchange(b"\xff\xfc\x22\xff\xfd\x01"), [b"\xff\xfe\x22", WILL_ECHO].concat());
-    assert!(!bench.modes().has(Flag::External));
-    assert!(has(&bench.exchange(b"\xff\xfb\x22\xff\xfe\x01"), WONT_ECHO));
-    assert!(bench.modes().has(Flag::External) && bench.modes().has(Flag::Echo));
+    let mut harness = real();
+    assert_eq!(
+        harness.exchange(b"\xff\xfc\x22\xff\xfd\x01"),
+        [b"\xff\xfe\x22", WILL_ECHO].concat()
+    );
+    assert!(!harness.modes().has(Flag::External));
+    assert!(has(&harness.exchange(b"\xff\xfb\x22\xff\xfe\x01"), WONT_ECHO));
+    assert!(harness.modes().has(Flag::External) && harness.modes().has(Flag::Echo));
 }
 
 #[test]
 fn a_password_stays_hidden_when_the_client_drops_our_echo() {
-    let mut bench = real();
-    bench.program_sets(ModeChange::Flag(Flag::Echo, false));
-    assert_eq!(bench.exchange(b"\xff\xfd\x01\xff\xfe\x01"), [WONT_ECHO, WILL_ECHO].concat());
+    let mut harness = real();
+    harness.program_sets(ModeChange::Flag(Flag::Echo, false));
+    assert_eq!(harness.exchange(b"\xff\xfd\x01\xff\xfe\x01"), [WONT_ECHO, WILL_ECHO].concat());
 }
 
 #[test]
 fn what_an_editing_client_still_sends_was_quoted() {
-    let mut bench = real();
-    bench.feed(b"killed\x15\xff\xfa\x22\x01\x0f\xff\xf0\x15\x03\r\nkilled\xff\xf8\r\n");
-    assert_eq!(bench.terminal().written, b"\x15\x03\n\n");
+    let mut harness = real();
+    harness.feed(b"killed\x15\xff\xfa\x22\x01\x0f\xff\xf0\x15\x03\r\nkilled\xff\xf8\r\n");
+    assert_eq!(harness.terminal().written, b"\x15\x03\n\n");
 }
 
 #[test]
 fn minus_l_holds_a_client_that_leaves() {
-    let mut bench = started(b"\xff\xfb\x22", true, false);
-    assert_eq!(bench.exchange(b"\xff\xfc\x22"), [b"\xff\xfe\x22\xff\xfd\x22", WILL_ECHO].concat());
-    assert!(!bench.modes().has(Flag::External));
-    assert!(has(&bench.exchange(b"\xff\xfd\x01\xff\xfb\x22"), WONT_ECHO));
-    assert!(bench.modes().has(Flag::External));
+    let mut harness = started(b"\xff\xfb\x22", true, false);
+    assert_eq!(
+        harness.exchange(b"\xff\xfc\x22"),
+        [b"\xff\xfe\x22\xff\xfd\x22", WILL_ECHO].concat()
+    );
+    assert!(!harness.modes().has(Flag::External));
+    assert!(has(&harness.exchange(b"\xff\xfd\x01\xff\xfb\x22"), WONT_ECHO));
+    assert!(harness.modes().has(Flag::External));
 }
 
 #[cfg(feature = "kludge-linemode")]
@@ -147,11 +153,11 @@ fn kludge_mode_follows_the_probe_the_flags_and_the_client() {
         (true, false, wont, [false, false, false]),
         (true, true, will, [false, true, true]),
     ] {
-        let mut bench = started(b"\xff\xfc\x22", hold, on_request);
-        assert!(has(&bench.sent, b"\xff\xfd\x06"));
+        let mut harness = started(b"\xff\xfc\x22", hold, on_request);
+        assert!(has(&harness.sent, b"\xff\xfd\x06"));
         let found = [answer, b"\xff\xfe\x03", b"\xff\xfd\x03"].map(|message| {
-            bench.feed(message);
-            bench.modes().has(Flag::External)
+            harness.feed(message);
+            harness.modes().has(Flag::External)
         });
         assert_eq!(found, expected, "-l {hold}, -k {on_request}, {answer:?}");
     }
@@ -161,12 +167,12 @@ fn kludge_mode_follows_the_probe_the_flags_and_the_client() {
 fn a_terminal_without_extproc_stays_in_character_mode() {
     let linemode =
         LinemodePolicy { offer: true, hold: true, is_impossible: true, ..Default::default() };
-    let mut bench = Bench::new(Policy { linemode, ..Bench::policy() });
-    bench.feed(b"\xff\xfd\x03\xff\xfc\x01\xff\xfb\x22");
-    bench.start_login();
-    assert!(has(&bench.sent, b"\xff\xfe\x22") && !has(&bench.sent, b"\xff\xfd\x22"));
-    assert!(has(&bench.sent, WILL_ECHO) && !bench.modes().has(Flag::External));
+    let mut harness = Harness::new(Policy { linemode, ..Harness::policy() });
+    harness.feed(b"\xff\xfd\x03\xff\xfc\x01\xff\xfb\x22");
+    harness.start_login();
+    assert!(has(&harness.sent, b"\xff\xfe\x22") && !has(&harness.sent, b"\xff\xfd\x22"));
+    assert!(has(&harness.sent, WILL_ECHO) && !harness.modes().has(Flag::External));
     // DONT SGA, which is `mode line` from a client without RFC 1184.
-    bench.feed(b"\xff\xfe\x03");
-    assert!(!bench.modes().has(Flag::External));
+    harness.feed(b"\xff\xfe\x03");
+    assert!(!harness.modes().has(Flag::External));
 }

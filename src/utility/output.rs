@@ -25,9 +25,9 @@ pub enum Chunk<'a> {
 pub struct OutputQueue {
     pending: Vec<u8>,
     /// The part of `pending` that outlives a discard: all but the program's output.
-    lasting: Vec<u8>,
+    protected: Vec<u8>,
     /// Where in `pending` that part begins and ends.
-    lasting_span: Range<usize>,
+    protected_span: Range<usize>,
     committed: Vec<u8>,
     sent: usize,
     urgent: Option<usize>,
@@ -98,16 +98,16 @@ impl OutputQueue {
     }
 
     fn keep_from(&mut self, start: usize) {
-        let first = if self.lasting.is_empty() { start } else { self.lasting_span.start };
-        self.lasting_span = first..self.pending.len();
-        self.lasting.extend(self.pending.iter().skip(start));
+        let first = if self.protected.is_empty() { start } else { self.protected_span.start };
+        self.protected_span = first..self.pending.len();
+        self.protected.extend(self.pending.iter().skip(start));
     }
 
     /// Discards the program's pending output and marks the place with IAC DM.
     pub fn synch(&mut self, urgent: bool) {
         self.pending.clear();
         self.holds_cr = false;
-        self.pending.append(&mut self.lasting);
+        self.pending.append(&mut self.protected);
         self.pending.extend([IAC, DM]);
         self.commit();
         // A client that took the urgent byte out of line would lose its place in the cipher.
@@ -143,7 +143,7 @@ impl OutputQueue {
     /// The first place in `pending`, at `least` or later, where it may be cut.
     fn boundary_from(&self, least: usize) -> usize {
         let Some(mut head) = self.pending.get(..least) else { return self.pending.len() };
-        let Range { start, end } = self.lasting_span;
+        let Range { start, end } = self.protected_span;
         if (start + 1..=end).contains(&least) {
             return end;
         }
@@ -172,12 +172,12 @@ impl OutputQueue {
         } else {
             self.committed.extend(self.pending.drain(..count));
         }
-        let Range { start, end } = self.lasting_span;
+        let Range { start, end } = self.protected_span;
         if count <= start && !self.pending.is_empty() {
-            self.lasting_span = start - count..end - count;
+            self.protected_span = start - count..end - count;
         } else {
-            self.lasting_span = 0..0;
-            self.lasting.clear();
+            self.protected_span = 0..0;
+            self.protected.clear();
         }
     }
 }

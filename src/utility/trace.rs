@@ -51,20 +51,20 @@ impl Trace {
         }
     }
 
-    pub fn negotiation(self, out: &mut OutputQueue, way: Direction, verb: Verb, option: Opt) {
+    pub fn negotiation(self, out: &mut OutputQueue, direction: Direction, verb: Verb, option: Opt) {
         let (verb, option) = (describe::verb(verb), describe::OptionName(option));
-        self.line(Topic::Options, out, format_args!("{way} {verb} {option}"));
+        self.line(Topic::Options, out, format_args!("{direction} {verb} {option}"));
     }
 
-    pub fn command(self, out: &mut OutputQueue, way: Direction, command: u8) {
+    pub fn command(self, out: &mut OutputQueue, direction: Direction, command: u8) {
         if let Some(name) = describe::command(command) {
-            self.line(Topic::Options, out, format_args!("{way} IAC {name}"));
+            self.line(Topic::Options, out, format_args!("{direction} IAC {name}"));
         }
     }
 
-    pub fn suboption(self, out: &mut OutputQueue, way: Direction, option: Opt, body: &[u8]) {
+    pub fn suboption(self, out: &mut OutputQueue, direction: Direction, option: Opt, body: &[u8]) {
         let text = describe::Suboption(option, body);
-        self.line(Topic::Options, out, format_args!("{way} suboption {text}"));
+        self.line(Topic::Options, out, format_args!("{direction} suboption {text}"));
     }
 
     pub fn net_read(self, out: &mut OutputQueue, bytes: &[u8]) {

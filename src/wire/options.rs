@@ -43,7 +43,7 @@ impl Change {
 #[derive(Debug, Clone, Copy, Default)]
 struct Entry {
     /// The client's last word.
-    heard: bool,
+    client_says_on: bool,
     wanted: bool,
     answers_owed: u8,
 }
@@ -74,12 +74,12 @@ impl Options {
 impl Options {
     pub fn is_on(&self, side: Side, option: Opt) -> bool {
         let entry = self.get(side, option);
-        entry.heard && entry.wanted
+        entry.client_says_on && entry.wanted
     }
 
     /// Whether the client last said "on", whatever we made of that.
-    pub fn was_heard(&self, side: Side, option: Opt) -> bool {
-        self.get(side, option).heard
+    pub fn client_says_on(&self, side: Side, option: Opt) -> bool {
+        self.get(side, option).client_says_on
     }
 
     pub fn is_unanswered(&self, side: Side, option: Opt) -> bool {
@@ -96,7 +96,7 @@ impl Options {
 
     /// For an option that the client has on from before this table was made.
     pub fn assume_on(&mut self, side: Side, option: Opt) {
-        *self.get_mut(side, option) = Entry { heard: true, wanted: true, answers_owed: 0 };
+        *self.get_mut(side, option) = Entry { client_says_on: true, wanted: true, answers_owed: 0 };
     }
 
     /// Records our wish, and returns whether the client must be told.
@@ -112,7 +112,7 @@ impl Options {
 
     pub fn receive(&mut self, side: Side, option: Opt, on: bool, accept: bool) -> Option<Change> {
         let entry = self.get_mut(side, option);
-        let was_on = std::mem::replace(&mut entry.heard, on);
+        let was_on = std::mem::replace(&mut entry.client_says_on, on);
         let is_answer = entry.answers_owed > 0;
         // A repeat means that the client saw no need to answer the message in between.
         entry.answers_owed = entry.answers_owed.saturating_sub(if on == was_on { 2 } else { 1 });

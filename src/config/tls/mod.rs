@@ -43,7 +43,7 @@ impl Key {
     pub fn load(options: &TlsOptions, found: &mut Diagnostics) -> Result<Self, Diagnostic> {
         let chain = chain(&options.certificate, found)?;
         let key_file = Location::file(&options.key);
-        let (place, key) = private_key(&options.key)?;
+        let (location, key) = private_key(&options.key)?;
         if options.key.metadata().is_ok_and(|file| file.mode() & 0o004 != 0) {
             found.add(key_file.warning("anyone can read the private key; run chmod o-r on it"));
         }
@@ -58,7 +58,7 @@ impl Key {
             )),
             Error::InvalidCertificate(_) => Location::file(&options.certificate)
                 .error("invalid certificate: not X.509 version 3 as RFC 5280 has it"),
-            _ => place.error(
+            _ => location.error(
                 "unsupported key; use RSA of 2048 to 8192 bits, ECDSA P-256, P-384 or P-521, or Ed25519",
             ),
         }
@@ -87,11 +87,12 @@ impl Key {
 
 fn chain(path: &Path, found: &mut Diagnostics) -> Result<Vec<CertificateDer<'static>>, Diagnostic> {
     let (mut chain, mut last_issuer) = (Vec::new(), None::<Vec<u8>>);
-    for section @ Section { place, line, label, .. } in &pem::sections(path)? {
+    for section @ Section { location, line, label, .. } in &pem::sections(path)? {
         if label != "CERTIFICATE" {
             if label.ends_with("CERTIFICATE") || label == "PKCS7" {
-                found
-                    .add(place.warning(format!("{label} is not read; convert it with openssl(1)")));
+                found.add(
+                    location.warning(format!("{label} is not read; convert it with openssl(1)")),
+                );
             }
             continue;
         }
@@ -102,7 +103,9 @@ fn chain(path: &Path, found: &mut Diagnostics) -> Result<Vec<CertificateDer<'sta
         };
         let certificate = Certificate::parse(&der).ok_or_else(damaged)?;
         if chain.is_empty() && !certificate.has_version {
-            return Err(place.error("X.509 version 1; have it issued again, with a subjectAltName"));
+            return Err(
+                location.error("X.509 version 1; have it issued again, with a subjectAltName")
+            );
         }
         let is_stray = last_issuer
             .replace(certificate.issuer.into())
@@ -115,7 +118,7 @@ fn chain(path: &Path, found: &mut Diagnostics) -> Result<Vec<CertificateDer<'sta
             complaints
                 .into_iter()
                 .flatten()
-                .map(|text| place.warning(format!("the certificate {text}"))),
+                .map(|text| location.warning(format!("the certificate {text}"))),
         );
         chain.push(der);
     }
@@ -134,7 +137,7 @@ fn authorities(path: &Path) -> Result<Vec<Vec<u8>>, Diagnostic> {
         found.push(
             is_usable
                 .then(|| der.to_vec())
-                .ok_or(section.place.error("not an authority's certificate"))?,
+                .ok_or(section.location.error("not an authority's certificate"))?,
         );
     }
     if found.is_empty() {
@@ -147,15 +150,15 @@ fn authorities(path: &Path) -> Result<Vec<Vec<u8>>, Diagnostic> {
 fn private_key(path: &Path) -> Result<(Location, PrivateKeyDer<'static>), Diagnostic> {
     let sections = pem::sections(path)?;
     let section = sections.iter().find(|section| section.label.ends_with("PRIVATE KEY"));
-    let section @ Section { place, label, .. } =
+    let section @ Section { location, label, .. } =
         section.ok_or(Location::file(path).error("holds no unencrypted PEM private key"))?;
     match label.as_str() {
         _ if section.is_encrypted() => {
-            Err(place.error("the key is encrypted; remove its passphrase with openssl pkey"))
+            Err(location.error("the key is encrypted; remove its passphrase with openssl pkey"))
         }
         "PRIVATE KEY" | "RSA PRIVATE KEY" | "EC PRIVATE KEY" => {
-            Ok((place.clone(), section.decode()?))
+            Ok((location.clone(), section.decode()?))
         }
-        _ => Err(place.error(format!("unsupported key: {label}"))),
+        _ => Err(location.error(format!("unsupported key: {label}"))),
     }
 }

@@ -9,7 +9,7 @@ use crate::config::file::TextFile;
 use crate::diagnostic::{Diagnostic, Location};
 
 pub struct Section {
-    pub place: Location,
+    pub location: Location,
     pub line: usize,
     pub label: String,
     text: Zeroizing<Vec<u8>>,
@@ -17,7 +17,7 @@ pub struct Section {
 
 impl Section {
     pub fn decode<T: PemObject>(&self) -> Result<T, Diagnostic> {
-        T::from_pem_slice(&self.text).map_err(|_| self.place.error("damaged PEM: not base64"))
+        T::from_pem_slice(&self.text).map_err(|_| self.location.error("damaged PEM: not base64"))
     }
 
     pub fn is_encrypted(&self) -> bool {
@@ -39,18 +39,18 @@ pub fn sections(path: &Path) -> Result<Vec<Section>, Diagnostic> {
         memchr::memmem::find_iter(&text, "-----BEGIN ").chain([text.len()]).collect();
     let section = |(&start, &end): (&usize, &usize)| {
         let line = 1 + text.iter().take(start).filter(|&&byte| byte == b'\n').count();
-        let place = file.place(line);
+        let location = file.location(line);
         let parts = text.get(start..end).and_then(|text| {
             let (label, rest) = split_once(split_once(text, " ")?.1, "-----")?;
             let label = String::from_utf8_lossy(label).into_owned();
             Some((split_once(rest, &format!("-----END {label}-----"))?.0, label))
         });
-        let (body, label) = parts.ok_or(place.error("cut short: it has no END line"))?;
+        let (body, label) = parts.ok_or(location.error("cut short: it has no END line"))?;
         let mut text = Zeroizing::new(Vec::with_capacity(body.len() + 2 * label.len() + 40));
         text.extend(format!("-----BEGIN {label}-----\n").bytes());
         text.extend(body.iter().filter(|byte| !byte.is_ascii_whitespace()));
         text.extend(format!("\n-----END {label}-----\n").bytes());
-        Ok(Section { place, line, label, text })
+        Ok(Section { location, line, label, text })
     };
     if let ([_], [0x30, ..]) = (starts.as_slice(), text.as_slice()) {
         return Err(

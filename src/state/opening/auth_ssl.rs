@@ -27,7 +27,7 @@ impl Telnet {
         let is_answer =
             |token: &mut Token<'_>| matches!(token, Token::Negotiation(_, Opt::AUTHENTICATION));
         let early: Vec<_> = self.opening.held.extract_if(.., is_answer).collect();
-        early.into_iter().for_each(|token| self.obey(token));
+        early.into_iter().for_each(|token| self.handle_token(token));
     }
 
     pub(super) fn lists_kerberos(&self) -> bool {
@@ -61,7 +61,7 @@ impl Telnet {
     }
 
     /// Returns the message if it is for the phase of Kerberos.
-    pub(super) fn screen_for_ssl(&mut self, message: Suboption) -> Option<Suboption> {
+    pub(super) fn filter_for_ssl(&mut self, message: Suboption) -> Option<Suboption> {
         match *message.body {
             [IS, kind, modifier, START, ..] if [kind, modifier] == SSL => {
                 let accept = [&[REPLY][..], &SSL, &[ACCEPT]].concat();

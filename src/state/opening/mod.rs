@@ -4,13 +4,13 @@
 //! for a refusal or for protection. Whatever a phase gives up on, it tells the client.
 
 mod auth_ssl;
-mod fence;
+mod barrier;
 mod questions;
 mod start_tls;
 
 use std::time::{Duration, Instant};
 
-use self::fence::Fence;
+use self::barrier::TimingMarkBarrier;
 pub use self::questions::Answers;
 use super::parser::Token;
 use super::{Action, Kerberos, Telnet, TlsMode};
@@ -84,19 +84,19 @@ pub(super) struct Opening {
     offered: Instant,
     progressed: Instant,
     pub has_progressed: bool,
-    heard: Heard,
+    received: Received,
     input_has_ended: bool,
     is_inside_tls: bool,
     /// The options that a client of AUTHENTICATION type SSL will still have on inside TLS.
     kept_by_client: Vec<(Opt, Side)>,
     /// What the client has said of authentication and encryption while TLS is undecided.
     held: Vec<Token<'static>>,
-    pub fence: Fence,
+    pub barrier: TimingMarkBarrier,
     pub answers: Answers,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Heard {
+pub(super) enum Received {
     Nothing,
     Text,
     Negotiation,
@@ -111,19 +111,19 @@ impl Opening {
             offered: now,
             progressed: now,
             has_progressed: false,
-            heard: Heard::Nothing,
+            received: Received::Nothing,
             input_has_ended: false,
             is_inside_tls: false,
             kept_by_client: Vec::new(),
             held: Vec::new(),
-            fence: Fence::default(),
+            barrier: TimingMarkBarrier::default(),
             answers: Answers::default(),
         }
     }
 
-    pub fn hear(&mut self, heard: Heard) {
-        self.has_progressed |= heard == Heard::Negotiation && self.heard != heard;
-        self.heard = self.heard.max(heard);
+    pub fn receive(&mut self, received: Received) {
+        self.has_progressed |= received == Received::Negotiation && self.received != received;
+        self.received = self.received.max(received);
     }
 
     fn enter(&mut self, phase: Phase, now: Instant) {
@@ -152,8 +152,8 @@ impl Telnet {
 
     /// When [`Self::advance`] must be called, even if the client has said nothing.
     pub fn deadline(&self) -> Option<Instant> {
-        let Opening { phase, connected, began, heard, offered, .. } = self.opening;
-        let is_silent = heard != Heard::Negotiation;
+        let Opening { phase, connected, began, received, offered, .. } = self.opening;
+        let is_silent = received != Received::Negotiation;
         let is_demanded = self.policy.kerberos == Kerberos::Demanded;
         let is_tls_optional = self.policy.tls() == Some(TlsMode::Optional);
         let (silence, round_trips) = self.first_answer_wait();
@@ -184,9 +184,9 @@ impl Telnet {
     /// For the first answer, counted once over all phases: a time, and what the link adds to it.
     fn first_answer_wait(&self) -> (Duration, Duration) {
         let offers_tls = self.policy.tls().is_some() && !self.opening.is_inside_tls;
-        let limit = match (self.policy.negotiation_timeout, self.opening.heard) {
+        let limit = match (self.policy.negotiation_timeout, self.opening.received) {
             (Some(timeout), _) => return (timeout, Duration::ZERO),
-            (None, Heard::Text) => TYPING_LIMIT,
+            (None, Received::Text) => TYPING_LIMIT,
             _ if offers_tls || self.policy.kerberos != Kerberos::Absent => PROTECTION_LIMIT,
             _ => SILENCE_LIMIT,
         };
@@ -279,8 +279,8 @@ impl Telnet {
         encrypt::IS_BUILT && has_time && can_have_key && !self.opening.is_inside_tls
     }
 
-    pub fn hear_verdict(&mut self, verdict: Verdict) {
-        self.auth.hear_verdict(&verdict, &mut self.wire);
+    pub fn receive_verdict(&mut self, verdict: Verdict) {
+        self.auth.receive_verdict(&verdict, &mut self.wire);
         if let Verdict::Accepted { key, .. } = verdict {
             self.encrypt.set_key(key, &mut self.wire);
         }
@@ -294,14 +294,14 @@ impl Telnet {
             self.encrypt.abandon(&mut self.wire);
         } else if self.encrypt.is_setting_up(&self.wire) {
             return;
-        } else if self.encrypt.is_running_both_ways() || self.opening.fence.is_passed() {
+        } else if self.encrypt.is_running_both_ways() || self.opening.barrier.is_passed() {
             self.encrypt.abandon_unready(&mut self.wire);
         } else {
-            if self.opening.fence.is_needed() {
+            if self.opening.barrier.is_needed() {
                 if self.encrypt.is_wanted() {
                     self.encrypt.protect_input(&mut self.wire);
                 }
-                self.opening.fence.put_up(&mut self.wire);
+                self.opening.barrier.send_mark(&mut self.wire);
                 self.send_questions();
             }
             return;
@@ -315,10 +315,10 @@ impl Telnet {
     }
 
     fn ask_for_login(&mut self) {
-        let Opening { heard, input_has_ended, is_inside_tls, .. } = self.opening;
+        let Opening { received, input_has_ended, is_inside_tls, .. } = self.opening;
         let lacks_tls = self.policy.tls() == Some(TlsMode::Required) && !is_inside_tls;
         let is_refusable = lacks_tls || self.policy.kerberos == Kerberos::Demanded;
-        if is_refusable && input_has_ended && heard == Heard::Nothing {
+        if is_refusable && input_has_ended && received == Received::Nothing {
             return self.abandon(Abandoned::Unused);
         }
         self.opening.phase = Phase::Over;

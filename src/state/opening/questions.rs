@@ -70,7 +70,7 @@ impl Telnet {
         let options = &self.wire.options;
         let is_unanswered = |option| options.is_unanswered(Side::Client, option);
         if self.has_answered && !is_unanswered(Opt::ECHO) && !is_unanswered(Opt::LINEMODE) {
-            self.termstat.settle(&mut self.wire);
+            self.termstat.decide_echo(&mut self.wire);
         }
     }
 
@@ -84,12 +84,12 @@ impl Telnet {
         }
     }
 
-    pub(in crate::state) fn hear_answer(&mut self, option: Opt) {
+    pub(in crate::state) fn receive_answer(&mut self, option: Opt) {
         let opening = &mut self.opening;
         if insert(&mut opening.answers.answered, option) {
             opening.has_progressed = true;
             if opening.answers.asked.contains(&option) {
-                opening.fence.hear_answer();
+                opening.barrier.receive_answer();
             }
         }
     }

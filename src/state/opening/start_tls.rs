@@ -42,7 +42,7 @@ impl Telnet {
             self.ask_for_login();
         }
         for token in std::mem::take(&mut self.opening.held) {
-            self.obey(token);
+            self.handle_token(token);
         }
         self.ask_questions();
     }
@@ -77,7 +77,7 @@ impl Telnet {
     }
 
     /// Returns the token, unless it must wait for this phase to end or is used up by it.
-    pub(in crate::state) fn screen_for_tls<'a>(&mut self, token: Token<'a>) -> Option<Token<'a>> {
+    pub(in crate::state) fn filter_for_tls<'a>(&mut self, token: Token<'a>) -> Option<Token<'a>> {
         if self.policy.tls().is_none() || self.opening.is_inside_tls {
             return Some(token);
         }
@@ -101,7 +101,7 @@ impl Telnet {
             Token::Suboption(message @ Suboption { option: Opt::AUTHENTICATION, .. })
                 if self.opening.phase == Phase::SslAgreed =>
             {
-                Token::Suboption(self.screen_for_ssl(message)?)
+                Token::Suboption(self.filter_for_ssl(message)?)
             }
             other => other,
         };

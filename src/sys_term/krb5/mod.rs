@@ -177,7 +177,7 @@ impl Ticket {
     }
 
     /// Whether the authenticator carries a checksum of `data`.
-    pub fn vouches_for(&self, data: &[u8]) -> bool {
+    pub fn has_checksum_of(&self, data: &[u8]) -> bool {
         let Kerberos { c, context } = &self.library;
         let (_, contents, authenticator) = self.parts();
         let (key, checksum, mut valid) = (contents.session, authenticator.checksum, 0);

@@ -7,18 +7,18 @@ use crate::auth::{Proof, Verdict};
 use crate::login_request::{AcceptedNames, LoginRequest};
 use crate::modes::{ModeChange, Modes};
 use crate::platform::LINUX;
-use crate::session::{Errand, Outflow, Reader, Session, Settings, TerminalEvents};
+use crate::session::{OutputState, Reader, Session, Settings, Task, TerminalEvents};
 use crate::state::{Kerberos, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
 use crate::utility::trace::Trace;
 
 /// A connection that takes all output at once.
-const OUTFLOW: Outflow = Outflow { is_blocked: false, batch: 32 * 1024 };
+const OUTFLOW: OutputState = OutputState { is_blocked: false, batch: 32 * 1024 };
 
 /// Stands where the relay does, and records what the session asks of it.
-pub(crate) struct Bench {
+pub(crate) struct Harness {
     pub session: Session<ModelTerminal>,
     pub now: Instant,
-    pub errands: Vec<Errand>,
+    pub tasks: Vec<Task>,
     pub sent: Vec<u8>,
     /// What the monitor gives for any ticket that is not empty.
     pub key: Vec<u8>,
@@ -26,7 +26,7 @@ pub(crate) struct Bench {
     pub is_mid_flight: bool,
 }
 
-impl Bench {
+impl Harness {
     pub fn policy() -> Policy {
         Policy {
             trace: Trace::default(),
@@ -53,9 +53,9 @@ impl Bench {
 
     /// With a program that reads everything at once, on a terminal that does not echo.
     pub fn new(policy: Policy) -> Self {
-        let mut bench = Self::with(policy, Self::settings());
-        bench.terminal().swallows_input = true;
-        bench
+        let mut harness = Self::with(policy, Self::settings());
+        harness.terminal().swallows_input = true;
+        harness
     }
 
     pub fn with(policy: Policy, settings: Settings) -> Self {
@@ -64,7 +64,7 @@ impl Bench {
         Self {
             session,
             now,
-            errands: Vec::new(),
+            tasks: Vec::new(),
             sent: Vec::new(),
             key: vec![7; 32],
             is_mid_flight: false,
@@ -99,9 +99,9 @@ impl Bench {
     /// Runs the session until it waits for the client, the program or the clock.
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
-            while let Some(errand) = self.session.advance(OUTFLOW, self.now).unwrap() {
-                let is_over = matches!(errand, Errand::End(_));
-                self.run(errand);
+            while let Some(task) = self.session.advance(OUTFLOW, self.now).unwrap() {
+                let is_over = matches!(task, Task::End(_));
+                self.run(task);
                 if is_over {
                     return self.send();
                 }
@@ -125,9 +125,9 @@ impl Bench {
         self.sent.extend(outbox.take());
     }
 
-    fn run(&mut self, errand: Errand) {
-        match &errand {
-            Errand::Verify(proof) => self.session.hear_verdict(match proof {
+    fn run(&mut self, task: Task) {
+        match &task {
+            Task::Verify(proof) => self.session.receive_verdict(match proof {
                 Proof::Ticket { request, .. } if request.is_empty() => {
                     Verdict::Rejected("no".into())
                 }
@@ -138,10 +138,10 @@ impl Bench {
                 },
                 Proof::ForwardedTickets(_) => Verdict::TicketsStored,
             }),
-            Errand::Login(_) => self.session.program_started(&[], self.now),
+            Task::Login(_) => self.session.program_started(&[], self.now),
             _ => {}
         }
-        self.errands.push(errand);
+        self.tasks.push(task);
     }
 
     /// What a program does with tcsetattr.
@@ -160,9 +160,9 @@ impl Bench {
         while let Some(deadline) = self.telnet().deadline() {
             self.advance_to(deadline);
         }
-        let mut logins = self.errands.extract_if(.., |errand| matches!(errand, Errand::Login(_)));
+        let mut logins = self.tasks.extract_if(.., |task| matches!(task, Task::Login(_)));
         match logins.next() {
-            Some(Errand::Login(request)) => request,
+            Some(Task::Login(request)) => request,
             _ => LoginRequest::default(),
         }
     }

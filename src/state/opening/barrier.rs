@@ -11,18 +11,18 @@ use crate::wire::Wire;
 enum State {
     #[default]
     Needed,
-    Up,
+    Waiting,
     Passed,
 }
 
 #[derive(Debug, Default)]
-pub struct Fence {
+pub struct TimingMarkBarrier {
     state: State,
     marks_sent: u32,
     marks_answered: u32,
 }
 
-impl Fence {
+impl TimingMarkBarrier {
     pub fn is_needed(&self) -> bool {
         self.state == State::Needed
     }
@@ -31,8 +31,8 @@ impl Fence {
         self.state == State::Passed
     }
 
-    pub fn put_up(&mut self, wire: &mut Wire) {
-        self.state = State::Up;
+    pub fn send_mark(&mut self, wire: &mut Wire) {
+        self.state = State::Waiting;
         self.marks_sent = self.marks_sent.saturating_add(1);
         wire.say(Verb::Do, Opt::TIMING_MARK);
     }
@@ -43,7 +43,7 @@ impl Fence {
     }
 
     /// Returns whether the mark was one of ours.
-    pub fn hear_mark(&mut self) -> bool {
+    pub fn receive_mark(&mut self) -> bool {
         let is_ours = self.marks_answered < self.marks_sent;
         self.marks_answered += u32::from(is_ours);
         self.pass_if(is_ours && self.marks_answered == self.marks_sent);
@@ -51,12 +51,12 @@ impl Fence {
     }
 
     /// The questions go out with the first mark, for a client that ignores marks.
-    pub fn hear_answer(&mut self) {
+    pub fn receive_answer(&mut self) {
         self.pass_if(self.marks_sent == 1);
     }
 
     fn pass_if(&mut self, is_answered: bool) {
-        if is_answered && self.state == State::Up {
+        if is_answered && self.state == State::Waiting {
             self.state = State::Passed;
         }
     }

@@ -9,20 +9,20 @@ use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
 use crate::log::cause;
 use crate::login_request::LoginRequest;
-use crate::session::{Ending, Errand};
+use crate::session::{Ending, Task};
 use crate::state::{Abandoned, HANDSHAKE_LIMIT};
 
 impl Relay<'_> {
-    pub(super) fn run_errand(&mut self, errand: Errand) -> Flow {
-        match errand {
-            Errand::Report(dropped) => self.tell_monitor(&Request::Dropped(dropped)),
-            Errand::GiveUp(protection) => self.tell_monitor(&Request::GaveUp(protection)),
-            Errand::LineMode(is_on) => self.tell_monitor(&Request::LineMode(is_on)),
-            Errand::TypedNothing => self.tell_monitor(&Request::TypedNothing),
-            Errand::Verify(proof) => self.verify(proof),
-            Errand::StartTls(early) => self.start_tls(&early),
-            Errand::Login(request) => self.request_login(request),
-            Errand::End(ending) => Err(self.end(ending)),
+    pub(super) fn run_task(&mut self, task: Task) -> Flow {
+        match task {
+            Task::Report(dropped) => self.send_request(&Request::Dropped(dropped)),
+            Task::GiveUp(protection) => self.send_request(&Request::GaveUp(protection)),
+            Task::LineMode(is_on) => self.send_request(&Request::LineMode(is_on)),
+            Task::TypedNothing => self.send_request(&Request::TypedNothing),
+            Task::Verify(proof) => self.verify(proof),
+            Task::StartTls(early) => self.start_tls(&early),
+            Task::Login(request) => self.request_login(request),
+            Task::End(ending) => Err(self.end(ending)),
         }
     }
 
@@ -54,14 +54,14 @@ impl Relay<'_> {
     /// Says why the session ends, on a line of its own.
     fn interrupt_with(&mut self, message: &str, end: End) -> End {
         self.session.say("\r\n");
-        self.say_last_words(message);
+        self.send_fatal_message(message);
         end
     }
 
     /// The monitor ends this process if it does not admit the client.
     pub(super) fn report_source(&mut self) -> Flow {
         // The client is told nothing before it is admitted.
-        self.session.retract();
+        self.session.withdraw_offers();
         let source = super::proxy::read_header(&self.client.link.socket)?;
         match self.ask_monitor(&Request::Source(source))? {
             Reply::Admitted => self.session.restart(Instant::now()),
@@ -78,7 +78,7 @@ impl Relay<'_> {
                 Ok(())
             }
             Reply::Refused(message) => {
-                self.say_last_words(&message);
+                self.send_fatal_message(&message);
                 Err(Reason::Refused.into())
             }
             other => Err(ending(other)),
@@ -87,7 +87,7 @@ impl Relay<'_> {
 
     fn verify(&mut self, proof: Proof) -> Flow {
         match self.ask_monitor(&Request::Verify(proof))? {
-            Reply::Verdict(verdict) => self.session.hear_verdict(verdict),
+            Reply::Verdict(verdict) => self.session.receive_verdict(verdict),
             other => return Err(ending(other)),
         }
         Ok(())
@@ -96,14 +96,14 @@ impl Relay<'_> {
     fn ask_monitor(&mut self, request: &Request) -> Flow<Reply> {
         // First, so that nothing is started for a client that has gone.
         self.flush()?;
-        self.tell_monitor(request)?;
-        self.hear_monitor()
+        self.send_request(request)?;
+        self.receive_reply()
     }
 
     /// Nothing is said to the client before this, so that a bad key can still refuse it cleanly.
     pub(super) fn prepare_tls(&mut self) -> Flow {
         if self.options.tls.is_some() {
-            self.tls = match self.hear_monitor()? {
+            self.tls = match self.receive_reply()? {
                 Reply::Credentials(credentials) => {
                     Some(Tls::new(credentials, &self.channel).map_err(failed("TLS"))?)
                 }
@@ -126,7 +126,7 @@ impl Relay<'_> {
             ErrorKind::NotConnected => Reason::Closed.into(),
             _ => End::new(Reason::TlsFailed, cause(&error)),
         })?;
-        self.tell_monitor(&Request::Secured(session.security()))?;
+        self.send_request(&Request::Secured(session.security()))?;
         self.client.link.secure(session);
         self.session.tls_started(Instant::now()).map_err(failed("terminal"))
     }

@@ -9,7 +9,7 @@ use crate::log::Log;
 use crate::sys_term::pty::Line;
 
 /// The fields of the two lines, and whether the first has been written.
-pub struct Record {
+pub struct ConnectionLog {
     log: Log,
     began: Instant,
     subject: String,
@@ -19,7 +19,7 @@ pub struct Record {
     is_open: bool,
 }
 
-impl Record {
+impl ConnectionLog {
     pub fn new(
         began: Instant,
         address: Option<SocketAddr>,
