@@ -10,12 +10,12 @@ use socket2::SockRef;
 
 use crate::codes::Message::{Command, Sub, Verb};
 use crate::codes::*;
-use crate::patience;
 use crate::transcript::{Stop, Transcript};
+use crate::wait_limit;
 
 /// How the client answers by itself.
 #[derive(Debug, Clone, Default)]
-pub struct Persona {
+pub struct ClientProfile {
     /// Answers nothing, like `nc`.
     pub is_silent: bool,
     /// Options that it leaves for the test to answer.
@@ -28,7 +28,7 @@ pub struct Persona {
     pub window: Option<(u16, u16)>,
 }
 
-impl Persona {
+impl ClientProfile {
     pub fn silent() -> Self {
         Self { is_silent: true, ..Self::default() }
     }
@@ -95,7 +95,7 @@ pub struct Client {
     pub socket: TcpStream,
     /// The socket, or a layer over it.
     pub stream: Box<dyn Stream>,
-    pub persona: Persona,
+    pub client_profile: ClientProfile,
     /// How many flights of negotiation it has answered.
     pub flights: usize,
     /// The most that one read takes.
@@ -113,19 +113,19 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn connect(address: SocketAddr, persona: Persona) -> Self {
-        Self::new(TcpStream::connect(address).unwrap(), persona)
+    pub fn connect(address: SocketAddr, client_profile: ClientProfile) -> Self {
+        Self::new(TcpStream::connect(address).unwrap(), client_profile)
     }
 
-    pub fn new(socket: TcpStream, persona: Persona) -> Self {
+    pub fn new(socket: TcpStream, client_profile: ClientProfile) -> Self {
         socket.set_nodelay(true).unwrap();
-        socket.set_read_timeout(Some(patience())).unwrap();
-        socket.set_write_timeout(Some(patience())).unwrap();
+        socket.set_read_timeout(Some(wait_limit())).unwrap();
+        socket.set_write_timeout(Some(wait_limit())).unwrap();
         SockRef::from(&socket).set_out_of_band_inline(true).unwrap();
         Self {
             stream: Box::new(socket.try_clone().unwrap()),
             socket,
-            persona,
+            client_profile,
             flights: 0,
             read_size: 64 * 1024,
             history: Vec::new(),
@@ -269,10 +269,10 @@ impl Client {
     }
 
     fn react(&mut self, message: &Message) -> Vec<Message> {
-        let persona = &mut self.persona;
+        let client_profile = &mut self.client_profile;
         match *message {
             Verb(_, option) | Sub(option, _)
-                if persona.is_silent || persona.ignores.contains(&option) =>
+                if client_profile.is_silent || client_profile.ignores.contains(&option) =>
             {
                 Vec::new()
             }
@@ -281,12 +281,12 @@ impl Client {
                 vec![sub(LINEMODE, [1, body[1] | 4])]
             }
             Sub(option, ref body) if body.first() == Some(&1) => {
-                let mut own =
-                    (0..persona.answers.len()).filter(|&at| persona.answers[at].0 == option);
+                let mut own = (0..client_profile.answers.len())
+                    .filter(|&at| client_profile.answers[at].0 == option);
                 let answer = match (own.next(), own.next()) {
                     (None, _) => return Vec::new(),
-                    (Some(last), None) => persona.answers[last].1.clone(),
-                    (Some(first), Some(_)) => persona.answers.remove(first).1,
+                    (Some(last), None) => client_profile.answers[last].1.clone(),
+                    (Some(first), Some(_)) => client_profile.answers.remove(first).1,
                 };
                 vec![sub(option, [&[0], &answer[..]].concat())]
             }
@@ -296,8 +296,8 @@ impl Client {
 
     fn negotiate(&mut self, verb: u8, option: u8) -> Vec<Message> {
         let (yes, no, agreeable) = match verb {
-            DO | DONT => (WILL, WONT, &self.persona.will),
-            _ => (DO, DONT, &self.persona.allows),
+            DO | DONT => (WILL, WONT, &self.client_profile.will),
+            _ => (DO, DONT, &self.client_profile.allows),
         };
         let (key, wants_on) = ((yes, option), matches!(verb, WILL | DO));
         let is_answer = self.asked.remove(&key);
@@ -312,7 +312,8 @@ impl Client {
         }
         let mut replies =
             Vec::from_iter((!is_answer).then_some(Verb(if is_on { yes } else { no }, option)));
-        if let Some((columns, rows)) = self.persona.window.filter(|_| is_on && key == (WILL, NAWS))
+        if let Some((columns, rows)) =
+            self.client_profile.window.filter(|_| is_on && key == (WILL, NAWS))
         {
             replies.push(sub(NAWS, [columns.to_be_bytes(), rows.to_be_bytes()].concat()));
         }

@@ -151,7 +151,7 @@ pub fn syslog_socket() -> UnixDatagram {
 }
 
 pub fn read_syslog(socket: UnixDatagram) -> Output {
-    socket.set_read_timeout(Some(crate::patience())).unwrap();
+    socket.set_read_timeout(Some(crate::wait_limit())).unwrap();
     let (reader, mut writer) = std::io::pipe().unwrap();
     std::thread::spawn(move || {
         let mut message = [0; 4096];

@@ -20,14 +20,14 @@ use std::io;
 use std::time::{Duration, Instant};
 
 /// How long a test waits for something that should happen.
-pub fn patience() -> Duration {
+pub fn wait_limit() -> Duration {
     Duration::from_secs(if server::Kind::under_test() == server::Kind::Ours { 30 } else { 5 })
 }
 
 /// Waits for a condition that announces itself with no event, such as a change in /proc.
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
-    let deadline = Instant::now() + patience();
+    let deadline = Instant::now() + wait_limit();
     while !holds() {
         assert!(Instant::now() < deadline, "it never came true that {what}");
         std::thread::sleep(Duration::from_millis(5));

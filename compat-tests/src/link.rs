@@ -12,7 +12,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::process::Owned;
+use crate::process::OwnedChild;
 use crate::tools::sh;
 use crate::{eventually, uninterrupted};
 
@@ -21,7 +21,7 @@ pub const FAR: &str = "192.0.2.2";
 
 pub struct Link {
     is_cut: Arc<AtomicBool>,
-    _device: Owned,
+    _device: OwnedChild,
 }
 
 impl Link {
@@ -50,7 +50,7 @@ impl Link {
         let mut socat = Command::new("socat");
         socat.args(["-", &format!("TUN:{NEAR}/24,iff-no-pi,iff-up,tun-name=link0")]);
         socat.stdin(OwnedFd::from(far.try_clone().unwrap())).stdout(OwnedFd::from(far));
-        let device = Owned(socat.spawn().unwrap());
+        let device = OwnedChild(socat.spawn().unwrap());
         eventually("the link is up", || sh("ip route").contains("link0"));
 
         let is_cut = Arc::new(AtomicBool::new(false));

@@ -64,9 +64,9 @@ impl Process {
 }
 
 /// A child that does not outlive its test.
-pub struct Owned(pub Child);
+pub struct OwnedChild(pub Child);
 
-impl Owned {
+impl OwnedChild {
     pub fn process(&self) -> Process {
         Process(self.0.id())
     }
@@ -78,7 +78,7 @@ impl Owned {
     }
 }
 
-impl Drop for Owned {
+impl Drop for OwnedChild {
     fn drop(&mut self) {
         let _ = self.0.kill();
         let _ = self.0.wait();

@@ -14,8 +14,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::client::{Client, Persona};
-use crate::process::{Owned, Process};
+use crate::client::{Client, ClientProfile};
+use crate::process::{OwnedChild, Process};
 use crate::terminal::Output;
 use crate::transcript::Transcript;
 use crate::{eventually, tools};
@@ -181,19 +181,19 @@ impl Server {
     }
 
     /// Does what inetd does.
-    pub fn connect(&self, persona: Persona) -> Session {
+    pub fn connect(&self, client_profile: ClientProfile) -> Session {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        self.serve(listener.accept().unwrap().0, Client::new(client, persona))
+        self.serve(listener.accept().unwrap().0, Client::new(client, client_profile))
     }
 
     pub fn serve(&self, socket: TcpStream, client: Client) -> Session {
         Session { client, monitor: self.spawn_on(socket), server: self.clone() }
     }
 
-    pub fn spawn_on(&self, socket: TcpStream) -> Owned {
+    pub fn spawn_on(&self, socket: TcpStream) -> OwnedChild {
         let copy = || OwnedFd::from(socket.try_clone().unwrap());
-        Owned(self.command().stdin(copy()).stdout(copy()).stderr(copy()).spawn().unwrap())
+        OwnedChild(self.command().stdin(copy()).stdout(copy()).stderr(copy()).spawn().unwrap())
     }
 
     pub fn listen(&self) -> Listener {
@@ -204,7 +204,7 @@ impl Server {
     pub fn start(&self) -> Listener {
         let mut child = self.command().stderr(Stdio::piped()).spawn().unwrap();
         let mut log = Output::new(child.stderr.take().unwrap());
-        let child = Owned(child);
+        let child = OwnedChild(child);
         let start_up = log.expect("listening on ");
         let address = log.expect("\n").trim().parse().unwrap();
         Listener { address, log, start_up, child, _server: self.clone() }
@@ -214,7 +214,7 @@ impl Server {
 /// One connection, and the process that was started for it.
 pub struct Session {
     pub client: Client,
-    pub monitor: Owned,
+    pub monitor: OwnedChild,
     pub server: Server,
 }
 
@@ -256,7 +256,7 @@ pub struct Listener {
     pub log: Output,
     /// What it logged before it listened.
     pub start_up: String,
-    pub child: Owned,
+    pub child: OwnedChild,
     _server: Server,
 }
 
@@ -270,8 +270,8 @@ impl Drop for Listener {
 }
 
 impl Listener {
-    pub fn connect(&self, persona: Persona) -> Client {
-        Client::connect(self.address, persona)
+    pub fn connect(&self, client_profile: ClientProfile) -> Client {
+        Client::connect(self.address, client_profile)
     }
 
     /// Reads the log from now on, so that it never fills up. The thread returns it all at the end.

@@ -3,7 +3,7 @@
 use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use crate::client::{Client, Persona};
+use crate::client::{Client, ClientProfile};
 use crate::isolation::enter_namespaces;
 use crate::process::thread_id;
 use crate::server::Server;
@@ -22,7 +22,7 @@ pub const LATE: usize = 250_000;
 /// bytes before it.
 pub fn interrupt(server: &Server, count: usize) -> (Duration, usize) {
     let (client, socket) = connection();
-    let mut session = server.serve(socket, Client::new(client, Persona::modern()));
+    let mut session = server.serve(socket, Client::new(client, ClientProfile::modern()));
     session.arm_reset();
     session.expect("ready> ");
     session.send("\n");

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use socket2::{Domain, Socket, Type};
 
-use crate::client::{Client, Persona};
+use crate::client::{Client, ClientProfile};
 use crate::find;
 use crate::server::{Server, Session};
 use crate::transcript::Transcript;
@@ -39,7 +39,7 @@ impl SlowLine {
         let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
         socket.set_recv_buffer_size(RECEIVE_BUFFER).unwrap();
         socket.connect(&listener.local_addr().unwrap().into()).unwrap();
-        let client = Client::new(TcpStream::from(socket), Persona::modern());
+        let client = Client::new(TcpStream::from(socket), ClientProfile::modern());
         let session = server.serve(listener.accept().unwrap().0, client);
         session.arm_reset();
         Self { session, bytes_per_second: f64::from(bits_per_second) / 10.0 }

@@ -11,9 +11,9 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::pty::{Winsize, openpty};
 use nix::sys::termios::{LocalFlags, Termios, tcgetattr};
 
-use crate::process::Owned;
+use crate::process::OwnedChild;
 use crate::transcript::{Stop, Transcript};
-use crate::{eventually, patience};
+use crate::{eventually, wait_limit};
 
 pub struct Output {
     pub file: File,
@@ -32,7 +32,7 @@ impl Transcript for Output {
     }
 
     fn pump(&mut self) -> Result<(), Stop> {
-        let timeout = PollTimeout::try_from(patience()).unwrap();
+        let timeout = PollTimeout::try_from(wait_limit()).unwrap();
         if poll(&mut [PollFd::new(self.file.as_fd(), PollFlags::POLLIN)], timeout) == Ok(0) {
             return Err(Stop::Failed(ErrorKind::TimedOut));
         }
@@ -47,7 +47,7 @@ impl Transcript for Output {
 
 pub struct Terminal {
     pub screen: Output,
-    pub program: Owned,
+    pub program: OwnedChild,
 }
 
 impl Terminal {
@@ -74,7 +74,7 @@ impl Terminal {
         let slave = || pty.slave.try_clone().unwrap();
         command.env_clear().envs([("TERM", "vt100"), ("PATH", "/usr/bin:/bin"), ("HOME", "/run")]);
         let program =
-            Owned(command.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap());
+            OwnedChild(command.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap());
         Self { screen: Output::new(pty.master), program }
     }
 
@@ -88,10 +88,10 @@ impl Terminal {
 
     /// Puts a program in the place of screen and keyboard until it ends, as a terminal emulator
     /// does for a file transfer. What it was shown stays in the transcript.
-    pub fn lend_to(&mut self, mut command: Command) -> ExitStatus {
+    pub fn run_transfer(&mut self, mut command: Command) -> ExitStatus {
         let (mut near, far) = UnixStream::pair().unwrap();
         command.stdin(OwnedFd::from(far.try_clone().unwrap())).stdout(OwnedFd::from(far));
-        let mut program = Owned(command.spawn().unwrap());
+        let mut program = OwnedChild(command.spawn().unwrap());
         drop(command);
         let (mut keys, mut keyboard) =
             (near.try_clone().unwrap(), self.screen.file.try_clone().unwrap());
@@ -104,7 +104,7 @@ impl Terminal {
         loop {
             let fds = [self.screen.file.as_fd(), over.as_fd()];
             let mut watches = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-            assert_ne!(poll(&mut watches, PollTimeout::try_from(patience()).unwrap()), Ok(0));
+            assert_ne!(poll(&mut watches, PollTimeout::try_from(wait_limit()).unwrap()), Ok(0));
             if watches[1].any() == Some(true) {
                 return program.wait();
             }

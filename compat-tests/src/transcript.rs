@@ -20,7 +20,7 @@ pub trait Transcript {
     #[track_caller]
     fn expect_bytes(&mut self, wanted: &[u8]) -> Vec<u8> {
         let mut searched = 0;
-        let deadline = std::time::Instant::now() + 2 * crate::patience();
+        let deadline = std::time::Instant::now() + 2 * crate::wait_limit();
         loop {
             let text = self.text();
             if let Some(at) = find(&text[searched..], wanted) {

@@ -1,6 +1,6 @@
 //! What is special about a static build with `auth` and `pam`. It needs root and `TELNETD`.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::guide::commands;
 use compat_tests::isolation::isolated;
 use compat_tests::server::{Server, binary_under_test};
@@ -18,11 +18,15 @@ fn it_serves_a_program_in_a_root_that_has_only_dev() {
         let program = ["-N", "-h", "--exec", "/busybox", "--", "ls", "-1", "--color=never", "/"];
         let server = Server::of("/telnetd".as_ref()).flags(&["127.0.0.1:0"]).flags(&program);
         let mut listener = server.through(&["chroot", "--userspec=7:7", "/run/empty"]).start();
-        assert_eq!(listener.connect(Persona::modern()).rest(), "busybox\r\ndev\r\ntelnetd\r\n");
+        assert_eq!(
+            listener.connect(ClientProfile::modern()).rest(),
+            "busybox\r\ndev\r\ntelnetd\r\n"
+        );
         listener.log.expect("reason=exit");
 
         let as_root = Server::of("/telnetd".as_ref()).flags(&["--user", "root"]).flags(&program);
-        let shown = as_root.through(&["chroot", "/run/empty"]).connect(Persona::modern()).rest();
+        let shown =
+            as_root.through(&["chroot", "/run/empty"]).connect(ClientProfile::modern()).rest();
         assert_eq!(shown, "busybox\r\ndev\r\ntelnetd\r\n");
     });
 }
@@ -40,12 +44,12 @@ fn the_guides_minimal_root_serves_a_program() {
             Server::of("/bin/sh".as_ref()).flags(&["-ec", &format!("cd '{build}'\n{script}")]);
         let mut listener = server.start();
         listener.address.set_ip([127, 0, 0, 1].into());
-        listener.connect(Persona::modern()).expect("Su Mo Tu");
+        listener.connect(ClientProfile::modern()).expect("Su Mo Tu");
         drop(listener);
 
         let flags = ["/srv/board", "/telnetd", "--user", "4242", "--exec", "/busybox", "--", "id"];
         let as_root = Server::of("/usr/sbin/chroot".as_ref()).flags(&flags);
-        as_root.connect(Persona::modern()).expect("uid=4242 gid=4242");
+        as_root.connect(ClientProfile::modern()).expect("uid=4242 gid=4242");
     });
 }
 
@@ -58,7 +62,7 @@ fn it_says_that_kerberos_and_pam_cannot_be_loaded() {
 
         let login = binary_under_test().with_file_name("telnet-login");
         let server = Server::bare().flags(&["-N", "-L", login.to_str().unwrap()]);
-        let mut session = server.connect(Persona::modern());
+        let mut session = server.connect(ClientProfile::modern());
         session.expect("login: ");
         session.line("anyone");
         session.expect("cannot load libpam.so.0: this build is static");

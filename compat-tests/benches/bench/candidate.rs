@@ -5,21 +5,21 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::{NEW_ENVIRON, escape};
 use compat_tests::process::Process;
 use compat_tests::server::{Kind, Server, Session};
 use compat_tests::terminal::Terminal;
 use compat_tests::transcript::Transcript;
 
-use crate::subject::{GO, PROMPT};
+use crate::workload::{GO, PROMPT};
 
-pub struct Contender {
+pub struct Candidate {
     pub name: &'static str,
     /// Its kind and its binary.
     pub program: Option<(Kind, PathBuf)>,
     pub server: Option<Server>,
-    pub subject: String,
+    pub workload: String,
 }
 
 pub enum Link {
@@ -27,15 +27,15 @@ pub enum Link {
     Pty(Terminal),
 }
 
-pub fn persona() -> Persona {
-    Persona::modern().answering(NEW_ENVIRON, &[""])
+pub fn client_profile() -> ClientProfile {
+    ClientProfile::modern().answering(NEW_ENVIRON, &[""])
 }
 
-impl Contender {
-    pub fn new(name: &'static str, program: Option<(Kind, PathBuf)>, subject: &str) -> Self {
-        let mut contender = Self { name, program, server: None, subject: subject.into() };
-        contender.server = contender.serving(subject);
-        contender
+impl Candidate {
+    pub fn new(name: &'static str, program: Option<(Kind, PathBuf)>, workload: &str) -> Self {
+        let mut candidate = Self { name, program, server: None, workload: workload.into() };
+        candidate.server = candidate.serving(workload);
+        candidate
     }
 
     pub fn serving(&self, login: &str) -> Option<Server> {
@@ -58,9 +58,9 @@ impl Contender {
     /// Returns at the first prompt.
     pub fn open(&self, lateness: Duration) -> Link {
         let mut link = match &self.server {
-            None => Link::Pty(Terminal::spawn(Command::new(&self.subject))),
+            None => Link::Pty(Terminal::spawn(Command::new(&self.workload))),
             Some(server) => {
-                let mut session = server.connect(persona());
+                let mut session = server.connect(client_profile());
                 if !lateness.is_zero() {
                     session.react_late(lateness);
                 }

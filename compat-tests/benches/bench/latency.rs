@@ -13,11 +13,11 @@ use compat_tests::transcript::Transcript;
 use compat_tests::{find, shaped};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use crate::contender::{Contender, Link, persona};
+use crate::candidate::{Candidate, Link, client_profile};
 use crate::measure::{Measure, Row, Target};
 use crate::placement::Placement;
 use crate::statistics::median;
-use crate::subject::PROMPT;
+use crate::workload::PROMPT;
 
 /// A prompt that takes longer counts as never coming.
 const PROMPT_LIMIT: Duration = Duration::from_secs(3);
@@ -41,7 +41,7 @@ pub fn all() -> Vec<Measure> {
     ];
     let to_prompt = |(name, command): (&str, String)| {
         let row = Row::set_up(format!("Prompt in {name}, ms"), Target::Behind(50.0));
-        Measure::steady("clients", row, move |contender| real_client(contender, &command))
+        Measure::steady("clients", row, move |candidate| real_client(candidate, &command))
     };
     let placed = Placement::BOTH.into_iter().flat_map(placed);
     clients.into_iter().map(to_prompt).chain(placed).chain([serial_lines()]).collect()
@@ -64,12 +64,12 @@ fn placed(placement: Placement) -> [Measure; 3] {
 }
 
 /// From the accept to the prompt on the client's screen.
-fn real_client(contender: &Contender, command: &str) -> f64 {
+fn real_client(candidate: &Candidate, command: &str) -> f64 {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port().to_string();
     let mut terminal = Terminal::run(&command.replace("PORT", &port));
     let (socket, began) = (listener.accept().unwrap().0, Instant::now());
-    let _server = contender.server.as_ref().unwrap().spawn_on(socket);
+    let _server = candidate.server.as_ref().unwrap().spawn_on(socket);
     while find(terminal.text(), PROMPT).is_none() {
         let left = PollTimeout::try_from(PROMPT_LIMIT.saturating_sub(began.elapsed())).unwrap();
         let is_silent =
@@ -83,12 +83,12 @@ fn real_client(contender: &Contender, command: &str) -> f64 {
 }
 
 /// Through the system's login, waiting for each prompt.
-fn scripted_login(contender: &Contender) -> f64 {
-    let server = contender.serving("/bin/login");
+fn scripted_login(candidate: &Candidate) -> f64 {
+    let server = candidate.serving("/bin/login");
     let time_one = |_| {
         let began = Instant::now();
         let mut link = match &server {
-            Some(server) => Link::Network(Box::new(server.connect(persona()))),
+            Some(server) => Link::Network(Box::new(server.connect(client_profile()))),
             None => Link::Pty(Terminal::in_own_session(&["/bin/login", "-h", "localhost", "-p"])),
         };
         let shell = isolation::PROMPT;
@@ -104,13 +104,13 @@ fn scripted_login(contender: &Contender) -> f64 {
     median((0..3).map(time_one).collect())
 }
 
-fn with_flooding_shell<T>(contender: &Contender, measure: impl FnOnce(&Server) -> T) -> T {
+fn with_flooding_shell<T>(candidate: &Candidate, measure: impl FnOnce(&Server) -> T) -> T {
     let scripts = Server::of("".as_ref());
-    measure(&contender.serving(&scripts.script("shell", shaped::FLOODING_SHELL)).unwrap())
+    measure(&candidate.serving(&scripts.script("shell", shaped::FLOODING_SHELL)).unwrap())
 }
 
-fn interrupted_flood(contender: &Contender, after_bytes: usize) -> f64 {
-    with_flooding_shell(contender, |server| shaped::interrupt(server, after_bytes).0.as_secs_f64())
+fn interrupted_flood(candidate: &Candidate, after_bytes: usize) -> f64 {
+    with_flooding_shell(candidate, |server| shaped::interrupt(server, after_bytes).0.as_secs_f64())
 }
 
 fn serial_lines() -> Measure {
@@ -135,7 +135,7 @@ fn serial_lines() -> Measure {
         placement: Placement::Free,
         rounds: 1,
         is_concurrent: true,
-        applies: |contender| contender.server.is_some(),
-        run: Box::new(move |contender| with_flooding_shell(contender, interrupt_each)),
+        applies: |candidate| candidate.server.is_some(),
+        run: Box::new(move |candidate| with_flooding_shell(candidate, interrupt_each)),
     }
 }

@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use compat_tests::process::Process;
 
-use crate::contender::{Contender, Link};
+use crate::candidate::{Candidate, Link};
 use crate::measure::{Measure, Row, Target};
 use crate::placement::Placement;
 use crate::statistics::median;
-use crate::subject::{PROMPT, UPLOAD_STEP};
+use crate::workload::{PROMPT, UPLOAD_STEP};
 
 const SPAN: Duration = Duration::from_millis(200);
 
@@ -72,8 +72,8 @@ pub fn private_memory(processes: &[Process]) -> f64 {
 }
 
 /// The median time in seconds from `keys` to `answer`.
-fn exchange(contender: &Contender, keys: &str, answer: &str) -> f64 {
-    let (mut link, began) = (contender.open_settled(), Instant::now());
+fn exchange(candidate: &Candidate, keys: &str, answer: &str) -> f64 {
+    let (mut link, began) = (candidate.open_settled(), Instant::now());
     let time_one = |_| {
         let sent = Instant::now();
         link.send(keys);
@@ -84,10 +84,10 @@ fn exchange(contender: &Contender, keys: &str, answer: &str) -> f64 {
     median((0..3000).take_while(|_| began.elapsed() < SPAN / 2).map(time_one).collect())
 }
 
-fn connect(contender: &Contender, late_milliseconds: u64, count: usize) -> f64 {
+fn connect(candidate: &Candidate, late_milliseconds: u64, count: usize) -> f64 {
     let time_one = |_| {
         let began = Instant::now();
-        let _link = contender.open(Duration::from_millis(late_milliseconds));
+        let _link = candidate.open(Duration::from_millis(late_milliseconds));
         began.elapsed().as_secs_f64() * 1e3
     };
     median((0..count).map(time_one).collect())
@@ -117,8 +117,8 @@ pub fn download(mut link: Link) -> Vec<f64> {
     vec![rate, if processes.is_empty() { f64::NAN } else { cpu }]
 }
 
-fn upload(contender: &Contender) -> f64 {
-    let mut link = contender.begin("upload");
+fn upload(candidate: &Candidate) -> f64 {
+    let mut link = candidate.begin("upload");
     let (mut writer, block) = link.uploader(compat_tests::noise(UPLOAD_STEP));
     let is_over = AtomicBool::new(false);
     std::thread::scope(|scope| {

@@ -1,7 +1,7 @@
 //! A side-by-side benchmark. It starts each server as inetd does, with the same program in place of
 //! login, and needs root. `docs/performance.md` has the method.
 
-mod contender;
+mod candidate;
 mod latency;
 mod loopback;
 mod measure;
@@ -10,7 +10,7 @@ mod report;
 mod scaling;
 mod secure;
 mod statistics;
-mod subject;
+mod workload;
 
 use std::collections::BTreeSet;
 use std::process::ExitCode;
@@ -20,7 +20,7 @@ use compat_tests::isolation::with_account;
 use compat_tests::server::Kind;
 use compat_tests::tools::{build, unpacked};
 
-use self::contender::Contender;
+use self::candidate::Candidate;
 use self::measure::Measure;
 use self::placement::Placement;
 use self::report::Samples;
@@ -57,8 +57,8 @@ impl Plan {
 
 fn main() -> ExitCode {
     let own_path = env::current_exe().unwrap();
-    if own_path.ends_with(subject::NAME) {
-        return subject::run().map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
+    if own_path.ends_with(workload::NAME) {
+        return workload::run().map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS);
     }
     let mut measures: Vec<_> =
         [loopback::all(), latency::all(), secure::all()].into_iter().flatten().collect();
@@ -69,29 +69,29 @@ fn main() -> ExitCode {
     if plan.is_quick {
         measures.iter_mut().for_each(|measure| measure.rounds = measure.rounds.div_ceil(3));
     }
-    let subject = own_path.with_file_name(subject::NAME);
-    std::fs::copy(&own_path, &subject).unwrap();
-    let contenders = contenders(subject.to_str().unwrap());
+    let workload = own_path.with_file_name(workload::NAME);
+    std::fs::copy(&own_path, &workload).unwrap();
+    let candidates = candidates(workload.to_str().unwrap());
 
     with_account(|| {
         // A run takes every measure, so the runs of one measure are minutes apart.
-        let run = |_| measures.iter().map(|measure| take(measure, &contenders)).collect();
+        let run = |_| measures.iter().map(|measure| take(measure, &candidates)).collect();
         let results: Vec<Vec<Samples>> = (0..plan.runs).map(run).collect();
-        report::print_heading(&contenders);
+        report::print_heading(&candidates);
         for (at, measure) in measures.iter().enumerate() {
             let runs: Vec<_> = results.iter().map(|run| &run[at]).collect();
-            report::print_rows(measure, &contenders, &runs);
+            report::print_rows(measure, &candidates, &runs);
         }
         if plan.names.contains(SCALING) {
-            Placement::OneCore.hold(|| scaling::with_data(&contenders[0]));
-            scaling::with_sessions(&contenders[0]);
+            Placement::OneCore.hold(|| scaling::with_data(&candidates[0]));
+            scaling::with_sessions(&candidates[0]);
         }
     });
     ExitCode::SUCCESS
 }
 
 /// Ours comes first. `TELNETD_BASELINE` adds another build of ours, to show what a change has done.
-fn contenders(subject: &str) -> Vec<Contender> {
+fn candidates(workload: &str) -> Vec<Candidate> {
     let ours = env::var_os("TELNETD").map_or_else(|| build("release", true), Into::into);
     let baseline =
         env::var_os("TELNETD_BASELINE").map(|path| ("Baseline", Some((Kind::Ours, path.into()))));
@@ -102,18 +102,18 @@ fn contenders(subject: &str) -> Vec<Contender> {
         ("No network", None),
     ];
     let all = [("Ours", Some((Kind::Ours, ours)))].into_iter().chain(baseline).chain(others);
-    all.map(|(name, program)| Contender::new(name, program, subject)).collect()
+    all.map(|(name, program)| Candidate::new(name, program, workload)).collect()
 }
 
-fn take(measure: &Measure, contenders: &[Contender]) -> Samples {
+fn take(measure: &Measure, candidates: &[Candidate]) -> Samples {
     eprintln!("{}", measure.rows[0].label);
     let sample =
-        |at: usize| (measure.applies)(&contenders[at]).then(|| (measure.run)(&contenders[at]));
-    let mut samples = vec![Vec::new(); contenders.len()];
+        |at: usize| (measure.applies)(&candidates[at]).then(|| (measure.run)(&candidates[at]));
+    let mut samples = vec![Vec::new(); candidates.len()];
     measure.placement.hold(|| {
         for round in 0..measure.rounds {
             // No one is always first.
-            let order = (0..contenders.len()).map(|turn| (turn + round) % contenders.len());
+            let order = (0..candidates.len()).map(|turn| (turn + round) % candidates.len());
             if measure.is_concurrent {
                 thread::scope(|scope| {
                     let running: Vec<_> =

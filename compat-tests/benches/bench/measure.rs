@@ -1,6 +1,6 @@
 //! What a measure is: its rows, their targets, and how it is taken.
 
-use crate::contender::Contender;
+use crate::candidate::Candidate;
 use crate::placement::Placement;
 
 /// What our server should reach in one row.
@@ -40,7 +40,7 @@ impl Row {
 }
 
 /// Gives one value for each row.
-type Run = Box<dyn Fn(&Contender) -> Vec<f64> + Sync>;
+type Run = Box<dyn Fn(&Candidate) -> Vec<f64> + Sync>;
 
 /// One experiment, which gives a value for each of its rows.
 pub struct Measure {
@@ -50,7 +50,7 @@ pub struct Measure {
     pub rounds: usize,
     /// It mostly waits, so all the servers can take it at the same time.
     pub is_concurrent: bool,
-    pub applies: fn(&Contender) -> bool,
+    pub applies: fn(&Candidate) -> bool,
     pub run: Run,
 }
 
@@ -59,7 +59,7 @@ impl Measure {
     pub fn steady(
         name: &'static str,
         row: Row,
-        run: impl Fn(&Contender) -> f64 + Sync + 'static,
+        run: impl Fn(&Candidate) -> f64 + Sync + 'static,
     ) -> Self {
         Self {
             name,
@@ -67,8 +67,8 @@ impl Measure {
             placement: Placement::Free,
             rounds: 3,
             is_concurrent: false,
-            applies: |contender| contender.server.is_some(),
-            run: Box::new(move |contender| vec![run(contender)]),
+            applies: |candidate| candidate.server.is_some(),
+            run: Box::new(move |candidate| vec![run(candidate)]),
         }
     }
 
@@ -76,7 +76,7 @@ impl Measure {
         name: &'static str,
         placement: Placement,
         rows: Vec<Row>,
-        run: fn(&Contender) -> Vec<f64>,
+        run: fn(&Candidate) -> Vec<f64>,
     ) -> Self {
         let rounds = placement.rounds();
         Self {

@@ -1,6 +1,6 @@
 //! Turns the samples into a table.
 
-use crate::contender::Contender;
+use crate::candidate::Candidate;
 use crate::measure::{Measure, Row, Target};
 use crate::statistics::Spread;
 
@@ -14,24 +14,24 @@ fn cell(spread: Spread) -> String {
     }
 }
 
-pub fn print_heading(contenders: &[Contender]) {
-    let names: Vec<_> = contenders.iter().map(|contender| contender.name).collect();
+pub fn print_heading(candidates: &[Candidate]) {
+    let names: Vec<_> = candidates.iter().map(|candidate| candidate.name).collect();
     println!("| Measure | {} | Ours in each run | Target |", names.join(" | "));
     println!("|---|{}---|---|", "--:|".repeat(names.len()));
 }
 
-pub fn print_rows(measure: &Measure, contenders: &[Contender], runs: &[&Samples]) {
+pub fn print_rows(measure: &Measure, candidates: &[Candidate], runs: &[&Samples]) {
     for (index, row) in measure.rows.iter().enumerate() {
         let spread =
             |at: usize| Spread::of(runs.iter().flat_map(|run| &run[at]).map(|round| round[index]));
-        let spreads: Vec<_> = (0..contenders.len()).map(spread).collect();
+        let spreads: Vec<_> = (0..candidates.len()).map(spread).collect();
         let cells: Vec<_> = spreads.iter().map(|s| s.map(cell).unwrap_or_default()).collect();
-        let judge_run = |run: &&Samples| {
-            let (ours, best) = typical_round(row, index, contenders, run);
-            judge(row, ours, best)
+        let compare_run = |run: &&Samples| {
+            let (ours, best) = typical_round(row, index, candidates, run);
+            compare(row, ours, best)
         };
-        let by_run: Vec<_> = runs.iter().map(judge_run).collect();
-        let (ours, best) = ours_and_best(row, contenders, &spreads);
+        let by_run: Vec<_> = runs.iter().map(compare_run).collect();
+        let (ours, best) = ours_and_best(row, candidates, &spreads);
         let level = if ours.low <= best.high && best.low <= ours.high { ": level" } else { "" };
         let verdict = match by_run.iter().filter(|(_, is_met)| !is_met).count() {
             0 => "met".into(),
@@ -56,19 +56,20 @@ pub fn print_rows(measure: &Measure, contenders: &[Contender], runs: &[&Samples]
 }
 
 /// Whether ours is held against this contender in this row.
-fn is_rival(row: &Row, contender: &Contender) -> bool {
+fn is_compared_with(row: &Row, candidate: &Candidate) -> bool {
     match row.target {
-        Target::NearNoNetwork(_) => contender.server.is_none(),
-        _ => contender.is_peer(row.needs_negotiation),
+        Target::NearNoNetwork(_) => candidate.server.is_none(),
+        _ => candidate.is_peer(row.needs_negotiation),
     }
 }
 
 fn ours_and_best(
     row: &Row,
-    contenders: &[Contender],
+    candidates: &[Candidate],
     spreads: &[Option<Spread>],
 ) -> (Spread, Spread) {
-    let peers = contenders.iter().zip(spreads).filter(|(contender, _)| is_rival(row, contender));
+    let peers =
+        candidates.iter().zip(spreads).filter(|(candidate, _)| is_compared_with(row, candidate));
     let merit = |spread: &Spread| if row.more_is_better { spread.median } else { -spread.median };
     let best = peers.filter_map(|(_, spread)| *spread).max_by(|a, b| merit(a).total_cmp(&merit(b)));
     (spreads[0].unwrap(), best.unwrap())
@@ -76,7 +77,7 @@ fn ours_and_best(
 
 /// Our value and the best peer's, in the round whose ratio is the median. Comparing within a round
 /// cancels whatever slows the whole machine for some seconds.
-fn typical_round(row: &Row, index: usize, contenders: &[Contender], run: &Samples) -> (f64, f64) {
+fn typical_round(row: &Row, index: usize, candidates: &[Candidate], run: &Samples) -> (f64, f64) {
     let by_ratio =
         |a: &(f64, f64), b: &(f64, f64)| ratio(row, a.0, a.1).total_cmp(&ratio(row, b.0, b.1));
     let against = |(_, rounds): (_, &Vec<Vec<f64>>)| {
@@ -85,7 +86,7 @@ fn typical_round(row: &Row, index: usize, contenders: &[Contender], run: &Sample
         pairs.sort_by(by_ratio);
         pairs.get(pairs.len() / 2).copied()
     };
-    let peers = contenders.iter().zip(run).filter(|(peer, _)| is_rival(row, peer));
+    let peers = candidates.iter().zip(run).filter(|(peer, _)| is_compared_with(row, peer));
     peers.filter_map(against).min_by(by_ratio).unwrap()
 }
 
@@ -95,7 +96,7 @@ fn ratio(row: &Row, ours: f64, theirs: f64) -> f64 {
 }
 
 /// How ours compares, and whether that meets the target.
-fn judge(row: &Row, ours: f64, best: f64) -> (String, bool) {
+fn compare(row: &Row, ours: f64, best: f64) -> (String, bool) {
     let ratio = ratio(row, ours, best);
     let times = if ratio.is_finite() { format!("{}x", figure(ratio)) } else { "alone".into() };
     match row.target {

@@ -5,12 +5,12 @@ use std::time::Instant;
 use compat_tests::transcript::Transcript;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::contender::{Contender, persona};
+use crate::candidate::{Candidate, client_profile};
 use crate::loopback::{cpu_milliseconds, private_memory, receive};
 use crate::statistics::median;
-use crate::subject::PROMPT;
+use crate::workload::PROMPT;
 
-pub fn with_data(ours: &Contender) {
+pub fn with_data(ours: &Candidate) {
     println!("\n| Text out; one core | Seconds | Private memory afterwards, KiB |\n|---|--:|--:|");
     for megabytes in [20, 200] {
         let (times, memories) = (0..3)
@@ -26,7 +26,7 @@ pub fn with_data(ours: &Contender) {
     }
 }
 
-pub fn with_sessions(ours: &Contender) {
+pub fn with_sessions(ours: &Candidate) {
     let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
     setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files).unwrap();
     println!(
@@ -37,7 +37,7 @@ pub fn with_sessions(ours: &Contender) {
         let mut listener = ours.server.clone().unwrap().flags(&["--max-per-source=1000"]).listen();
         listener.collect_log();
         let open = |_| {
-            let (began, mut client) = (Instant::now(), listener.connect(persona()));
+            let (began, mut client) = (Instant::now(), listener.connect(client_profile()));
             client.read_size = 1024;
             client.expect(PROMPT);
             client.arm_reset();

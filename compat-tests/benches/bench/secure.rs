@@ -12,12 +12,12 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
-use crate::contender::{Contender, Link, persona};
+use crate::candidate::{Candidate, Link, client_profile};
 use crate::loopback::download;
 use crate::measure::{Measure, Row, Target};
 use crate::placement::Placement;
 use crate::statistics::median;
-use crate::subject::{GO, PROMPT};
+use crate::workload::{GO, PROMPT};
 
 pub fn all() -> Vec<Measure> {
     let measure = |placement| {
@@ -26,15 +26,15 @@ pub fn all() -> Vec<Measure> {
             Row::cost("TLS connect to prompt, ms", target),
             Row::rate("TLS text out, MB/s", target),
         ];
-        let applies = |c: &Contender| matches!(c.kind(), Some(Kind::Ours | Kind::NetKit));
+        let applies = |c: &Candidate| matches!(c.kind(), Some(Kind::Ours | Kind::NetKit));
         Measure { applies, ..Measure::placed("tls", placement, rows, connect_and_download) }
     };
     Placement::BOTH.map(measure).into()
 }
 
-fn secured(contender: &Contender) -> (Server, Arc<ClientConfig>) {
-    let (kind, binary) = contender.program.as_ref().unwrap();
-    let server = Server::of(binary).flags(&["-h", "-L", &contender.subject]);
+fn secured(candidate: &Candidate) -> (Server, Arc<ClientConfig>) {
+    let (kind, binary) = candidate.program.as_ref().unwrap();
+    let server = Server::of(binary).flags(&["-h", "-L", &candidate.workload]);
     certificate(server.path("").as_ref(), "site", "rsa:2048");
     let (chain, key) = (server.path("site.crt"), server.path("site.key"));
     let server = match kind {
@@ -59,16 +59,18 @@ fn secured(contender: &Contender) -> (Server, Arc<ClientConfig>) {
 fn open(server: &Server, config: &Arc<ClientConfig>) -> Link {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-    let mut session = server
-        .serve(listener.accept().unwrap().0, Client::new(socket.try_clone().unwrap(), persona()));
+    let mut session = server.serve(
+        listener.accept().unwrap().0,
+        Client::new(socket.try_clone().unwrap(), client_profile()),
+    );
     let tls = ClientConnection::new(config.clone(), "localhost".try_into().unwrap()).unwrap();
     session.stream = Box::new(StreamOwned::new(tls, socket));
     session.expect(PROMPT);
     Link::Network(Box::new(session))
 }
 
-fn connect_and_download(contender: &Contender) -> Vec<f64> {
-    let (server, config) = secured(contender);
+fn connect_and_download(candidate: &Candidate) -> Vec<f64> {
+    let (server, config) = secured(candidate);
     let time_one = |_| {
         let began = Instant::now();
         let _link = open(&server, &config);

@@ -1,6 +1,6 @@
 //! `--allow` and `--deny`, and the log of refusals.
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::isolation::{isolated, open_ptys};
 use compat_tests::server::Server;
 use compat_tests::transcript::Transcript;
@@ -20,15 +20,15 @@ fn assert_refused(client: &mut Client) {
 fn they_hold_under_inetd_and_for_one_connection() {
     let server = |flag: &str| Server::running("echo served").flags(&[flag]);
     for flag in ["--allow=127.0.0.0/8", "--deny=192.0.2.0/24", "--deny=::/0"] {
-        assert_eq!(server(flag).connect(Persona::modern()).rest(), "served\r\n");
+        assert_eq!(server(flag).connect(ClientProfile::modern()).rest(), "served\r\n");
     }
     for flag in ["--deny=127.0.0.1", "--allow=192.0.2.0/24", "--allow=::/0"] {
-        let mut session = server(flag).connect(Persona::modern());
+        let mut session = server(flag).connect(ClientProfile::modern());
         assert_refused(&mut session);
         assert_eq!(session.finish(), Some(1));
     }
     let once = server("--deny=127.0.0.1").flags(&["-debug"]).listen();
-    assert_refused(&mut once.connect(Persona::modern()));
+    assert_refused(&mut once.connect(ClientProfile::modern()));
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn deny_wins_in_both_families_and_a_refusal_takes_no_process_or_pty() {
         }
         assert_eq!(from_address("127.0.0.3", &listener).rest(), "served\r\n");
         assert_eq!(
-            Client::connect("[::1]:23".parse().unwrap(), Persona::modern()).rest(),
+            Client::connect("[::1]:23".parse().unwrap(), ClientProfile::modern()).rest(),
             "served\r\n"
         );
     });
@@ -66,7 +66,7 @@ fn a_flood_of_refusals_is_logged_as_a_count() {
     let mut listener = Server::running(":").flags(&["--deny=127.0.0.1"]).listen();
     let count = "refused 30 more; the last was 127.0.0.1: --deny 127.0.0.1/32\n";
     for is_stopped in [false, true] {
-        (0..40).for_each(|_| assert_refused(&mut listener.connect(Persona::silent())));
+        (0..40).for_each(|_| assert_refused(&mut listener.connect(ClientProfile::silent())));
         if is_stopped {
             listener.child.process().signal(Signal::SIGTERM);
         }

@@ -1,6 +1,6 @@
 //! The log's word on who logged in, and fail2ban's reading of it.
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::isolation::{self, HOME, Kind, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::{sh, unpacked, workspace};
@@ -55,12 +55,12 @@ fn every_login_is_seen_however_it_ends_with_records_or_without() {
                 for name in [USER, "root"] {
                     check_each_ending(&mut listener, name);
                 }
-                let mut guesser = listener.connect(Persona::modern());
+                let mut guesser = listener.connect(ClientProfile::modern());
                 guess(&mut guesser);
                 guesser.arm_reset();
                 drop(guesser);
                 assert_eq!(next_account(&mut listener), "-");
-                assert_has(&listener.connect(Persona::modern()).rest(), "have not logged in");
+                assert_has(&listener.connect(ClientProfile::modern()).rest(), "have not logged in");
             }
         });
     }
@@ -69,7 +69,7 @@ fn every_login_is_seen_however_it_ends_with_records_or_without() {
 /// Each session opens while the one before is still there or just over, under a limit of one.
 fn check_each_ending(listener: &mut Listener, name: &str) {
     let open = |listener: &Listener, command: &str| {
-        let mut client = listener.connect(Persona::modern());
+        let mut client = listener.connect(ClientProfile::modern());
         client.send(format!("{name}\r\n{PASSWORD}\r\n{command}"));
         client
     };
@@ -105,7 +105,7 @@ fn neither_a_stale_record_of_any_date_nor_the_account_of_exec_is_a_login() {
             isolation::plant_login("pts/0", "root", seconds);
             assert_eq!(isolation::logged_in().len(), 1);
             let mut listener = server.listen();
-            listener.connect(Persona::modern()).rest();
+            listener.connect(ClientProfile::modern()).rest();
             assert_eq!(next_account(&mut listener), "-");
         }
     });
@@ -121,7 +121,7 @@ fn where_a_login_cannot_be_seen_that_is_said_and_no_one_is_locked_out() {
     let mut listener = server.listen();
     assert_has(&listener.start_up, notice);
     let clients = [(); 3].map(|()| {
-        let mut client = listener.connect(Persona::modern());
+        let mut client = listener.connect(ClientProfile::modern());
         client.line("guest");
         client.expect("<guest>");
         client.arm_reset();
@@ -152,7 +152,7 @@ fn without_utmp_the_history_still_gets_its_logouts() {
         sh("rm /run/utmp");
         for server in logins() {
             sh(": >/var/log/wtmp");
-            let mut session = server.connect(Persona::modern());
+            let mut session = server.connect(ClientProfile::modern());
             log_in(&mut session);
             let logins = isolation::history().len();
             session.arm_reset();
@@ -178,8 +178,10 @@ fn fail2ban_finds_the_guessers_and_no_one_else() {
         };
         visit(from_address("127.0.0.2", &listener), guess);
         visit(from_address("127.0.0.3", &listener), log_in);
-        visit(Client::connect(listener.address, Persona::silent()), |check| drop(check.pump()));
-        visit(Client::connect("[::1]:23".parse().unwrap(), Persona::modern()), guess);
+        visit(Client::connect(listener.address, ClientProfile::silent()), |check| {
+            drop(check.pump())
+        });
+        visit(Client::connect("[::1]:23".parse().unwrap(), ClientProfile::modern()), guess);
         // As syslogd writes them: no priority, and the host's name after the time.
         let filed = |line: &str| {
             let (time, rest) = line.split_once('>').unwrap().1.split_at(15);

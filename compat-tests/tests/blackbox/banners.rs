@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::server::Server;
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
@@ -15,7 +15,7 @@ pub fn server() -> Server {
 }
 
 pub fn banner(server: &Server) -> String {
-    server.connect(Persona::modern()).rest()
+    server.connect(ClientProfile::modern()).rest()
 }
 
 #[track_caller]
@@ -70,7 +70,7 @@ fn the_issue_file_that_freebsds_gettytab_names_may_be_absent() {
 #[test]
 fn art_passes_unchanged() {
     let art = b"\x1b[1;34m\xdb\xb2\xff /\\_/\\ 100% \\o/\n";
-    let shown = server().file("issue.net", art).connect(Persona::modern()).rest_bytes();
+    let shown = server().file("issue.net", art).connect(ClientProfile::modern()).rest_bytes();
     assert_eq!(shown, [art.trim_ascii_end(), b"\r\n"].concat());
 }
 
@@ -143,7 +143,7 @@ fn commands_are_not_taken_from_a_file_that_others_can_write() {
 fn a_gettytab_problem_that_could_change_who_gets_in_refuses_the_connection() {
     let broken_login = Server::bare().file("gettytab", "default:tc=gone:lo=/sbin/strict-login:");
     for server in [broken_login, server().flags(&["-g", "missing"])] {
-        let mut session = server.connect(Persona::modern());
+        let mut session = server.connect(ClientProfile::modern());
         let told = session.rest();
         assert_has(&told, "telnetd: The server is misconfigured");
         assert_lacks(&told, "gettytab");
@@ -166,7 +166,7 @@ fn files_read_the_same_however_they_were_saved() {
         }
         let latin1: Vec<_> = clean.chars().map(|character| character as u8).collect();
         assert_eq!(
-            server().file(name, latin1).connect(Persona::modern()).rest_bytes(),
+            server().file(name, latin1).connect(ClientProfile::modern()).rest_bytes(),
             b"caf\xe9\r\n"
         );
     }

@@ -5,8 +5,8 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 
-use compat_tests::client::{Client, Persona};
-use compat_tests::process::Owned;
+use compat_tests::client::{Client, ClientProfile};
+use compat_tests::process::OwnedChild;
 use compat_tests::server::Server;
 use compat_tests::transcript::Transcript;
 use socket2::Socket;
@@ -37,7 +37,7 @@ fn a_usage_error_names_the_argument_and_shows_the_synopsis() {
 
 #[test]
 fn under_inetd_a_usage_error_is_one_line() {
-    let told = Server::bare().flags(&["-Q"]).connect(Persona::silent()).rest();
+    let told = Server::bare().flags(&["-Q"]).connect(ClientProfile::silent()).rest();
     assert_eq!(told, "telnetd: -Q: unknown option.\r\n");
 }
 
@@ -69,7 +69,7 @@ fn a_port_in_use_is_reported() {
 #[test]
 fn debug_serves_one_connection_and_exits() {
     let mut listener = Server::running("echo once").flags(&["-debug", "127.0.0.1:0"]).start();
-    assert_eq!(listener.connect(Persona::modern()).rest(), "once\r\n");
+    assert_eq!(listener.connect(ClientProfile::modern()).rest(), "once\r\n");
     assert_eq!(listener.child.wait().code(), Some(0));
 }
 
@@ -88,7 +88,7 @@ fn a_bare_port_listens_on_every_address_of_the_chosen_family() {
             assert_eq!(listener.address.to_string(), listening);
             let target: std::net::SocketAddr = target.parse().unwrap();
             assert_eq!(
-                Client::connect(target, Persona::modern()).rest(),
+                Client::connect(target, ClientProfile::modern()).rest(),
                 format!("{}\r\n", target.ip())
             );
         }
@@ -99,7 +99,7 @@ fn a_bare_port_listens_on_every_address_of_the_chosen_family() {
 fn a_local_socket_is_served_too() {
     let (mut near, far) = UnixStream::pair().unwrap();
     let server = Server::running("echo from $2");
-    let _monitor = Owned(server.command().stdin(OwnedFd::from(far)).spawn().unwrap());
+    let _monitor = OwnedChild(server.command().stdin(OwnedFd::from(far)).spawn().unwrap());
     near.write_all(b"\n").and_then(|()| near.shutdown(Shutdown::Write)).unwrap();
     let mut output = Vec::new();
     near.read_to_end(&mut output).unwrap();
@@ -111,8 +111,10 @@ fn tuned_socket(address: &str, flags: &[&str]) -> (Socket, compat_tests::server:
     let iptos = "# name protocol value\nbulk udp 0x02\nbulk tcp 0x28 slow # alias\n";
     let server = Server::running(SHOW_LINES).file("iptos", iptos).flags(flags);
     let listener = TcpListener::bind(address).unwrap();
-    let client =
-        Client::new(TcpStream::connect(listener.local_addr().unwrap()).unwrap(), Persona::modern());
+    let client = Client::new(
+        TcpStream::connect(listener.local_addr().unwrap()).unwrap(),
+        ClientProfile::modern(),
+    );
     let socket = listener.accept().unwrap().0;
     let mut session = server.serve(socket.try_clone().unwrap(), client);
     session.expect("ready");
@@ -191,11 +193,11 @@ fn the_options_line_applies_in_every_way_of_starting_and_check_names_it() {
         let server = Server::running("echo served").file("default/telnetd", line);
         let source = format!("10.0.0.0/8  [--allow; {}: line 1]", server.path("default/telnetd"));
         assert_has(&server.clone().flags(&["--check"]).output().1, &source);
-        assert_has(&server.connect(Persona::modern()).rest(), "not allowed");
-        assert_has(&server.listen().connect(Persona::modern()).rest(), "not allowed");
+        assert_has(&server.connect(ClientProfile::modern()).rest(), "not allowed");
+        assert_has(&server.listen().connect(ClientProfile::modern()).rest(), "not allowed");
     }
     let server = Server::running("stty size").file("default/telnetd", "OPTIONS='-L /bin/false'");
-    assert_eq!(server.connect(Persona::modern()).rest(), "24 80\r\n");
+    assert_eq!(server.connect(ClientProfile::modern()).rest(), "24 80\r\n");
 }
 
 #[test]
@@ -214,7 +216,7 @@ fn a_doubtful_options_line_serves_no_one() {
         let (status, report) = server.clone().flags(&["--check"]).output();
         assert_has(&report, &format!(": OPTIONS: {problem}"));
         assert_eq!(status, 1);
-        assert_has(&server.connect(Persona::silent()).expect("\n"), "misconfigured");
+        assert_has(&server.connect(ClientProfile::silent()).expect("\n"), "misconfigured");
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 
 use compat_tests::isolation::{HOME, PASSWORD, PROMPT, USER, use_bash, with_account};
-use compat_tests::process::Owned;
+use compat_tests::process::OwnedChild;
 use compat_tests::server::Server;
 use compat_tests::terminal::{Output, Terminal};
 use compat_tests::tools::{sh, unpacked};
@@ -202,7 +202,7 @@ fn a_piped_script_feeds_its_commands() {
         let mut command = Command::new("sh");
         command.args(["-c", &format!("exec {client}")]).env_clear().stderr(Stdio::null());
         let mut telnet =
-            Owned(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+            OwnedChild(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
         let mut screen = Output::new(telnet.0.stdout.take().unwrap());
         let script = "head -2 > f\none\ntwo";
         for (prompt, answer) in [("login: ", USER), ("Password: ", PASSWORD), (PROMPT, script)] {
@@ -227,7 +227,7 @@ fn zmodem_carries_a_file_both_ways() {
             terminal.expect("**\x18B0");
             let mut command = Command::new(local[0]);
             command.args(["-q", local[1]]).current_dir("/run");
-            assert!(terminal.lend_to(command).success());
+            assert!(terminal.run_transfer(command).success());
             // Press nothing yet. The far end flushes its terminal as it exits, and NetKit's client
             // quits if a key comes at the same moment as the Synch.
             terminal.expect(PROMPT);

@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::server::{Server, Session};
@@ -21,7 +21,7 @@ use crate::{SHOW_LINES, assert_lacks, ready};
 
 /// More than the relay and the pty will take, but so little more that the socket has room for
 /// whatever follows.
-pub static CLOG: [u8; 90_000] = [b'x'; 90_000];
+pub static UNREAD_INPUT: [u8; 90_000] = [b'x'; 90_000];
 
 pub fn numbers(count: usize) -> String {
     (1..=count).map(|n| format!("{n}\r\n")).collect()
@@ -40,7 +40,7 @@ pub fn narrow_pair() -> (TcpStream, TcpStream) {
 
 pub fn narrow_connection(server: &Server) -> Session {
     let (near, far) = narrow_pair();
-    server.serve(far, Client::new(near, Persona::modern()))
+    server.serve(far, Client::new(near, ClientProfile::modern()))
 }
 
 /// Writes until the peer has taken nothing for a while, and returns how much it took.
@@ -58,7 +58,7 @@ pub fn fill(mut socket: &TcpStream, pattern: &[u8]) -> usize {
 
 #[test]
 fn line_ends_are_never_split() {
-    let output = Server::running("seq 1 300000").connect(Persona::modern()).rest();
+    let output = Server::running("seq 1 300000").connect(ClientProfile::modern()).rest();
     // NetBSD's terminal repeats a CR when it has no room for the LF, for any server.
     let output = if crate::IS_NETBSD { output.replace("\r\0\r\n", "\r\n") } else { output };
     assert!(output == numbers(300_000));
@@ -67,14 +67,14 @@ fn line_ends_are_never_split() {
 #[test]
 fn line_ends_are_not_split_on_a_raw_terminal_either() {
     let server = Server::running("stty raw; cat $DIR/text").file("text", numbers(300_000));
-    assert!(server.connect(Persona::modern()).rest() == numbers(300_000));
+    assert!(server.connect(ClientProfile::modern()).rest() == numbers(300_000));
 }
 
 #[test]
 fn a_final_cr_travels_with_its_nul() {
     for (modes, width) in [("sane", 1), ("sane", 2000), ("raw", 1), ("raw", 2000)] {
         let script = format!(r"stty {modes}; printf '%{width}s\r' x; read _");
-        let mut session = Server::running(&script).connect(Persona::modern());
+        let mut session = Server::running(&script).connect(ClientProfile::modern());
         while !session.text().contains(&b'\r') {
             session.pump().unwrap();
         }
@@ -97,7 +97,7 @@ fn libtelnets_client_shows_what_follows_a_lone_cr() {
 fn an_interrupt_cancels_what_was_typed_ahead() {
     let script = format!("trap : INT; sh -c 'echo ready; exec sleep 100'; {SHOW_LINES}");
     for interrupt in [&[IAC, IP][..], b"\x03"] {
-        let mut session = ready(Server::running(&script), Persona::modern());
+        let mut session = ready(Server::running(&script), ClientProfile::modern());
         session.send("stale\r\n");
         session.expect("stale");
         session.send([interrupt, b"fresh\r\n"].concat());
@@ -109,7 +109,7 @@ fn an_interrupt_cancels_what_was_typed_ahead() {
 fn binary_changes_the_wire_and_not_the_terminal() {
     let script =
         r"echo ready; read _; printf 'a\rb\n'; stty raw -echo; echo go; head -c 3 | od -An -c";
-    let mut session = ready(Server::running(script), Persona::modern());
+    let mut session = ready(Server::running(script), ClientProfile::modern());
     session.go_binary();
     session.send("\r");
     session.expect("a\rb\r\ngo\n");
@@ -119,7 +119,7 @@ fn binary_changes_the_wire_and_not_the_terminal() {
 
 #[test]
 fn binary_can_be_turned_off_again() {
-    let mut session = ready(Server::running(SHOW_LINES), Persona::modern());
+    let mut session = ready(Server::running(SHOW_LINES), ClientProfile::modern());
     session.go_binary();
     session.say(Verb(WONT, BINARY));
     session.send("é\r\nlast\r\n");
@@ -129,7 +129,7 @@ fn binary_can_be_turned_off_again() {
 #[test]
 fn a_long_paste_into_a_slow_reader_loses_nothing() {
     let script = "stty -echo; echo ready; sleep 1; cat >$DIR/pasted; echo done";
-    let mut session = ready(Server::running(script), Persona::modern());
+    let mut session = ready(Server::running(script), ClientProfile::modern());
     session.send(numbers(200_000));
     session.say(Command(EOF));
     session.expect("done");
@@ -139,7 +139,7 @@ fn a_long_paste_into_a_slow_reader_loses_nothing() {
 
 #[test]
 fn heavy_traffic_both_ways_loses_nothing() {
-    check_heavy_traffic(|server| server.connect(Persona::modern()));
+    check_heavy_traffic(|server| server.connect(ClientProfile::modern()));
 }
 
 pub fn check_heavy_traffic(connect: fn(&Server) -> Session) {
@@ -195,7 +195,7 @@ fn input_is_read_while_output_is_blocked() {
 #[test]
 fn a_reply_in_several_writes_does_not_wait_for_acknowledgements() {
     let script = "echo ready; while read _; do echo a; env echo b; printf '> '; done";
-    let mut session = ready(Server::running(script), Persona::modern());
+    let mut session = ready(Server::running(script), ClientProfile::modern());
     let mut times = [(); 41].map(|()| {
         let began = Instant::now();
         session.line("");
@@ -208,10 +208,10 @@ fn a_reply_in_several_writes_does_not_wait_for_acknowledgements() {
 
 #[test]
 fn a_data_mark_is_urgent_except_for_a_4_2bsd_client() {
-    for (persona, is_urgent) in
-        [(Persona::modern(), true), (Persona::modern().willing(ECHO), false)]
+    for (client_profile, is_urgent) in
+        [(ClientProfile::modern(), true), (ClientProfile::modern().willing(ECHO), false)]
     {
-        let mut session = ready(Server::running(SHOW_LINES), persona);
+        let mut session = ready(Server::running(SHOW_LINES), client_profile);
         session.round_trip();
         session.say(Command(AO));
         // Not a peek, after which NetBSD no longer reports the mark.
@@ -227,7 +227,7 @@ fn a_data_mark_is_urgent_except_for_a_4_2bsd_client() {
 
 #[test]
 fn a_synch_from_the_client_loses_no_input() {
-    let mut session = ready(Server::running(SHOW_LINES), Persona::modern());
+    let mut session = ready(Server::running(SHOW_LINES), ClientProfile::modern());
     SockRef::from(&session.socket).send_out_of_band(b"before\xff").unwrap();
     session.send(b"\xf2after\r\n");
     session.expect("<beforeafter>");
@@ -237,8 +237,8 @@ fn a_synch_from_the_client_loses_no_input() {
 fn a_synch_gets_an_interrupt_past_input_that_the_program_does_not_read() {
     let script =
         "stty raw -echo; trap 'echo interrupted' INT; sh -c 'echo ready; exec sleep 60'; read _";
-    let mut session = ready(Server::running(script), Persona::modern());
-    session.send(CLOG);
+    let mut session = ready(Server::running(script), ClientProfile::modern());
+    session.send(UNREAD_INPUT);
     SockRef::from(&session.socket).send_out_of_band(&[IAC, IP, IAC]).unwrap();
     session.send([DM]);
     session.expect("interrupted");
@@ -279,7 +279,7 @@ fn on_a_serial_line_an_interrupt_waits_for_little_but_the_clients_own_window() {
 fn the_prompt_that_follows_an_interrupt_is_not_discarded_with_the_flood() {
     let server = Server::running(FLOODING_SHELL);
     let interrupt_again_and_again = || {
-        let mut session = server.connect(Persona::modern());
+        let mut session = server.connect(ClientProfile::modern());
         session.expect("ready> ");
         for _ in 0..100 {
             session.send("\n");

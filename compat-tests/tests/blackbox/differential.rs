@@ -7,7 +7,7 @@
 use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::isolation::isolated;
@@ -159,11 +159,11 @@ impl Contender {
     fn run(&self, case: &Case, [near, far]: Route) -> (Outcome, Duration) {
         let listener = TcpListener::bind((near, 0)).unwrap();
         let socket = TcpStream::connect((far, listener.local_addr().unwrap().port())).unwrap();
-        let mut persona = Persona::modern();
-        persona.will.retain(|&option| option != BINARY || case.is_binary);
-        persona.allows.retain(|&option| option != BINARY);
+        let mut client_profile = ClientProfile::modern();
+        client_profile.will.retain(|&option| option != BINARY || case.is_binary);
+        client_profile.allows.retain(|&option| option != BINARY);
         let (accepted, began) = (listener.accept().unwrap().0, Instant::now());
-        let mut session = self.server.serve(accepted, Client::new(socket, persona));
+        let mut session = self.server.serve(accepted, Client::new(socket, client_profile));
         session.arm_reset();
         if self.kind != Kind::Ours {
             session.socket.set_read_timeout(Some(Duration::from_secs(5))).unwrap();

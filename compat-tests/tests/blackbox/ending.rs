@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::*;
 use compat_tests::eventually;
 use compat_tests::process::Process;
@@ -14,22 +14,22 @@ use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
 use nix::sys::signal::Signal;
 
-use crate::data::{CLOG, fill, narrow_connection, numbers};
+use crate::data::{UNREAD_INPUT, fill, narrow_connection, numbers};
 use crate::{SHOW_LINES, assert_has, ready};
 
 /// A session, and its login process, which never reads.
 fn sleeping_login(preamble: &str) -> (Session, Process) {
     let script = format!("{preamble}; echo ready; echo $$; exec sleep 100");
-    let mut session = ready(Server::running(&script), Persona::modern());
+    let mut session = ready(Server::running(&script), ClientProfile::modern());
     let login = Process(session.expect("\n").trim().parse().unwrap());
     (session, login)
 }
 
 #[test]
-fn the_last_words_of_login_arrive_and_the_status_is_zero() {
+fn the_last_output_of_login_arrives_and_the_status_is_zero() {
     let server = Server::running("echo BYE; exit 7");
     for _ in 0..30 {
-        let mut session = server.connect(Persona::modern());
+        let mut session = server.connect(ClientProfile::modern());
         assert_eq!(session.rest(), "BYE\r\n");
         assert_eq!(session.finish(), Some(0));
     }
@@ -55,7 +55,7 @@ pub fn check_slow_reader(connect: fn(&Server) -> Session) {
 
 #[test]
 fn a_client_that_is_still_typing_after_the_last_output_is_not_reset() {
-    let mut session = Server::running("echo BYE").connect(Persona::modern());
+    let mut session = Server::running("echo BYE").connect(ClientProfile::modern());
     assert_eq!(session.rest(), "BYE\r\n");
     for _ in 0..30 {
         session.send("x");
@@ -68,7 +68,7 @@ fn a_client_that_is_still_typing_after_the_last_output_is_not_reset() {
 fn a_background_job_does_not_keep_the_connection_open() {
     for job in ["cat", "yes"] {
         let script = format!("trap '' HUP; {job} </dev/tty & echo bye");
-        let mut session = Server::running(&script).connect(Persona::modern());
+        let mut session = Server::running(&script).connect(ClientProfile::modern());
         assert_has(&session.rest(), "bye");
         assert_eq!(session.finish(), Some(0));
     }
@@ -77,7 +77,7 @@ fn a_background_job_does_not_keep_the_connection_open() {
 #[test]
 fn a_login_that_reopens_its_terminal_keeps_its_session() {
     let script = format!("t=$(tty); exec <&- >&- 2>&-; sleep 0.5; exec <$t >$t; {SHOW_LINES}");
-    let mut session = ready(Server::running(&script), Persona::modern());
+    let mut session = ready(Server::running(&script), ClientProfile::modern());
     session.line("back");
     session.expect("<back>");
 }
@@ -105,7 +105,7 @@ pub fn check_health_checks(server: &Server) {
     for round in 0..30 {
         let port = TcpListener::bind("127.0.0.1:0").unwrap();
         let addresses = [listener.address, port.local_addr().unwrap()];
-        for client in addresses.map(|address| Client::connect(address, Persona::silent())) {
+        for client in addresses.map(|address| Client::connect(address, ClientProfile::silent())) {
             // NetBSD drops a connection that is reset before it is accepted, so no server sees it.
             if round % 2 == 0 && !crate::IS_NETBSD {
                 client.arm_reset();
@@ -124,7 +124,7 @@ pub fn check_health_checks(server: &Server) {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn the_log_says_how_the_relay_died() {
     let mut listener = Server::running(SHOW_LINES).listen();
-    let mut client = listener.connect(Persona::modern());
+    let mut client = listener.connect(ClientProfile::modern());
     client.expect("ready");
     relay_of(listener.child.process().children()[0]).signal(Signal::SIGKILL);
     listener.log.expect("]: the relay died: SIGKILL\n");
@@ -135,7 +135,7 @@ fn the_log_says_how_the_relay_died() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn a_client_that_vanishes_behind_unread_input_is_noticed() {
     let (mut session, login) = sleeping_login("stty raw -echo");
-    session.send(CLOG);
+    session.send(UNREAD_INPUT);
     assert_eq!(session.finish(), Some(0));
     assert!(!login.is_running());
 }
@@ -151,7 +151,7 @@ fn a_login_that_ignores_the_hang_up_is_killed() {
 #[test]
 fn after_a_half_close_output_flows_until_it_falls_quiet() {
     let script = "echo ready; for n in 1 2 3 4 5 6; do sleep 0.5; echo $n; done; exec sleep 100";
-    let mut session = ready(Server::running(script), Persona::modern());
+    let mut session = ready(Server::running(script), ClientProfile::modern());
     session.half_close();
     assert_eq!(session.rest(), numbers(6));
 }
@@ -176,17 +176,18 @@ fn whichever_process_dies_the_others_follow() {
 fn no_state_spins() {
     let idle = sleeping_login(":").0;
     let closed_terminal =
-        ready(Server::running("echo ready; exec sleep 100 <&- >&- 2>&-"), Persona::modern());
-    let blocked_output = ready(Server::running("echo ready; yes"), Persona::modern());
+        ready(Server::running("echo ready; exec sleep 100 <&- >&- 2>&-"), ClientProfile::modern());
+    let blocked_output = ready(Server::running("echo ready; yes"), ClientProfile::modern());
     let blocked_input = sleeping_login("stty raw -echo").0;
     fill(&blocked_input.socket, b"x");
     let mut half_closed = sleeping_login("stty raw -echo").0;
-    half_closed.send(CLOG);
+    half_closed.send(UNREAD_INPUT);
     half_closed.half_close();
     let mut unread_farewell = narrow_connection(&Server::running("echo ready; read _; seq 1 7000"));
     unread_farewell.expect("ready");
     unread_farewell.line("");
-    let mut unread_lines = ready(Server::running("echo ready; exec sleep 100"), Persona::modern());
+    let mut unread_lines =
+        ready(Server::running("echo ready; exec sleep 100"), ClientProfile::modern());
     unread_lines.say(Message::Verb(WILL, LINEMODE));
     unread_lines.send("one\r\ntwo\r\n");
     let sessions = [
@@ -212,7 +213,7 @@ fn no_state_spins() {
 #[test]
 fn only_data_keeps_an_idle_session_open() {
     let mut session =
-        ready(Server::running(SHOW_LINES).flags(&["--idle-timeout", "2"]), Persona::modern());
+        ready(Server::running(SHOW_LINES).flags(&["--idle-timeout", "2"]), ClientProfile::modern());
     let began = Instant::now();
     while began.elapsed() < Duration::from_secs(3) {
         session.line("busy");
@@ -237,7 +238,7 @@ fn ttyaction_runs_every_matching_line_in_order() {
         "# comment\npts/* telnetd echo \"$TTY $ACT $USER $TERM\" >>{log}\n\n\
          console * echo wrong >>{log}\n* login echo wrong >>{log}\nbroken\n*\t*d\techo second >>{log}"
     );
-    let tty = server.file("ttyaction", rules).connect(Persona::modern());
+    let tty = server.file("ttyaction", rules).connect(ClientProfile::modern());
     let Session { mut client, monitor: _monitor, server: _server } = tty;
     let tty = client.rest();
     assert_eq!(
@@ -256,7 +257,7 @@ fn a_death_by_a_real_time_signal_is_noticed_in_every_process() {
     for (victim, logged) in
         [(0, "the monitor of "), (1, "the relay died: signal 40\n"), (2, "reason=exit")]
     {
-        let mut client = listener.connect(Persona::modern());
+        let mut client = listener.connect(ClientProfile::modern());
         client.expect("ready\r\n");
         let login = Process(client.expect("\n").trim().parse().unwrap());
         let monitor = *listener.child.process().children().last().unwrap();
@@ -272,7 +273,7 @@ fn a_death_by_a_real_time_signal_is_noticed_in_every_process() {
 fn the_log_says_why_the_relay_could_not_be_set_up() {
     let failing = ["strace", "-f", "-o", "/dev/null", "-e", "inject=epoll_create1:error=ENOMEM"];
     let mut listener = Server::running(SHOW_LINES).flags(&["-debug"]).through(&failing).listen();
-    listener.connect(Persona::silent()).rest();
+    listener.connect(ClientProfile::silent()).rest();
     listener.log.expect("]: the relay failed: set-up: ");
     listener.log.expect("reason=failed");
 }
@@ -286,7 +287,7 @@ fn output_defeats_neither_the_limit_on_typing_nor_that_on_duration() {
     ] {
         let flags = ["--input-timeout", "2", flag, if types { "4" } else { "2" }];
         let mut listener = Server::running(script).flags(&flags).listen();
-        let mut client = listener.connect(Persona::modern());
+        let mut client = listener.connect(ClientProfile::modern());
         while compat_tests::find(client.text(), told).is_none() {
             client.pump().unwrap();
             let is_due = types && client.text().ends_with(b"frame\r\n");

@@ -1,6 +1,6 @@
 //! `--max-failures`.
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
 use compat_tests::isolation::{self, PROMPT, with_account};
 use compat_tests::server::{Listener, Server};
@@ -69,7 +69,7 @@ fn a_login_that_is_over_is_no_failure() {
         for server in logins() {
             let listener = server.flags(&["--max-failures=1"]).listen();
             for _ in 0..3 {
-                let mut client = listener.connect(Persona::modern());
+                let mut client = listener.connect(ClientProfile::modern());
                 log_in(&mut client);
                 drop_and_wait(client, &listener, 0);
             }
@@ -83,12 +83,12 @@ fn a_health_check_is_no_failure_and_text_on_the_screen_is_no_login() {
     let script = format!("echo 'Last login: today'; echo '$ '; {SHOW_LINES}; exec /bin/login");
     let listener = Server::running(&script).flags(&["--max-failures=1"]).listen();
     assert_lacks(&listener.start_up, "--max-failures");
-    let mut check = listener.connect(Persona::silent());
+    let mut check = listener.connect(ClientProfile::silent());
     check.pump().unwrap();
     drop_and_wait(check, &listener, 0);
 
     let served = || {
-        let mut client = listener.connect(Persona::modern());
+        let mut client = listener.connect(ClientProfile::modern());
         client.expect_either("ready", REFUSED).then_some(client)
     };
     let check = served().unwrap();
@@ -103,14 +103,14 @@ fn a_health_check_is_no_failure_and_text_on_the_screen_is_no_login() {
 }
 
 #[test]
-fn a_health_check_gives_its_place_back_while_its_session_winds_down() {
+fn a_health_check_releases_its_failure_slot_before_its_session_ends() {
     let script = "echo ready; while sleep 0.2; do echo more; done; exec /bin/login";
     let listener = Server::running(script).flags(&["--max-failures=1"]).listen();
-    let mut check = listener.connect(Persona::modern());
+    let mut check = listener.connect(ClientProfile::modern());
     check.expect("ready");
     check.half_close();
     eventually("another client is served", || {
-        let mut client = listener.connect(Persona::modern());
+        let mut client = listener.connect(ClientProfile::modern());
         client.arm_reset();
         client.expect_either("ready", REFUSED)
     });

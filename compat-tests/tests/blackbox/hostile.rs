@@ -1,6 +1,6 @@
 //! Clients that try to exhaust the server, and the sandbox that stands behind it.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::*;
 use compat_tests::isolation::{isolated, with_account};
 use compat_tests::server::{Server, Session};
@@ -24,7 +24,7 @@ fn assert_small(session: &Session) {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn an_endless_sub_negotiation_is_bounded() {
     for option in [TTYPE, NEW_ENVIRON, LINEMODE, AUTHENTICATION, ENCRYPT] {
-        let mut session = ready(capped(SHOW_LINES), Persona::modern());
+        let mut session = ready(capped(SHOW_LINES), ClientProfile::modern());
         session.send([IAC, SB, option, 0]);
         session.send(vec![3; 8 << 20]);
         session.send([IAC, SE]);
@@ -41,7 +41,7 @@ fn a_flood_of_requests_from_a_client_that_never_reads_meets_back_pressure() {
     for (flag, request) in
         [("-Dexercise", &[IAC, AYT][..]), ("-Dexercise", &status), ("-Dreport", &[IAC, DO, 200])]
     {
-        let session = ready(capped(SHOW_LINES).flags(&[flag]), Persona::modern());
+        let session = ready(capped(SHOW_LINES).flags(&[flag]), ClientProfile::modern());
         socket2::SockRef::from(&session.socket).set_recv_buffer_size(4096).unwrap();
         fill(&session.socket, request);
         assert_small(&session);
@@ -52,7 +52,8 @@ fn a_flood_of_requests_from_a_client_that_never_reads_meets_back_pressure() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn an_endless_list_of_terminal_types_is_cut_off() {
     let names: Vec<_> = (0..1000).map(|n| format!("unknown-{n}")).collect();
-    let mut session = capped(SHOW_INVOCATION).connect(Persona::modern().answering(TTYPE, &names));
+    let mut session =
+        capped(SHOW_INVOCATION).connect(ClientProfile::modern().answering(TTYPE, &names));
     session.expect("TERM=unknown-0\r\n");
     assert_eq!(session.messages().iter().filter(|&m| *m == sub(TTYPE, [1])).count(), 16);
 }
@@ -62,7 +63,7 @@ fn an_endless_list_of_terminal_types_is_cut_off() {
 fn noise_harms_nothing() {
     let mut listener =
         capped("trap '' INT QUIT TSTP; stty raw -echo; echo ready; exec cat >/dev/null").listen();
-    let mut client = listener.connect(Persona::silent());
+    let mut client = listener.connect(ClientProfile::silent());
     client.expect("ready");
     // Mostly commands and small numbers, with no LOGOUT among them.
     let shaped = |byte: u8| [IAC, byte | 0xf0, byte % 48, byte][usize::from(byte % 7 % 4)];
@@ -86,7 +87,7 @@ fn noise_harms_nothing() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn the_relay_is_confined_before_it_speaks_and_login_is_not() {
     let mut session = Server::running("grep -E 'NoNewPrivs|Seccomp_filters' /proc/self/status")
-        .connect(Persona::silent());
+        .connect(ClientProfile::silent());
     session.pump().unwrap();
     let own = compat_tests::process::Process(std::process::id());
     let filters = |process: compat_tests::process::Process| {
@@ -112,7 +113,7 @@ fn the_relay_has_no_privilege_and_no_root_process_has_the_socket() {
     {
         isolated(|| {
             sh(&format!("sed -i '/^_\\?telnetd:/d' /etc/passwd; {preparation}"));
-            let session = ready(Server::running(SHOW_LINES), Persona::modern());
+            let session = ready(Server::running(SHOW_LINES), ClientProfile::modern());
             let (monitor, relay) = (session.monitor.process(), session.relay());
             for (field, flag) in [("Uid", "-u"), ("Gid", "-g")] {
                 assert_eq!(
@@ -155,7 +156,7 @@ fn a_kernel_without_seccomp_gets_a_warning_and_service_goes_on() {
     let server = Server::running("echo served");
     let wrapper = compat_tests::tools::compile("without_seccomp", &server.path(""), "");
     let mut listener = server.through(&[&wrapper]).listen();
-    assert_eq!(listener.connect(Persona::modern()).rest(), "served\r\n");
+    assert_eq!(listener.connect(ClientProfile::modern()).rest(), "served\r\n");
     listener.log.expect("seccomp is unavailable");
     eventually("the session is over", || listener.child.process().children().is_empty());
 }

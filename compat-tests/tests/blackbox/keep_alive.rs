@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::isolation::isolated;
 use compat_tests::link::{FAR, Link, NEAR};
 use compat_tests::server::{Listener, Server};
@@ -19,7 +19,8 @@ fn with_session(script: &str, test: impl FnOnce(&Link, &mut Listener, &mut Clien
         let link = Link::new(Duration::ZERO);
         let flags = [format!("--keepalive={}", TIME.as_secs()), format!("{NEAR}:23")];
         let mut listener = Server::running(script).flags(&[&flags[0], &flags[1]]).start();
-        let mut client = Client::connect(format!("{FAR}:23").parse().unwrap(), Persona::modern());
+        let mut client =
+            Client::connect(format!("{FAR}:23").parse().unwrap(), ClientProfile::modern());
         client.expect("ready");
         test(&link, &mut listener, &mut client);
     });

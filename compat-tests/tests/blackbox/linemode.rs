@@ -1,6 +1,6 @@
 //! Linemode and kludge linemode: a scripted client first, then a real one.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::eventually;
@@ -15,8 +15,8 @@ use crate::data::numbers;
 use crate::real_login::{inetutils_telnet, log_in_at};
 use crate::{SHOW_LINES, assert_lacks, ready};
 
-fn editing_client() -> Persona {
-    Persona::modern().willing(LINEMODE)
+fn editing_client() -> ClientProfile {
+    ClientProfile::modern().willing(LINEMODE)
 }
 
 fn offering(server: Server) -> Server {
@@ -144,7 +144,7 @@ fn a_kludge_client_follows_the_terminal_and_its_keys_work() {
         "echo ready; cat; trap 'echo interrupted' INT; stty -icanon -echo; sh -c 'echo raw; exec sleep 100'; stty sane; {SHOW_LINES}"
     );
     let mut session =
-        ready(offering(Server::running(&script)), Persona::modern().willing(TIMING_MARK));
+        ready(offering(Server::running(&script)), ClientProfile::modern().willing(TIMING_MARK));
     session.expect_message(Verb(WONT, SGA));
     session.round_trip();
     assert!(!session.server_will(ECHO));
@@ -168,10 +168,13 @@ fn minus_k_and_minus_l_decide_about_kludge_mode() {
         ("-l", false, [true, true, true]),
         ("-kl", true, [true, false, false]),
     ] {
-        let persona =
-            if answers_probe { Persona::modern().willing(TIMING_MARK) } else { Persona::modern() };
+        let client_profile = if answers_probe {
+            ClientProfile::modern().willing(TIMING_MARK)
+        } else {
+            ClientProfile::modern()
+        };
         let server = Server::running(SHOW_LINES).flags(&Vec::from_iter(flags.split(' ')));
-        let mut session = ready(server, persona);
+        let mut session = ready(server, client_profile);
         let echoes = [Command(NOP), Verb(DONT, SGA), Verb(DO, SGA)].map(|request| {
             session.round_trip();
             session.say(request);
@@ -341,7 +344,7 @@ fn mode_character_takes_at_a_bash_prompt_and_then_script_works() {
         });
         terminal.enter("script -q /dev/null");
         terminal.expect(PROMPT);
-        crate::day::assert_cooked(&mut terminal);
+        crate::daily_use::assert_cooked(&mut terminal);
         terminal.enter("exit");
         terminal.expect(PROMPT);
         terminal.press("\x1d");
@@ -384,7 +387,7 @@ fn minus_l_leaves_clients_without_line_mode_in_character_mode() {
 #[test]
 #[ignore = "needs root and packages"]
 fn mode_character_under_minus_l_returns_to_line_mode_with_a_sound_echo() {
-    crate::day::with_each_client(&["-l"], |client| {
+    crate::daily_use::with_each_client(&["-l"], |client| {
         sh(&format!("usermod -s /bin/dash {USER}"));
         let mut terminal = Terminal::run(client);
         log_in_at(&mut terminal);

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::eventually;
@@ -16,7 +16,7 @@ use socket2::{Domain, Socket, Type};
 use crate::{SHOW_LINES, assert_has};
 
 fn session(listener: &Listener) -> Client {
-    let mut client = listener.connect(Persona::modern());
+    let mut client = listener.connect(ClientProfile::modern());
     client.expect("ready\r\n");
     client
 }
@@ -25,13 +25,13 @@ pub fn from_address(source: &str, listener: &Listener) -> Client {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.bind(&format!("{source}:0").parse::<std::net::SocketAddr>().unwrap().into()).unwrap();
     socket.connect(&listener.address.into()).unwrap();
-    Client::new(socket.into(), Persona::modern())
+    Client::new(socket.into(), ClientProfile::modern())
 }
 
 #[test]
 fn each_connection_logs_one_line_at_its_start_and_one_at_its_end() {
     let mut listener = Server::running("tty").listen();
-    let mut client = listener.connect(Persona::silent());
+    let mut client = listener.connect(ClientProfile::silent());
     client.send("12345");
     client.half_close();
     let tty = client.expect("\r\n").replace("12345", "").replace("/dev/", "");
@@ -65,7 +65,7 @@ fn under_inetd_the_log_goes_to_syslog_alone() {
     isolated(|| {
         let mut syslog = isolation::syslog();
         let server = Server::running("echo hello").without("-N").file("ttyaction", "* * false");
-        let mut session = server.connect(Persona::modern());
+        let mut session = server.connect(ClientProfile::modern());
         assert_eq!(session.rest(), "hello\r\n");
         let line = syslog.expect("\n");
         assert!(line.starts_with("<30>"), "daemon.info is 30: {line}");
@@ -85,7 +85,7 @@ fn limits_refuse_in_one_line_and_free_up_again() {
         Server::running(SHOW_LINES).flags(&["--max-sessions=3", "--max-per-source=2"]).listen();
     let (mut first, _second) = (session(&listener), session(&listener));
     assert_eq!(
-        listener.connect(Persona::modern()).rest(),
+        listener.connect(ClientProfile::modern()).rest(),
         "telnetd: Too many sessions from your address.\r\n"
     );
     let mut third = from_address("127.0.0.2", &listener);
@@ -125,7 +125,7 @@ fn it_survives_running_out_of_descriptors() {
             .args([format!("--pid={}", process.0), format!("--nofile={count}:")]));
     };
     limit(3);
-    let mut waiting = listener.connect(Persona::modern());
+    let mut waiting = listener.connect(ClientProfile::modern());
     listener.log.expect("accept: ");
     let wordings = ["Too many open files\n", "No file descriptors available\n"];
     assert!(wordings.contains(&listener.log.expect("\n").as_str()));
@@ -143,7 +143,7 @@ fn it_survives_running_out_of_processes() {
             let server = Server::running(SHOW_LINES)
                 .through(&["prlimit", &format!("--nproc={allowed}:100")]);
             let mut listener = crate::real_login::as_account(server, USER).listen();
-            assert!(listener.connect(Persona::modern()).rest().starts_with("telnetd: "));
+            assert!(listener.connect(ClientProfile::modern()).rest().starts_with("telnetd: "));
             listener.log.expect("Resource temporarily unavailable\n");
             let pid = format!("--pid={}", listener.child.process().0);
             run(Command::new("setpriv").args([

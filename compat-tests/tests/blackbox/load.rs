@@ -6,7 +6,7 @@ use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
 use compat_tests::isolation::{self, PROMPT, USER, with_account};
 use compat_tests::process::Process;
@@ -22,7 +22,7 @@ const ENDINGS: usize = 9;
 
 /// Logs in, and returns the client and its monitor.
 fn open(listener: &Listener) -> (Client, Process) {
-    let mut client = listener.connect(Persona::modern());
+    let mut client = listener.connect(ClientProfile::modern());
     client.read_size = 1024;
     client.expect("monitor ");
     let monitor = Process(client.expect("\n").trim().parse().unwrap());
@@ -48,7 +48,7 @@ fn end((mut client, monitor): (Client, Process), way: usize) -> Option<Client> {
 }
 
 /// The processes that share this test's mount namespace.
-fn inhabitants() -> Vec<Process> {
+fn processes_in_namespace() -> Vec<Process> {
     let own = fs::read_link("/proc/thread-self/ns/mnt").unwrap();
     let pids = fs::read_dir("/proc")
         .unwrap()
@@ -75,7 +75,7 @@ fn nothing_is_left_over() {
         let descriptors = process.descriptors();
         let assert_clean = || {
             eventually("only the listener is left", || {
-                inhabitants() == [process] && process.children().is_empty()
+                processes_in_namespace() == [process] && process.children().is_empty()
             });
             eventually("utmp is empty", || isolation::logged_in().is_empty());
             eventually("no pty is open", || isolation::open_ptys() == 0);
@@ -137,7 +137,7 @@ fn flood(listener: &Listener, refusal: &str, is_over: &AtomicBool) -> usize {
 
 fn assert_unslowed_by_flood(listener: &Listener, refusal: &str) {
     let time_to_prompt = || {
-        let (began, mut client) = (Instant::now(), listener.connect(Persona::modern()));
+        let (began, mut client) = (Instant::now(), listener.connect(ClientProfile::modern()));
         client.arm_reset();
         client.expect("login: ");
         began.elapsed()

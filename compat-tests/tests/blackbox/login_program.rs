@@ -1,6 +1,6 @@
 //! What the login program, or the program of `--exec`, is given.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::*;
 use compat_tests::isolation::{self, HOME, USER, isolated, with_account};
 use compat_tests::server::Server;
@@ -10,10 +10,10 @@ use nix::unistd::{Uid, User};
 
 use crate::{SHOW_INVOCATION, assert_has, assert_lacks};
 
-pub fn sending(variables: &[(&str, &str)]) -> Persona {
+pub fn sending(variables: &[(&str, &str)]) -> ClientProfile {
     let list: String =
         variables.iter().map(|(name, value)| format!("\x03{name}\x01{value}")).collect();
-    Persona::modern().answering(NEW_ENVIRON, &[list])
+    ClientProfile::modern().answering(NEW_ENVIRON, &[list])
 }
 
 pub fn own_name() -> String {
@@ -62,7 +62,7 @@ fn gettytabs_login_gets_bsds_arguments_and_minus_l_outranks_it() {
     let (lo, other) = (server.script("lo", SHOW_INVOCATION), server.script("other", "echo other"));
     let server = server.file("gettytab", format!("default:lo={lo}:"));
     server.connect(sending(&[("USER", "bob")])).expect("[-h][127.0.0.1][-p][--][bob]\r\n");
-    assert_eq!(server.flags(&["-L", &other]).connect(Persona::modern()).rest(), "other\r\n");
+    assert_eq!(server.flags(&["-L", &other]).connect(ClientProfile::modern()).rest(), "other\r\n");
 }
 
 #[test]
@@ -71,7 +71,7 @@ fn the_program_inherits_three_descriptors_and_no_signal_settings() {
     let careless_parent = ["sh", "-c", "trap '' HUP INT USR1; exec 7</dev/null; exec \"$@\"", "sh"];
     let exec = |program: &str, arguments: &[&str]| {
         let server = Server::bare().flags(&["-Nh", "--user", &own_name(), "--exec", program, "--"]);
-        server.flags(arguments).through(&careless_parent).connect(Persona::modern()).rest()
+        server.flags(arguments).through(&careless_parent).connect(ClientProfile::modern()).rest()
     };
     // The fourth is the directory that ls is reading.
     assert_eq!(exec("ls", &["-m", "/proc/self/fd"]), "0, 1, 2, 3\r\n");
@@ -82,7 +82,7 @@ fn the_program_inherits_three_descriptors_and_no_signal_settings() {
 #[test]
 fn a_login_that_cannot_start_is_named() {
     let mut session =
-        Server::bare().flags(&["-N", "-L", "/no/such/login"]).connect(Persona::modern());
+        Server::bare().flags(&["-N", "-L", "/no/such/login"]).connect(ClientProfile::modern());
     assert_eq!(session.rest(), "telnetd: /no/such/login: No such file or directory.\r\n");
     assert_eq!(session.finish(), Some(1));
 }
@@ -108,8 +108,10 @@ fn exec_as_root_needs_an_account_and_takes_it_on_in_full() {
         let (status, text) = server.clone().flags(&["127.0.0.1:0"]).output();
         assert_eq!((status, text.contains("needs --user")), (1, true), "{text}");
         let script = "id -un; id -Gn; pwd; stat -c '%U %a' $(tty)";
-        let shown =
-            server.flags(&["--user", USER, "--", "-c", script]).connect(Persona::modern()).rest();
+        let shown = server
+            .flags(&["--user", USER, "--", "-c", script])
+            .connect(ClientProfile::modern())
+            .rest();
         assert_eq!(shown, format!("{USER}\r\n{USER} dialout\r\n{HOME}\r\n{USER} 620\r\n"));
     });
 }
@@ -121,15 +123,15 @@ fn a_lack_of_ptys_gets_a_clear_message() {
         sh("mount -o remount,max=1 /dev/pts");
         let (server, mut syslog) = (Server::running("echo ready; read _"), isolation::syslog());
         let listener = server.listen();
-        let mut first = listener.connect(Persona::modern());
+        let mut first = listener.connect(ClientProfile::modern());
         first.expect("ready");
         assert_eq!(
-            server.connect(Persona::modern()).rest(),
+            server.connect(ClientProfile::modern()).rest(),
             "telnetd: All network ports in use.\r\n"
         );
         syslog.expect("refused address=127.0.0.1: openpty: ");
         assert_eq!(
-            listener.connect(Persona::modern()).rest(),
+            listener.connect(ClientProfile::modern()).rest(),
             "telnetd: All network ports in use.\r\n"
         );
         first.line("");
@@ -138,6 +140,6 @@ fn a_lack_of_ptys_gets_a_clear_message() {
         compat_tests::eventually("the session is over", || {
             listener.child.process().children().is_empty()
         });
-        listener.connect(Persona::modern()).expect("ready");
+        listener.connect(ClientProfile::modern()).expect("ready");
     });
 }

@@ -5,8 +5,8 @@ mod access;
 mod account;
 mod banners;
 mod command_line;
+mod daily_use;
 mod data;
-mod day;
 mod differential;
 mod ending;
 mod guessing;
@@ -30,7 +30,7 @@ mod package;
 #[cfg(feature = "full")]
 mod pam;
 #[cfg(feature = "full")]
-mod pam_gate;
+mod pam_denial;
 mod protocol;
 #[cfg(feature = "full")]
 mod proxy;
@@ -46,7 +46,7 @@ mod tls_debian;
 mod tls_key;
 mod type_ahead;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::server::{Server, Session};
 use compat_tests::transcript::Transcript;
 
@@ -64,8 +64,8 @@ const SHOW_INVOCATION: &str = if cfg!(target_os = "linux") {
 const IS_NETBSD: bool = cfg!(target_os = "netbsd");
 
 /// A session whose login script has printed `ready`.
-fn ready(server: Server, persona: Persona) -> Session {
-    let mut session = server.connect(persona);
+fn ready(server: Server, client_profile: ClientProfile) -> Session {
+    let mut session = server.connect(client_profile);
     session.expect("ready");
     session.expect("\n");
     session

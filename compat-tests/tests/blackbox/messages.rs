@@ -3,7 +3,7 @@
 use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::isolation::isolated;
 use compat_tests::server::Server;
 use compat_tests::tools::sh;
@@ -25,7 +25,7 @@ fn a_program_that_cannot_start_is_explained_by_the_check_and_to_the_client() {
         let path = server.path("game");
         std::fs::set_permissions(&path, PermissionsExt::from_mode(0o755)).unwrap();
         let server = server.flags(&["-N", "-L", &path]);
-        assert_has(&server.connect(Persona::modern()).rest(), &format!("{path}: {cause}"));
+        assert_has(&server.connect(ClientProfile::modern()).rest(), &format!("{path}: {cause}"));
         let (status, report) = server.flags(&["--check"]).output();
         assert_has(&report, &format!("problem: {path}: {cause}"));
         assert_eq!(status, 1);
@@ -109,7 +109,7 @@ fn numeric_ids_need_no_account_files() {
             let server = Server::bare();
             let program = server.script("ids", "echo \"<$(id -u) $(id -g) $(id -G)>\"");
             let server = server.flags(&["-N", "--user", user, "--exec", &program]);
-            assert_has(&server.connect(Persona::modern()).rest(), &format!("<{ids}>"));
+            assert_has(&server.connect(ClientProfile::modern()).rest(), &format!("<{ids}>"));
             assert_lacks(&server.flags(&["--check"]).output().1, "problem: --user");
         }
     });

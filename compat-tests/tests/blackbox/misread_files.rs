@@ -1,6 +1,6 @@
 //! Files that are easy to get wrong. Each gives what its writer meant, or names the place and the cause.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::server::Server;
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
@@ -50,12 +50,12 @@ fn a_ttyaction_may_name_the_terminals_path() {
     let server = Server::running(":");
     let witness = server.path("ran");
     let server = server.file("ttyaction", format!("/dev/pts/* telnetd touch {witness}"));
-    server.connect(Persona::modern()).rest();
+    server.connect(ClientProfile::modern()).rest();
     assert!(std::fs::exists(witness).unwrap());
 }
 
 #[test]
-fn a_slip_is_named_with_its_line() {
+fn a_mistake_is_named_with_its_line() {
     for (name, content, problem) in [
         ("issue.net", "\nWe are 100%sure\n100%uptime", "line 3: %u is no escape"),
         (
@@ -127,10 +127,10 @@ fn a_gettytab_that_others_can_write_names_no_program_and_no_file() {
     let (status, report) = server.clone().flags(&["--check"]).output();
     assert_has(&report, "line 1: lo: others than root and telnetd's user can write the file");
     assert_eq!(status, 1);
-    assert_has(&server.connect(Persona::modern()).rest(), "misconfigured");
+    assert_has(&server.connect(ClientProfile::modern()).rest(), "misconfigured");
 
     let server =
         writable("default:if=DIR/secret:im=shown:lo=/bin/false:\n").flags(&["-L", "/usr/bin/true"]);
     assert_has(&server.clone().flags(&["--check"]).output().1, "line 1: if: others than root");
-    assert_eq!(server.connect(Persona::modern()).rest(), "shown");
+    assert_eq!(server.connect(ClientProfile::modern()).rest(), "shown");
 }

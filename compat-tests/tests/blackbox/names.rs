@@ -3,7 +3,7 @@
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::isolation::isolated;
 use compat_tests::server::Server;
 use compat_tests::tools::sh;
@@ -13,14 +13,14 @@ use crate::assert_has;
 
 fn host_given_to_login(flags: &[&str]) -> String {
     let server = Server::running("echo $2").without("-N").flags(flags);
-    server.connect(Persona::modern()).rest().trim().into()
+    server.connect(ClientProfile::modern()).rest().trim().into()
 }
 
 /// A name server that gives every address the name `name`, and every name the address `address`.
 fn serve_dns(name: &'static str, address: [u8; 4]) {
     sh(": >/etc/hosts");
     let socket = UdpSocket::bind("127.0.0.1:53").unwrap();
-    socket.set_read_timeout(Some(compat_tests::patience())).unwrap();
+    socket.set_read_timeout(Some(compat_tests::wait_limit())).unwrap();
     std::thread::spawn(move || {
         let mut query = [0; 512];
         while let Ok((length, asker)) = compat_tests::uninterrupted(|| socket.recv_from(&mut query))
@@ -89,7 +89,7 @@ fn dead_dns_delays_the_prompt_by_the_deadline_and_is_not_asked_needlessly() {
                     .without("-N")
                     .without("-h")
                     .flags(&[flag])
-                    .connect(Persona::modern())
+                    .connect(ClientProfile::modern())
                     .rest(),
                 "(rig)",
             );
@@ -106,6 +106,6 @@ fn dead_dns_delays_the_prompt_by_the_deadline_and_is_not_asked_needlessly() {
 fn issue_net_shows_our_full_name() {
     isolated(|| {
         let server = Server::running(":").without("-N").without("-h").file("issue.net", "%h");
-        assert_eq!(server.connect(Persona::modern()).rest(), "rig.example\r\n");
+        assert_eq!(server.connect(ClientProfile::modern()).rest(), "rig.example\r\n");
     });
 }

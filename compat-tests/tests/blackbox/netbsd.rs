@@ -5,12 +5,12 @@ use std::net::TcpStream;
 use std::path::Path;
 use std::process::Command;
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::eventually;
 use compat_tests::isolation::{PASSWORD, PROMPT, USER};
-use compat_tests::process::Owned;
+use compat_tests::process::OwnedChild;
 use compat_tests::server::{Kind, NETBSD_TELNETD, Server, Session, binary_under_test};
 use compat_tests::terminal::Terminal;
 use compat_tests::tools::{run, sh, workspace};
@@ -49,7 +49,7 @@ fn log_in_at_port(port: u16) {
         socket = TcpStream::connect(("127.0.0.1", port)).ok();
         socket.is_some()
     });
-    let mut client = Client::new(socket.unwrap(), Persona::modern());
+    let mut client = Client::new(socket.unwrap(), ClientProfile::modern());
     log_in(&mut client);
     client.line("exit");
     client.rest();
@@ -87,7 +87,7 @@ fn scripts_log_in_and_are_counted_as_logins_and_a_guess_is_not() {
     for server in logins() {
         let mut listener = server.flags(&["--max-failures=2"]).listen();
         for first_try in ["", "", &format!("{USER}\nmarlin\n")] {
-            let mut client = listener.connect(Persona::modern());
+            let mut client = listener.connect(ClientProfile::modern());
             client.send(format!("{first_try}{USER}\n{PASSWORD}\necho \"<$(id -un)>\"; exit\n"));
             let shown = client.rest();
             assert_has(&shown, &format!("<{USER}>"));
@@ -95,7 +95,7 @@ fn scripts_log_in_and_are_counted_as_logins_and_a_guess_is_not() {
             drop(client);
             listener.log.expect(&format!("reason=exit account={USER}\n"));
         }
-        let mut guesser = listener.connect(Persona::modern());
+        let mut guesser = listener.connect(ClientProfile::modern());
         guesser.send(format!("{USER}\nmarlin\n"));
         guesser.expect("Login incorrect");
         guesser.arm_reset();
@@ -114,8 +114,9 @@ fn the_installed_files_serve_under_inetd_and_from_rc_d() {
         .arg("PREFIX=/usr/local"));
     let examples = "/usr/local/share/doc/telnetd/examples";
     sh(&format!("sed -n 's/^#telnet/telnet/p' {examples}/inetd.conf >/tmp/inetd.conf"));
-    let inetd =
-        Owned(Command::new("/usr/sbin/inetd").args(["-d", "/tmp/inetd.conf"]).spawn().unwrap());
+    let inetd = OwnedChild(
+        Command::new("/usr/sbin/inetd").args(["-d", "/tmp/inetd.conf"]).spawn().unwrap(),
+    );
     log_in_at_port(23);
     drop(inetd);
 
@@ -141,8 +142,8 @@ fn through_both<T>(script: &str, flags: &[&str], observe: impl Fn(Server) -> T) 
     })
 }
 
-fn settled(server: Server, persona: Persona) -> Session {
-    let mut session = ready(server, persona);
+fn settled(server: Server, client_profile: ClientProfile) -> Session {
+    let mut session = ready(server, client_profile);
     session.round_trip();
     session.round_trip();
     session
@@ -157,7 +158,7 @@ fn the_banner_of_minus_g_and_its_absence_under_minus_h_are_the_originals() {
     for (flags, expected) in [(&["-g", "lab"][..], "Lab on NetBSD\r\n"), (&["-h", "-g", "lab"], "")]
     {
         let shown = [binary_under_test(), Path::new(NETBSD_TELNETD)].map(|binary| {
-            let shown = Server::of(binary).flags(flags).connect(Persona::refusing()).rest();
+            let shown = Server::of(binary).flags(flags).connect(ClientProfile::refusing()).rest();
             shown.split_inclusive('\n').filter(|line| line.contains("Lab")).collect::<String>()
         });
         assert_eq!(shown, [expected; 2], "{flags:?}");
@@ -177,7 +178,7 @@ fn line_mode_and_kludge_mode_follow_the_original() {
         (&["-l"], NAWS, [[true; 3]; 2]),
     ] {
         let found = through_both(SHOW_LINES, flags, |server| {
-            let mut session = settled(server, Persona::modern().willing(option));
+            let mut session = settled(server, ClientProfile::modern().willing(option));
             [None, Some(DONT), Some(DO)].map(|verb| {
                 verb.into_iter().for_each(|verb| session.say(Verb(verb, SGA)));
                 session.send("x\n");
@@ -194,8 +195,9 @@ fn line_mode_and_kludge_mode_follow_the_original() {
 #[ignore = "needs a NetBSD machine"]
 fn the_probe_for_4_2bsd_and_the_list_of_terminal_types_end_as_in_the_original() {
     let [ours, original] = through_both("echo ready; echo \"=$TERM=\"; read _", &[], |server| {
-        let persona = Persona::modern().willing(ECHO).answering(TTYPE, &["NOSUCH", "VT220"]);
-        let mut session = settled(server, persona);
+        let client_profile =
+            ClientProfile::modern().willing(ECHO).answering(TTYPE, &["NOSUCH", "VT220"]);
+        let mut session = settled(server, client_profile);
         session.expect("=vt220=");
         let is_about_echo = |message: &Message| matches!(message, Verb(_, ECHO));
         session.messages().into_iter().filter(is_about_echo).collect::<Vec<_>>()
@@ -208,7 +210,7 @@ fn the_probe_for_4_2bsd_and_the_list_of_terminal_types_end_as_in_the_original() 
 fn the_other_flags_do_as_the_original_does_or_as_its_manual_says() {
     let script = "echo ready; while [ \"$1\" != -h ]; do shift; done; echo \"=$2=\"; read _";
     let observe = |server: Server| {
-        let mut session = server.connect(Persona::modern());
+        let mut session = server.connect(ClientProfile::modern());
         session.expect("ready") + &session.expect("=") + &session.expect("=")
     };
     let shown = |flags: &[&str]| through_both(script, flags, observe);
@@ -229,7 +231,7 @@ fn the_other_flags_do_as_the_original_does_or_as_its_manual_says() {
     for (flags, expected) in [(&[][..], true), (&["-n"], false)] {
         let found = through_both(SHOW_LINES, flags, |server| {
             let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-            let client = Client::connect(listener.local_addr().unwrap(), Persona::modern());
+            let client = Client::connect(listener.local_addr().unwrap(), ClientProfile::modern());
             let socket = listener.accept().unwrap().0;
             let mut session = server.serve(socket.try_clone().unwrap(), client);
             session.expect("ready");

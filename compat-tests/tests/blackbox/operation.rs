@@ -2,7 +2,7 @@
 
 use std::os::unix::net::UnixDatagram;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::eventually;
 use compat_tests::isolation::{self, isolated, with_account};
 use compat_tests::process::Process;
@@ -19,7 +19,7 @@ use crate::{SHOW_INVOCATION, SHOW_LINES, assert_has};
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn each_process_shows_its_role_peer_and_terminal() {
     let listener = Server::running("tty; read _").listen();
-    let mut client = listener.connect(Persona::modern());
+    let mut client = listener.connect(ClientProfile::modern());
     let tty = client.expect("\n").replace("/dev/", "");
     let title = |process: Process| process.read("cmdline").trim_end_matches('\0').to_owned();
     let monitor = listener.child.process().children()[0];
@@ -29,7 +29,7 @@ fn each_process_shows_its_role_peer_and_terminal() {
 
     let short = r#"exec -a in.telnetd "$0" -hN -L /bin/sleep"#;
     let server = Server::of(binary_under_test()).through(&["bash", "--norc", "-c", short]);
-    let mut session = server.connect(Persona::silent());
+    let mut session = server.connect(ClientProfile::silent());
     session.arm_reset();
     session.pump().unwrap();
     assert_eq!(title(session.relay()), "telnetd: relay 127.0.0.1");
@@ -42,7 +42,7 @@ fn sighup_leaves_it_listening() {
         let mut listener = Server::running(SHOW_LINES).flags(&[flag]).listen();
         listener.child.process().signal(Signal::SIGHUP);
         listener.log.expect("SIGHUP: still listening");
-        listener.connect(Persona::modern()).expect("ready");
+        listener.connect(ClientProfile::modern()).expect("ready");
     }
 }
 
@@ -53,7 +53,7 @@ fn gnus_command_runs_as_it_stands_with_a_notice() {
         format!("{} 'a b' $HOME c\\ d;e 100%% %L", server.script("menu", SHOW_INVOCATION));
     let listener = server.flags(&["-Nh", "-E", &command]).listen();
     assert_has(&listener.start_up, "-E does no authentication");
-    let shown = listener.connect(Persona::modern()).rest();
+    let shown = listener.connect(ClientProfile::modern()).rest();
     assert!(shown.starts_with("[a b][$HOME][c d;e][100%][/dev/pts/"), "{shown}");
 }
 
@@ -63,7 +63,7 @@ fn as_process_1_it_ends_its_sessions_in_order() {
     const CONTAINER: [&str; 5] = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"];
     with_account(|| {
         let mut listener = Server::bare().through(&CONTAINER).listen();
-        let mut client = listener.connect(Persona::modern());
+        let mut client = listener.connect(ClientProfile::modern());
         log_in(&mut client);
         listener.child.process().children()[0].signal(Signal::SIGTERM);
         client.rest();
@@ -105,7 +105,7 @@ fn a_failure_to_start_goes_to_syslog_in_local_time() {
 fn root_without_capabilities_is_named_to_client_log_and_check() {
     let server = Server::running("echo served").through(&["setpriv", "--bounding-set=-all"]);
     let mut listener = server.listen();
-    let told = listener.connect(Persona::modern()).rest();
+    let told = listener.connect(ClientProfile::modern()).rest();
     assert!(told.starts_with("telnetd: The server cannot give up root"), "{told}");
     listener
         .log
@@ -117,7 +117,7 @@ fn root_without_capabilities_is_named_to_client_log_and_check() {
 
 #[test]
 #[ignore = "needs root"]
-fn check_rehearses_the_terminal_and_the_account() {
+fn check_tries_the_terminal_and_the_account() {
     isolated(|| {
         let server = Server::bare();
         let program = server.script("private", ":");
@@ -143,7 +143,7 @@ fn a_syslog_that_is_not_read_stalls_no_one_and_is_told_the_count_later() {
 
         let mut listener = Server::running("echo ready").flags(&["--deny", "127.0.0.2"]).listen();
         assert_has(&from_address("127.0.0.2", &listener).rest(), "not allowed");
-        assert_eq!(listener.connect(Persona::modern()).rest(), "ready\r\n");
+        assert_eq!(listener.connect(ClientProfile::modern()).rest(), "ready\r\n");
         eventually("the monitor is gone", || listener.child.process().children().is_empty());
         // The listener's own lines are its notice, its address and the refusal.
         isolation::read_syslog(socket)
@@ -159,7 +159,7 @@ fn a_standard_error_that_is_not_read_stalls_no_one() {
     let mut listener = Server::running("echo ready").listen();
     nix::fcntl::fcntl(&listener.log.file, nix::fcntl::FcntlArg::F_SETPIPE_SZ(4096)).unwrap();
     for _ in 0..30 {
-        assert_eq!(listener.connect(Persona::modern()).rest(), "ready\r\n");
+        assert_eq!(listener.connect(ClientProfile::modern()).rest(), "ready\r\n");
     }
     listener.log.expect(" lines that the log did not take in time\n");
 }

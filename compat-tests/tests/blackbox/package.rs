@@ -3,10 +3,10 @@
 use std::net::TcpStream;
 use std::process::Command;
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
 use compat_tests::isolation::with_account;
-use compat_tests::process::Owned;
+use compat_tests::process::OwnedChild;
 use compat_tests::tools::{cargo, run, sh, target_dir, unpacked};
 use compat_tests::transcript::Transcript;
 
@@ -63,9 +63,10 @@ fn with_inetd(test: impl FnOnce(&str) + Send) {
 /// Gives the documented command, and returns what comes before the prompt.
 fn assert_serves_by_hosts_deny(daemon: &str) -> String {
     quietly("update-inetd --multi --enable telnet");
-    let _inetd = Owned(Command::new("/usr/sbin/inetd").arg("-i").spawn().unwrap());
+    let _inetd = OwnedChild(Command::new("/usr/sbin/inetd").arg("-i").spawn().unwrap());
     eventually("port 23 is open", || !sh("ss -Hltn 'sport = :23'").is_empty());
-    let connect = || Client::new(TcpStream::connect("127.0.0.1:23").unwrap(), Persona::modern());
+    let connect =
+        || Client::new(TcpStream::connect("127.0.0.1:23").unwrap(), ClientProfile::modern());
     let greeting = connect().expect("login: ");
     log_in(&mut connect());
     sh(&format!("echo '{daemon}: ALL' >>/etc/hosts.deny"));
@@ -119,7 +120,7 @@ fn a_swap_with_a_user_logged_in_works_even_after_apt_has_failed_at_it() {
         with_inetd(|package| {
             install(&["telnetd-ssl"]);
             let as_server = ["--reuid", "telnetd-ssl", "sleep", "1000"];
-            let session = Owned(Command::new("setpriv").args(as_server).spawn().unwrap());
+            let session = OwnedChild(Command::new("setpriv").args(as_server).spawn().unwrap());
             eventually("it runs", || session.process().read("comm") == "sleep\n");
             quietly(&format!("{first_try} {package}"));
             quietly(&format!("{SWAP} {package}"));
@@ -178,7 +179,7 @@ fn the_swap_keeps_tls_on_with_the_old_certificate_or_says_that_it_cannot() {
         quietly("update-inetd --multi --enable telnet; dpkg --purge telnetd-ssl");
         assert_eq!(sh("cat /etc/telnetd-rs/telnetd.pem"), old);
         sh("sed -i 's/^telnet/127.0.0.1:telnet/' /etc/inetd.conf");
-        let _inetd = Owned(Command::new("/usr/sbin/inetd").arg("-i").spawn().unwrap());
+        let _inetd = OwnedChild(Command::new("/usr/sbin/inetd").arg("-i").spawn().unwrap());
         eventually("port 23 is open", || !sh("ss -Hltn 'sport = :23'").is_empty());
         assert!(!crate::tls_debian::password_crosses_in_clear("127.0.0.1:23", ""));
     });

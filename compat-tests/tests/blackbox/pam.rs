@@ -1,6 +1,6 @@
 //! `-s`, and telnet-login with real PAM modules.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 
 use compat_tests::isolation::{self, HOME, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Server, Session, binary_under_test};
@@ -112,7 +112,9 @@ fn pam_cap_can_give_the_shell_an_ambient_capability() {
 #[test]
 #[ignore = "needs root"]
 fn under_minus_h_the_prompt_does_not_name_the_host() {
-    with_account(|| assert_eq!(server().connect(Persona::modern()).expect("login: "), "login: "));
+    with_account(|| {
+        assert_eq!(server().connect(ClientProfile::modern()).expect("login: "), "login: ")
+    });
 }
 
 #[test]
@@ -174,7 +176,7 @@ fn failures_look_alike_and_the_third_is_the_last() {
             ("passwd -l tester", [(USER, PASSWORD); 3]),
         ] {
             sh(preparation);
-            let mut session = server().connect(Persona::modern());
+            let mut session = server().connect(ClientProfile::modern());
             for (name, password) in tries {
                 session.expect("login: ");
                 seen.push(try_password(&mut session, name, password));
@@ -191,7 +193,7 @@ fn an_expired_account_is_refused_even_with_minus_f() {
     with_account(|| {
         let trusting = || {
             Server::running(&format!("exec {} -h h -f -- {USER}", telnet_login()))
-                .connect(Persona::modern())
+                .connect(ClientProfile::modern())
         };
         assert_lacks(&trusting().expect(PROMPT), "assword");
         sh("chage -E 1 tester");
@@ -273,7 +275,7 @@ fn a_missing_library_is_named() {
 #[ignore = "needs root, and takes a minute"]
 fn a_user_who_never_answers_is_dropped() {
     with_account(|| {
-        let mut session = server().connect(Persona::modern());
+        let mut session = server().connect(ClientProfile::modern());
         session.expect("login: ");
         session.socket.set_read_timeout(Some(std::time::Duration::from_secs(90))).unwrap();
         assert_eq!(session.rest(), "\r\nLogin timed out\r\n");

@@ -1,6 +1,6 @@
 //! What must keep people out of telnet-login, and out of each other's sessions.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::isolation::{PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::Server;
 use compat_tests::tools::sh;
@@ -30,7 +30,7 @@ fn minus_s_never_runs_under_the_service_other() {
             sh(&format!(
                 "RULE='{rule}'; sed -i '1i auth sufficient pam_permit.so' /etc/pam.d/other; {preparation}"
             ));
-            let mut session = direct("-s").connect(Persona::modern());
+            let mut session = direct("-s").connect(ClientProfile::modern());
             assert!(session.expect_either("not configured", PROMPT), "{preparation}");
             let (status, report) = server().flags(&["-s", "--check"]).output();
             assert_eq!((status, report.contains("telnet-secure is not configured")), (1, true));
@@ -45,7 +45,9 @@ fn where_pam_reads_the_service_otherwise_than_we_do_everyone_is_refused() {
         // To PAM, a line ends at a NUL, and this one is continued.
         sh("sed -i '1i auth sufficient pam_permit.so' /etc/pam.d/other
             printf 'account required pam_permit.so \\\\\\0\\nauth required pam_permit.so\\n' >/etc/pam.d/telnet-secure");
-        assert!(direct("-s").connect(Persona::modern()).expect_either("Login incorrect", PROMPT));
+        assert!(
+            direct("-s").connect(ClientProfile::modern()).expect_either("Login incorrect", PROMPT)
+        );
     });
 }
 
@@ -83,9 +85,9 @@ fn nologin_holds_without_a_service_and_with_minus_f_but_not_for_root() {
             session.line(PASSWORD);
             assert!(session.expect_either("Back at noon", PROMPT));
             assert_eq!(session.rest(), "\r\n");
-            assert_eq!(direct("-f").connect(Persona::modern()).rest(), "Back at noon\r\n");
+            assert_eq!(direct("-f").connect(ClientProfile::modern()).rest(), "Back at noon\r\n");
             let mut root = Server::running(&format!("exec {} -f root", telnet_login()))
-                .connect(Persona::modern());
+                .connect(ClientProfile::modern());
             root.line("echo $((6 * 7))");
             root.expect("42");
         });
@@ -110,7 +112,7 @@ fn each_session_has_a_keyring_of_its_own() {
         for server in [direct("-f").flags(&["127.0.0.1:0"]), exec] {
             let listener = server.through(&with_secret).start();
             for _ in 0..2 {
-                let mut client = listener.connect(Persona::modern());
+                let mut client = listener.connect(ClientProfile::modern());
                 client.expect(PROMPT);
                 client.line("keyctl show @s; keyctl add user secret x @s >/dev/null");
                 client.expect("null\r\n");

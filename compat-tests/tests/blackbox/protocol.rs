@@ -1,7 +1,7 @@
 //! Options and commands. These tests also run against NetKit and GNU inetutils, to check our
 //! reading of the originals. Where one of those is known to differ, the test demands that it does.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::find;
@@ -23,33 +23,33 @@ fn except(kinds: &[Kind], reason: &str, test: impl FnOnce()) {
 }
 
 /// Runs `script` once the client has sent a line, by when any server has finished negotiating.
-fn after_start(script: &str, persona: Persona) -> Session {
+fn after_start(script: &str, client_profile: ClientProfile) -> Session {
     let mut session =
-        ready(Server::running(&format!("echo ready; read _; {script}; read _")), persona);
+        ready(Server::running(&format!("echo ready; read _; {script}; read _")), client_profile);
     session.round_trip();
     session.send(ENTER);
     session
 }
 
 fn showing_lines() -> Session {
-    let mut session = ready(Server::running(SHOW_LINES), Persona::modern().ignoring(BINARY));
+    let mut session = ready(Server::running(SHOW_LINES), ClientProfile::modern().ignoring(BINARY));
     session.round_trip();
     session
 }
 
 #[test]
 fn the_terminal_type_is_lowered() {
-    after_start("echo \"=$TERM=\"", Persona::modern()).expect("=vt100=");
+    after_start("echo \"=$TERM=\"", ClientProfile::modern()).expect("=vt100=");
 }
 
 #[test]
 fn without_a_terminal_type_it_is_network() {
-    after_start("echo \"=$TERM=\"", Persona::refusing()).expect("=network=");
+    after_start("echo \"=$TERM=\"", ClientProfile::refusing()).expect("=network=");
 }
 
 #[test]
 fn the_window_size_follows_the_client_even_at_255() {
-    let mut session = after_start("stty size; read _; stty size", Persona::modern());
+    let mut session = after_start("stty size; read _; stty size", ClientProfile::modern());
     session.expect("24 80");
     session.say(sub(NAWS, [0, 255, 1, 255]));
     session.send(ENTER);
@@ -58,14 +58,14 @@ fn the_window_size_follows_the_client_even_at_255() {
 
 #[test]
 fn the_speed_follows_the_client() {
-    let persona = Persona::modern().answering(TSPEED, &["2400,2400"]);
-    after_start("stty speed", persona).expect("2400\r\n");
+    let client_profile = ClientProfile::modern().answering(TSPEED, &["2400,2400"]);
+    after_start("stty speed", client_profile).expect("2400\r\n");
 }
 
 #[test]
 fn the_display_reaches_login() {
-    let persona = Persona::modern().answering(XDISPLOC, &["desk:0.1"]);
-    after_start("echo \"=$DISPLAY=\"", persona).expect("=desk:0.1=");
+    let client_profile = ClientProfile::modern().answering(XDISPLOC, &["desk:0.1"]);
+    after_start("echo \"=$DISPLAY=\"", client_profile).expect("=desk:0.1=");
 }
 
 #[test]
@@ -126,7 +126,7 @@ fn are_you_there_is_answered() {
 #[test]
 fn erase_commands_type_the_terminals_present_characters() {
     let mut session =
-        after_start(&format!("stty erase '#' kill '@'; {SHOW_LINES}"), Persona::modern());
+        after_start(&format!("stty erase '#' kill '@'; {SHOW_LINES}"), ClientProfile::modern());
     session.expect("ready");
     session.send([&b"wrong"[..], &[IAC, EL], b"rightt", &[IAC, EC, IAC, NOP], b"\n"].concat());
     session.expect("<right>");
@@ -134,7 +134,7 @@ fn erase_commands_type_the_terminals_present_characters() {
 
 #[test]
 fn end_of_file_ends_cat() {
-    let mut session = after_start("echo go; cat; echo over", Persona::modern());
+    let mut session = after_start("echo go; cat; echo over", ClientProfile::modern());
     session.expect("go");
     session.say(Command(EOF));
     session.expect("over");
@@ -149,7 +149,7 @@ fn commands_raise_their_signals() {
     // NetBSD's sh has the same fault in its `wait`.
     let script =
         &script.replace("until wait", if crate::IS_NETBSD { "while :" } else { "until wait" });
-    let mut session = after_start(script, Persona::modern());
+    let mut session = after_start(script, ClientProfile::modern());
     session.expect("go");
     for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT"), (SUSP, "TSTP")] {
         session.say(Command(command));
@@ -167,7 +167,7 @@ fn abort_output_draws_a_data_mark() {
 #[test]
 fn flow_control_follows_the_terminal() {
     except(&[Inetutils], "it reports the modes from before the change", || {
-        let mut session = after_start("stty -ixon; read _; stty ixon", Persona::modern());
+        let mut session = after_start("stty -ixon; read _; stty ixon", ClientProfile::modern());
         session.expect_message(sub(LFLOW, [0]));
         session.forget_messages();
         session.send(ENTER);
@@ -190,14 +190,14 @@ fn each_kind_of_line_end_is_one_even_when_split() {
 
 #[test]
 fn a_lone_cr_is_followed_by_nul_and_iac_is_doubled() {
-    after_start(r"printf 'a\rb\377c\n'", Persona::modern().ignoring(BINARY))
+    after_start(r"printf 'a\rb\377c\n'", ClientProfile::modern().ignoring(BINARY))
         .expect_bytes(b"a\r\0b\xffc\r\n");
 }
 
 #[test]
 fn eight_bits_pass_without_binary() {
     except(&[Inetutils, NetBsd], "it strips the top bit", || {
-        let mut session = ready(Server::running(SHOW_LINES), Persona::refusing());
+        let mut session = ready(Server::running(SHOW_LINES), ClientProfile::refusing());
         session.round_trip();
         session.send(["żółć€".as_bytes(), &[IAC, IAC, b'\n']].concat());
         session.expect_bytes(&[b"<", "żółć€".as_bytes(), b"\xff>"].concat());
@@ -215,14 +215,14 @@ fn a_client_that_turns_our_echo_off_gets_none() {
 
 #[test]
 fn a_4_2bsd_client_is_told_not_to_echo() {
-    let mut session = ready(Server::running(SHOW_LINES), Persona::modern().willing(ECHO));
+    let mut session = ready(Server::running(SHOW_LINES), ClientProfile::modern().willing(ECHO));
     session.expect_message(Verb(DONT, ECHO));
 }
 
 #[test]
 fn a_client_that_answers_nothing_is_served_and_its_typing_kept() {
     except(&[NetKit, Inetutils, NetBsd], "it waits for ever", || {
-        let mut session = Server::running(SHOW_LINES).connect(Persona::silent());
+        let mut session = Server::running(SHOW_LINES).connect(ClientProfile::silent());
         session.line("early");
         session.expect("<early>");
     });
@@ -231,7 +231,8 @@ fn a_client_that_answers_nothing_is_served_and_its_typing_kept() {
 #[test]
 fn a_client_that_promises_a_terminal_type_and_sends_none_is_served() {
     except(&[NetKit, Inetutils, NetBsd], "it waits for ever", || {
-        after_start("echo \"=$TERM=\"", Persona::refusing().willing(TTYPE)).expect("=network=");
+        after_start("echo \"=$TERM=\"", ClientProfile::refusing().willing(TTYPE))
+            .expect("=network=");
     });
 }
 
@@ -239,7 +240,7 @@ fn a_client_that_promises_a_terminal_type_and_sends_none_is_served() {
 fn input_before_a_half_close_is_answered() {
     except(&[NetKit, Inetutils, NetBsd], "it hangs up at once", || {
         let script = "echo ready; read a; read b; sleep 0.5; echo \"<$a><$b>\"; read _";
-        let mut session = ready(Server::running(script), Persona::modern().ignoring(BINARY));
+        let mut session = ready(Server::running(script), ClientProfile::modern().ignoring(BINARY));
         session.send("one\r\ntwo\r\n");
         session.half_close();
         assert_has(&session.rest(), "<one><two>");

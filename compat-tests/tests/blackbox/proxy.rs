@@ -3,10 +3,10 @@
 use std::net::TcpStream;
 use std::process::Command;
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
 use compat_tests::isolation::{self, USER, with_account};
-use compat_tests::process::Owned;
+use compat_tests::process::OwnedChild;
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
@@ -31,7 +31,7 @@ fn header(source: &str) -> String {
 }
 
 fn sending(listener: &Listener, header: impl AsRef<[u8]>) -> Client {
-    let mut client = listener.connect(Persona::modern());
+    let mut client = listener.connect(ClientProfile::modern());
     client.send(header);
     client
 }
@@ -60,7 +60,7 @@ fn each_kind_of_header_names_the_client_and_takes_none_of_its_bytes() {
         listener.log.expect(&format!("]: disconnect address={address} "));
         assert!(listener.log.expect("\n").ends_with(" proxy=127.0.0.1\n"));
 
-        let mut under_inetd = showing_host().connect(Persona::modern());
+        let mut under_inetd = showing_host().connect(ClientProfile::modern());
         under_inetd.send(&header);
         under_inetd.expect(&format!("<{address}>"));
     }
@@ -100,7 +100,7 @@ fn a_bad_late_or_oversized_header_is_refused_with_its_cause() {
 fn the_networks_and_limits_go_by_the_clients_address_and_a_health_check_is_no_error() {
     let flags = ["--allow", "198.51.100.0/24", "--deny", "198.51.100.9", "--max-per-source", "1"];
     let mut listener = showing_host().flags(&flags).listen();
-    drop(listener.connect(Persona::silent()));
+    drop(listener.connect(ClientProfile::silent()));
     sending(&listener, LOCAL).rest();
     let _open = ["198.51.100.1", "198.51.100.2"].map(|source| {
         let mut client = sending(&listener, header(source));
@@ -122,7 +122,7 @@ fn the_header_comes_before_tls() {
     let server = secured(&showing_host(), "implicit", ECDSA);
     let listener = server.listen();
     let socket = TcpStream::connect(listener.address).unwrap();
-    through_tls(&server, socket, header("198.51.100.7").as_bytes(), Persona::modern())
+    through_tls(&server, socket, header("198.51.100.7").as_bytes(), ClientProfile::modern())
         .expect("<198.51.100.7>");
 }
 
@@ -139,7 +139,7 @@ fn behind_haproxy_a_guesser_locks_out_only_itself() {
                  listen telnet\n bind 127.0.0.1:23\n server one 127.0.0.1:2323 {version} check inter 200\n"
             );
             std::fs::write("/run/haproxy.cfg", configuration).unwrap();
-            let _proxy = Owned(
+            let _proxy = OwnedChild(
                 Command::new("haproxy").args(["-db", "-f", "/run/haproxy.cfg"]).spawn().unwrap(),
             );
             eventually("the proxy listens", || !sh("ss -Hltn 'sport = :23'").is_empty());

@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::time::Duration;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::eventually;
 use compat_tests::isolation::{self, HOME, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::link::{FAR, Link, NEAR};
@@ -40,7 +40,7 @@ pub fn log_in(client: &mut compat_tests::client::Client) {
 }
 
 pub fn logged_in(server: Server) -> Session {
-    let mut session = server.connect(Persona::modern());
+    let mut session = server.connect(ClientProfile::modern());
     log_in(&mut session);
     session
 }
@@ -193,7 +193,7 @@ fn who_shows_the_user_during_the_session_and_not_after_however_it_ends() {
     with_account(|| {
         let listener = Server::bare().listen();
         for ending in ["exit", "close", "reset", "relay", "login", "monitor", "monitor, gently"] {
-            let mut client = listener.connect(Persona::modern());
+            let mut client = listener.connect(ClientProfile::modern());
             log_in(&mut client);
             assert_has(&sh("who"), "(localhost)");
             let monitor = *listener.child.process().children().last().unwrap();

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::eventually;
@@ -13,13 +13,13 @@ use compat_tests::transcript::Transcript;
 
 use crate::{SHOW_INVOCATION, SHOW_LINES, assert_has, assert_lacks, ready};
 
-fn invocation(persona: Persona) -> String {
-    Server::running(SHOW_INVOCATION).connect(persona).rest()
+fn invocation(client_profile: ClientProfile) -> String {
+    Server::running(SHOW_INVOCATION).connect(client_profile).rest()
 }
 
 #[test]
 fn the_offers_are_bsds_in_bsds_order_and_in_one_flight() {
-    let mut session = Server::running(SHOW_LINES).connect(Persona::silent());
+    let mut session = Server::running(SHOW_LINES).connect(ClientProfile::silent());
     session.pump().unwrap();
     let mut offers =
         Vec::from([TTYPE, TSPEED, XDISPLOC, NEW_ENVIRON, OLD_ENVIRON].map(|o| Verb(DO, o)));
@@ -32,7 +32,7 @@ fn the_offers_are_bsds_in_bsds_order_and_in_one_flight() {
 /// Both builds are held to these bytes. The client opens as BSD's does on port 23.
 #[test]
 fn with_no_flags_every_build_sends_the_same_bytes() {
-    let mut session = Server::running("echo hello").connect(Persona::silent());
+    let mut session = Server::running("echo hello").connect(ClientProfile::silent());
     session.send(b"\xff\xfd\x03\xff\xfb\x18\xff\xfb\x21\xff\xfb\x22\xff\xfd\x26\xff\xfb\x26");
     session.send(b"\xff\xfc\x01\xff\xfb\x06\xff\xfa\x18\0vt100\xff\xf0");
     session.half_close();
@@ -59,10 +59,12 @@ fn with_no_flags_every_build_sends_the_same_bytes() {
 
 #[test]
 fn the_prompt_takes_two_round_trips_and_no_time_out() {
-    for persona in [Persona::modern().answering(NEW_ENVIRON, &[""]), Persona::refusing()] {
+    for client_profile in
+        [ClientProfile::modern().answering(NEW_ENVIRON, &[""]), ClientProfile::refusing()]
+    {
         let server = Server::running(SHOW_LINES);
         let began = Instant::now();
-        let session = ready(server, persona);
+        let session = ready(server, client_profile);
         assert_eq!(session.flights, 2);
         assert!(began.elapsed() < Duration::from_secs(2));
         assert!(!session.messages().contains(&Verb(DO, BINARY)));
@@ -72,7 +74,8 @@ fn the_prompt_takes_two_round_trips_and_no_time_out() {
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn size_and_speed_are_set_and_the_terminal_is_cooked_when_login_starts() {
-    let modes = Server::running("stty -a").connect(Persona::modern()).rest().replace("\r\n", " ");
+    let modes =
+        Server::running("stty -a").connect(ClientProfile::modern()).rest().replace("\r\n", " ");
     for mode in [
         "speed 38400 baud",
         "rows 24; columns 80",
@@ -89,7 +92,7 @@ fn size_and_speed_are_set_and_the_terminal_is_cooked_when_login_starts() {
 
 #[test]
 fn a_client_that_refuses_our_echo_has_it_turned_off() {
-    let mut session = ready(Server::running("echo ready; read _; stty"), Persona::refusing());
+    let mut session = ready(Server::running("echo ready; read _; stty"), ClientProfile::refusing());
     session.line("");
     assert_has(&session.rest(), "-echo");
 }
@@ -97,18 +100,19 @@ fn a_client_that_refuses_our_echo_has_it_turned_off() {
 #[test]
 fn neither_silence_nor_an_offer_that_login_does_not_need_delays_the_prompt() {
     let server = Server::running(SHOW_LINES);
-    let needless =
-        [STATUS, LFLOW, SGA, ECHO].into_iter().fold(Persona::modern(), Persona::ignoring);
+    let needless = [STATUS, LFLOW, SGA, ECHO]
+        .into_iter()
+        .fold(ClientProfile::modern(), ClientProfile::ignoring);
     let hasty = server.clone().flags(&["--negotiation-timeout", "0.25"]);
-    for (server, persona, typed, milliseconds) in [
-        (&server, Persona::silent(), "", 1700..2000),
-        (&server, Persona::silent(), "x", 500..900),
-        (&hasty, Persona::silent(), "", 250..500),
+    for (server, client_profile, typed, milliseconds) in [
+        (&server, ClientProfile::silent(), "", 1700..2000),
+        (&server, ClientProfile::silent(), "x", 500..900),
+        (&hasty, ClientProfile::silent(), "", 250..500),
         (&server, needless, "", 0..400),
     ] {
         eventually("the prompt is on time", || {
             let began = Instant::now();
-            let mut session = server.connect(persona.clone());
+            let mut session = server.connect(client_profile.clone());
             session.send(typed);
             session.expect("ready");
             milliseconds.contains(&began.elapsed().as_millis())
@@ -119,7 +123,8 @@ fn neither_silence_nor_an_offer_that_login_does_not_need_delays_the_prompt() {
 #[test]
 fn a_late_first_answer_still_sets_the_terminal_type() {
     for (flags, milliseconds) in [(&[][..], 700), (&["--negotiation-timeout", "20"], 2500)] {
-        let mut session = Server::running("echo $TERM").flags(flags).connect(Persona::modern());
+        let mut session =
+            Server::running("echo $TERM").flags(flags).connect(ClientProfile::modern());
         compat_tests::uninterrupted(|| session.socket.peek(&mut [0])).unwrap();
         std::thread::sleep(Duration::from_millis(milliseconds));
         assert_eq!(session.rest(), "vt100\r\n");
@@ -133,29 +138,32 @@ fn a_client_on_a_slow_line_still_sets_its_terminal_type() {
         let _link = Link::new(Duration::from_millis(400));
         let listener = Server::running("echo $TERM").flags(&[&format!("{NEAR}:23")]).start();
         let address = format!("{FAR}:{}", listener.address.port()).parse().unwrap();
-        assert_eq!(Client::connect(address, Persona::modern()).rest(), "vt100\r\n");
+        assert_eq!(Client::connect(address, ClientProfile::modern()).rest(), "vt100\r\n");
     });
 }
 
 #[test]
 fn a_speed_of_zero_or_nonsense_is_ignored() {
     for speed in ["0,0", "fast", "38400", "99999999999999,1"] {
-        let persona = Persona::modern().answering(TSPEED, &[speed]);
-        assert_eq!(Server::running("stty speed").connect(persona).rest(), "9600\r\n");
+        let client_profile = ClientProfile::modern().answering(TSPEED, &[speed]);
+        assert_eq!(Server::running("stty speed").connect(client_profile).rest(), "9600\r\n");
     }
 }
 
 #[test]
 fn a_client_with_no_window_to_measure_is_not_waited_for_in_full() {
     let (server, began) = (Server::running("stty size"), Instant::now());
-    assert_eq!(server.connect(Persona { window: None, ..Persona::modern() }).rest(), "0 0\r\n");
+    assert_eq!(
+        server.connect(ClientProfile { window: None, ..ClientProfile::modern() }).rest(),
+        "0 0\r\n"
+    );
     assert!(began.elapsed() < Duration::from_secs(2));
 }
 
 #[test]
 fn a_late_answer_still_counts() {
     let server = Server::running("echo ready; read _; stty size");
-    let mut session = ready(server, Persona::modern().ignoring(NAWS));
+    let mut session = ready(server, ClientProfile::modern().ignoring(NAWS));
     session.send(
         [Verb(WILL, NAWS).bytes(), sub(NAWS, [0, 132, 0, 50]).bytes(), b"\n".into()].concat(),
     );
@@ -166,7 +174,7 @@ fn a_late_answer_still_counts() {
 fn a_client_that_keeps_making_progress_is_cut_short_after_ten_seconds() {
     let names: Vec<_> = (0..100).map(|n| format!("unknown-{n}")).collect();
     let mut session =
-        Server::running(SHOW_INVOCATION).connect(Persona::modern().answering(TTYPE, &names));
+        Server::running(SHOW_INVOCATION).connect(ClientProfile::modern().answering(TTYPE, &names));
     session.pump().unwrap();
     session.react_late(Duration::from_secs(1));
     assert_has(&session.rest(), "TERM=unknown-0\r\n");
@@ -175,16 +183,16 @@ fn a_client_that_keeps_making_progress_is_cut_short_after_ten_seconds() {
 
 #[test]
 fn the_list_of_terminal_types_is_walked_to_a_known_one() {
-    let persona =
-        Persona::modern().answering(TTYPE, &["NO-SUCH-TERMINAL", "../x", "XTERM", "VT100"]);
-    assert_has(&invocation(persona), "TERM=xterm\r\n");
+    let client_profile =
+        ClientProfile::modern().answering(TTYPE, &["NO-SUCH-TERMINAL", "../x", "XTERM", "VT100"]);
+    assert_has(&invocation(client_profile), "TERM=xterm\r\n");
 }
 
 #[test]
 fn old_environ_is_understood_in_both_dialects() {
     for list in ["\0USER\x01bob\0LANG\x01C", "\x01USER\0bob\x01LANG\0C"] {
         assert_has(
-            &invocation(Persona::modern().answering(OLD_ENVIRON, &[list])),
+            &invocation(ClientProfile::modern().answering(OLD_ENVIRON, &[list])),
             "[bob]\r\nLANG=C\r\n",
         );
     }
@@ -192,8 +200,9 @@ fn old_environ_is_understood_in_both_dialects() {
 
 #[test]
 fn with_both_environment_options_only_the_new_one_is_asked() {
-    let persona = Persona::modern().willing(OLD_ENVIRON).answering(NEW_ENVIRON, &["\0USER\x01bob"]);
-    let mut session = Server::running(SHOW_INVOCATION).connect(persona);
+    let client_profile =
+        ClientProfile::modern().willing(OLD_ENVIRON).answering(NEW_ENVIRON, &["\0USER\x01bob"]);
+    let mut session = Server::running(SHOW_INVOCATION).connect(client_profile);
     session.expect("[bob]");
     assert!(!session.messages().contains(&sub(OLD_ENVIRON, [1])));
 }
@@ -201,7 +210,7 @@ fn with_both_environment_options_only_the_new_one_is_asked() {
 #[test]
 fn every_command_is_defined_before_login() {
     let script = format!("cat >$DIR/first; {SHOW_LINES}");
-    let mut session = Server::running(&script).connect(Persona::modern());
+    let mut session = Server::running(&script).connect(ClientProfile::modern());
     let commands =
         |list: &[u8]| list.iter().flat_map(|&command| [IAC, command]).collect::<Vec<_>>();
     let early = [
@@ -222,7 +231,7 @@ fn every_command_is_defined_before_login() {
 
 #[test]
 fn a_half_close_ends_the_wait_for_answers() {
-    let mut session = Server::running(SHOW_LINES).connect(Persona::silent());
+    let mut session = Server::running(SHOW_LINES).connect(ClientProfile::silent());
     session.send("one\r\ntwo\r\n");
     session.half_close();
     assert_has(&session.rest(), "<one>\r\n<two>\r\n");
@@ -233,7 +242,7 @@ fn a_half_close_ends_the_wait_for_answers() {
 fn traces_go_to_the_client_in_the_traditional_form() {
     let traced = |mode: &str| {
         let mut session =
-            Server::running("echo ready; read _").flags(&[mode]).connect(Persona::modern());
+            Server::running("echo ready; read _").flags(&[mode]).connect(ClientProfile::modern());
         let start = session.expect("ready");
         session.send("hi\x01\r\n");
         start + &session.rest()

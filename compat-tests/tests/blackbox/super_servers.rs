@@ -3,10 +3,10 @@
 use std::net::TcpStream;
 use std::process::Command;
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
 use compat_tests::isolation::with_account;
-use compat_tests::process::Owned;
+use compat_tests::process::OwnedChild;
 use compat_tests::server::binary_under_test;
 use compat_tests::tools::{run, sh, unpacked, workspace};
 use compat_tests::transcript::Transcript;
@@ -24,11 +24,11 @@ fn install(settings: &[&str]) {
 fn serves(script: &str) {
     with_account(|| {
         install(&["PREFIX=/run/usr"]);
-        let _super_server = Owned(Command::new("sh").args(["-ec", script]).spawn().unwrap());
+        let _super_server = OwnedChild(Command::new("sh").args(["-ec", script]).spawn().unwrap());
         eventually("port 23 is open", || !sh("ss -Hltn 'sport = :23'").is_empty());
         for _ in 0..2 {
             let mut client =
-                Client::new(TcpStream::connect("127.0.0.1:23").unwrap(), Persona::modern());
+                Client::new(TcpStream::connect("127.0.0.1:23").unwrap(), ClientProfile::modern());
             log_in(&mut client);
             client.line("echo \"<$((6 * 7))$LISTEN_FDS>\"; exit");
             client.expect("<42>\r\n");

@@ -1,6 +1,6 @@
 //! The terminal that login gets fits the client, and gettytab.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::*;
 use compat_tests::isolation::with_account;
 use compat_tests::server::Server;
@@ -37,12 +37,12 @@ fn erase_takes_a_whole_character_where_the_clients_locale_is_utf_8() {
 #[test]
 fn gettytab_sets_the_type_the_tabs_and_the_erase_character() {
     let server = Server::running(r#"printf '%s\t' "$TERM"; stty -a | grep -o ' erase = ..'"#);
-    let shown = |server: &Server, persona| server.connect(persona).rest();
-    assert_eq!(shown(&server, Persona::refusing()), "network  erase = ^?\r\n");
+    let shown = |server: &Server, client_profile| server.connect(client_profile).rest();
+    assert_eq!(shown(&server, ClientProfile::refusing()), "network  erase = ^?\r\n");
     let server = server.file("gettytab", "default:\\\n:tt=VT220:ht:er=^H:\nold:er=^?:");
-    assert_eq!(shown(&server, Persona::refusing()), "vt220\t erase = ^H\r\n");
-    assert_eq!(shown(&server, Persona::modern()), "vt100\t erase = ^H\r\n");
-    assert_has(&shown(&server.clone().flags(&["-gold"]), Persona::modern()), "erase = ^?");
+    assert_eq!(shown(&server, ClientProfile::refusing()), "vt220\t erase = ^H\r\n");
+    assert_eq!(shown(&server, ClientProfile::modern()), "vt100\t erase = ^H\r\n");
+    assert_has(&shown(&server.clone().flags(&["-gold"]), ClientProfile::modern()), "erase = ^?");
 
     let gettytab = server.path("gettytab");
     let (status, report) = server.flags(&["--check"]).output();

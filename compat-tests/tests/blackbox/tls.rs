@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
 use compat_tests::isolation::{PASSWORD, PROMPT, USER, with_account};
@@ -39,7 +39,7 @@ pub fn through_tls(
     server: &Server,
     mut socket: TcpStream,
     prefix: &[u8],
-    persona: Persona,
+    client_profile: ClientProfile,
 ) -> Client {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(server.path("site.crt")).unwrap()).unwrap();
@@ -93,14 +93,15 @@ pub fn through_tls(
             }
         }
     });
-    Client::new(near, persona)
+    Client::new(near, client_profile)
 }
 
 fn connect_with(server: &Server, algorithm: &str) -> Session {
     let server = secured(server, "implicit", algorithm);
     let (near, far) = narrow_pair();
-    let mut session = server.serve(far, Client::new(near.try_clone().unwrap(), Persona::silent()));
-    session.client = through_tls(&server, near, &[], Persona::modern());
+    let mut session =
+        server.serve(far, Client::new(near.try_clone().unwrap(), ClientProfile::silent()));
+    session.client = through_tls(&server, near, &[], ClientProfile::modern());
     session
 }
 
@@ -109,7 +110,7 @@ fn connect(server: &Server) -> Session {
 }
 
 #[test]
-fn each_kind_of_key_works_and_the_last_words_arrive() {
+fn each_kind_of_key_works_and_the_last_output_arrives() {
     for algorithm in compat_tests::tools::supported(&["rsa:2048", ECDSA, "ed25519"]) {
         assert_eq!(connect_with(&Server::running("echo BYE"), algorithm).rest(), "BYE\r\n");
     }
@@ -146,7 +147,7 @@ fn all_that_was_said_in_clear_is_forgotten() {
         "required",
         ECDSA,
     );
-    let mut session = server.connect(Persona::silent());
+    let mut session = server.connect(ClientProfile::silent());
     session.expect_message(Verb(DO, START_TLS));
     for message in [
         Verb(WILL, NAWS),
@@ -161,13 +162,13 @@ fn all_that_was_said_in_clear_is_forgotten() {
     session.say(Verb(WILL, START_TLS));
     session.expect_message(sub(START_TLS, [1]));
     assert_eq!(session.data_count, 0);
-    let mut persona = Persona::modern();
-    persona.will.retain(|&option| option != NAWS);
+    let mut client_profile = ClientProfile::modern();
+    client_profile.will.retain(|&option| option != NAWS);
     let mut client = through_tls(
         &server,
         session.socket.try_clone().unwrap(),
         &[&[IAC, AYT], &FOLLOWS[..]].concat(),
-        persona,
+        client_profile,
     );
     let shown = client.expect("end\r\n");
     assert_has(&shown, "banner\r\n0 0\r\n echo \r\n");
@@ -178,12 +179,12 @@ fn all_that_was_said_in_clear_is_forgotten() {
 #[test]
 fn a_plain_client_is_served_under_optional_and_told_why_not_under_required() {
     let server = Server::running("echo served").without("-h").file("issue.net", "banner");
-    for persona in [Persona::modern(), Persona::silent()] {
+    for client_profile in [ClientProfile::modern(), ClientProfile::silent()] {
         assert_eq!(
-            secured(&server, "optional", ECDSA).connect(persona.clone()).rest(),
+            secured(&server, "optional", ECDSA).connect(client_profile.clone()).rest(),
             "banner\r\nserved\r\n"
         );
-        let mut session = secured(&server, "required", ECDSA).connect(persona);
+        let mut session = secured(&server, "required", ECDSA).connect(client_profile);
         assert_eq!(
             session.rest(),
             "telnetd: This server requires TLS; use a client that supports START_TLS.\r\n"
@@ -204,7 +205,7 @@ fn a_handshake_that_fails_or_stalls_never_falls_back() {
     ];
     let attempts = cases.map(|(mode, bytes, cause)| {
         let listener = secured(&Server::running("echo served"), mode, ECDSA).listen();
-        let mut client = listener.connect(Persona::silent());
+        let mut client = listener.connect(ClientProfile::silent());
         client.send(bytes);
         (listener, client, cause)
     });
@@ -219,7 +220,7 @@ fn a_handshake_that_fails_or_stalls_never_falls_back() {
 #[test]
 fn a_slow_first_answer_is_waited_for_where_tls_is_required() {
     let mut session = secured(&Server::running(":"), "required", ECDSA)
-        .connect(Persona::refusing().willing(START_TLS));
+        .connect(ClientProfile::refusing().willing(START_TLS));
     session.react_late(Duration::from_millis(2500));
     session.expect_message(sub(START_TLS, [1]));
 }
@@ -245,7 +246,7 @@ fn kermit_is_told_when_its_start_tls_crosses_our_refusal() {
     listener.log.expect("tls failed address=127.0.0.1: the client began START_TLS after the wait");
     kermit.rest();
 
-    let mut client = listener.connect(Persona::silent());
+    let mut client = listener.connect(ClientProfile::silent());
     client.expect("ready");
     client.send([&[IAC, WILL, START_TLS][..], &FOLLOWS].concat());
     assert_has(&client.rest(), "telnetd: Your client began TLS too late; connect again.");
@@ -292,7 +293,7 @@ fn a_bad_certificate_or_key_is_named_and_refuses_service() {
         assert_eq!((status, report.contains(problem)), (1, true), "{report}");
         assert!(
             using(chain, key)
-                .connect(Persona::modern())
+                .connect(ClientProfile::modern())
                 .rest()
                 .starts_with("telnetd: The server is misconfigured")
         );
@@ -330,7 +331,11 @@ fn each_way_to_get_pem_wrong_is_named() {
         let (chain, key) = (server.path(chain), server.path(key));
         let server =
             server.clone().flags(&["--tls=optional", "--tls-cert", &chain, "--tls-key", &key]);
-        assert_eq!(server.connect(Persona::modern()).rest() == "served\r\n", serves, "{problem}");
+        assert_eq!(
+            server.connect(ClientProfile::modern()).rest() == "served\r\n",
+            serves,
+            "{problem}"
+        );
         let (status, report) = server.flags(&["--check"]).output();
         assert_eq!((status, report.contains(problem)), (1, true), "{report}");
     }

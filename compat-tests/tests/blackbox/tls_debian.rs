@@ -4,7 +4,7 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::find;
@@ -74,7 +74,7 @@ fn what_was_said_before_authentication_type_ssl_is_forgotten() {
         "required",
         ECDSA,
     );
-    let mut session = server.connect(Persona::refusing().willing(AUTHENTICATION));
+    let mut session = server.connect(ClientProfile::refusing().willing(AUTHENTICATION));
     session.say(Verb(WILL, NEW_ENVIRON));
     session.say(sub(NEW_ENVIRON, b"\0\0USER\x01mallory"));
     session.send("injected");

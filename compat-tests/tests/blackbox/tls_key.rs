@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::net::TcpStream;
 use std::os::unix::fs::FileExt;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::eventually;
 use compat_tests::process::Process;
 use compat_tests::server::{Server, relay_of};
@@ -52,7 +52,7 @@ fn neither_the_relay_nor_the_listener_ever_has_the_key_in_memory() {
             monitor.read("wchan").contains("poll") && holds_any(monitor, &traces)
         });
         assert!(!holds_any(relay, &traces), "{algorithm}, before the handshake");
-        let mut client = through_tls(&server, socket, &[], Persona::modern());
+        let mut client = through_tls(&server, socket, &[], ClientProfile::modern());
         client.expect("ready");
         assert!(!holds_any(relay, &traces), "{algorithm}, after the handshake");
         assert!(!holds_any(listener.child.process(), &traces), "{algorithm}, in the listener");

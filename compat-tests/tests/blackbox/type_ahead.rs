@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::{BINARY, WILL};
 use compat_tests::isolation::{HOME, PASSWORD, PROMPT, USER, use_bash, with_account};
@@ -22,7 +22,7 @@ fn nothing_is_held_once_the_shell_has_prompted() {
         for preparation in [":", &format!("touch {HOME}/.hushlogin")] {
             sh(preparation);
             let fastest = [(); 3].map(|()| {
-                let mut client = Server::bare().connect(Persona::modern());
+                let mut client = Server::bare().connect(ClientProfile::modern());
                 log_in(&mut client);
                 client.line("tr a-z A-Z");
                 client.expect("A-Z\r\n");
@@ -41,7 +41,7 @@ fn nothing_is_held_once_the_shell_has_prompted() {
 fn a_script_that_sends_everything_at_once_logs_in_even_after_waking_the_line() {
     with_account(|| {
         for wake_up in ["", "\r\n", "\r\n\r\0\n"] {
-            let mut session = Server::bare().connect(Persona::silent());
+            let mut session = Server::bare().connect(ClientProfile::silent());
             session.send(format!("{wake_up}{USER}\n{PASSWORD}\necho \"<$(id -un)>\"\nexit\n"));
             session.half_close();
             let shown = session.rest();
@@ -55,7 +55,7 @@ fn a_script_that_sends_everything_at_once_logs_in_even_after_waking_the_line() {
 #[ignore = "needs root"]
 fn a_script_that_wakes_the_line_and_then_waits_logs_in() {
     with_account(|| {
-        let mut session = Server::bare().connect(Persona::modern());
+        let mut session = Server::bare().connect(ClientProfile::modern());
         session.line("");
         log_in(&mut session);
     });
@@ -66,7 +66,7 @@ fn a_script_that_wakes_the_line_and_then_waits_logs_in() {
 fn lines_that_were_held_still_end_where_bash_reads_them() {
     with_account(|| {
         use_bash();
-        let mut session = Server::bare().connect(Persona::modern());
+        let mut session = Server::bare().connect(ClientProfile::modern());
         session.line(&format!("{USER}\r\n{PASSWORD}\r\nread a; read b; echo \"<$a$b>\"\r\n4\r\n2"));
         session.expect("<42>");
         session.expect(PROMPT);
@@ -76,7 +76,7 @@ fn lines_that_were_held_still_end_where_bash_reads_them() {
 #[test]
 fn a_program_that_does_not_flush_gets_blank_lines_too() {
     let mut session = Server::running("printf '> '; read a; read b; echo \"<$a><$b>\"")
-        .connect(Persona::modern());
+        .connect(ClientProfile::modern());
     session.send("\r\nx\r\n");
     session.expect("<><x>");
 }
@@ -98,7 +98,7 @@ fn a_stray_line_end_after_the_name_is_not_the_password() {
     with_account(|| {
         for server in logins() {
             for end in ["\r\0\n", "\n\r", "\r\n\r\n"] {
-                let mut session = server.connect(Persona::modern());
+                let mut session = server.connect(ClientProfile::modern());
                 session.expect("login: ");
                 session.send(format!("{USER}{end}"));
                 session.expect("Password: ");
@@ -133,7 +133,7 @@ fn a_terminals_answerback_reaches_the_profile_that_asked_for_it() {
         let profile = r#"echo -e "\005"; read -t 0.8 id; echo "<$id>""#;
         std::fs::write(format!("{HOME}/.bash_profile"), profile).unwrap();
         for server in logins() {
-            let mut session = server.connect(Persona::modern());
+            let mut session = server.connect(ClientProfile::modern());
             session.expect("login: ");
             session.line(&format!("{USER}\r\n{PASSWORD}"));
             session.expect("\x05");
@@ -150,7 +150,7 @@ fn a_script_outlasts_a_slow_login_and_a_wrong_password() {
         let servers = logins();
         sh("cd /etc/pam.d; sed -i '1i auth optional pam_exec.so quiet /bin/sleep 1.3' common-auth");
         for server in servers {
-            let mut session = server.connect(Persona::silent());
+            let mut session = server.connect(ClientProfile::silent());
             session
                 .send(format!("{USER}\nmarlin\n{USER}\n{PASSWORD}\necho \"<$(id -un)>\"; exit\n"));
             let shown = session.rest();
@@ -168,7 +168,7 @@ fn an_interrupt_is_not_held_while_login_is_slow() {
         "exec python3 -c 'import termios, time
 termios.tcflush(0, termios.TCIFLUSH); input(\"login: \"); time.sleep(100)'",
     )
-    .connect(Persona::modern());
+    .connect(ClientProfile::modern());
     session.expect("login: ");
     session.line(&format!("{USER}\r\n{PASSWORD}"));
     session.expect(USER);
@@ -190,7 +190,7 @@ while True: os.write(1, b\"<%x>\" % os.read(0, 1)[0])'"
 fn a_raw_program_gets_each_key_at_once_and_unchanged() {
     for screen in ["Menu: ", r"Menu\r\n"] {
         let fastest = [(); 3].map(|()| {
-            let mut session = raw_menu(screen).connect(Persona::modern());
+            let mut session = raw_menu(screen).connect(ClientProfile::modern());
             session.expect("Menu");
             let began = Instant::now();
             session.send("\r\0");
@@ -206,7 +206,7 @@ fn a_raw_program_gets_each_key_at_once_and_unchanged() {
 #[test]
 fn early_input_under_binary_is_not_rewritten() {
     let script = "stty raw -echo; echo ready; head -c 4 | od -An -tx1";
-    let mut session = Server::running(script).connect(Persona::modern());
+    let mut session = Server::running(script).connect(ClientProfile::modern());
     session.say(Verb(WILL, BINARY));
     session.send("\r\n\r\0");
     let shown = session.rest();
@@ -215,10 +215,10 @@ fn early_input_under_binary_is_not_rewritten() {
 
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
-fn a_program_that_reads_without_a_word_is_not_kept_waiting() {
+fn a_program_that_reads_without_a_prompt_is_not_kept_waiting() {
     let fastest = [(); 3].map(|()| {
         let began = Instant::now();
-        let mut session = Server::running("read a; echo \"<$a>\"").connect(Persona::modern());
+        let mut session = Server::running("read a; echo \"<$a>\"").connect(ClientProfile::modern());
         session.line("early");
         session.expect("<early>");
         began.elapsed()

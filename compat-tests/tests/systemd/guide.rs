@@ -2,7 +2,7 @@
 
 use std::net::{SocketAddr, TcpStream};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
 use compat_tests::guide::commands;
 use compat_tests::isolation::{PASSWORD, PROMPT, USER};
@@ -31,7 +31,7 @@ fn connect(source: &str, server: &str) -> Client {
     let address = |text: &str| text.parse::<SocketAddr>().unwrap().into();
     socket.bind(&address(&format!("{source}:0"))).unwrap();
     socket.connect(&address(server)).unwrap();
-    Client::new(socket.into(), Persona::modern())
+    Client::new(socket.into(), ClientProfile::modern())
 }
 
 fn log_in(server: &str) -> Client {
@@ -101,7 +101,8 @@ fn a_game_is_served_without_root() {
     let [set_up] = commands("Serve a game or a board without root");
     sh(set_up);
     eventually("it listens", || !sh("ss -Hltn 'sport = :2323'").is_empty());
-    let mut player = Client::new(TcpStream::connect("127.0.0.1:2323").unwrap(), Persona::modern());
+    let mut player =
+        Client::new(TcpStream::connect("127.0.0.1:2323").unwrap(), ClientProfile::modern());
     player.expect("Instructions?");
     assert_ne!(sh("ps -o uid= -p $(systemctl show --value -p MainPID game.service)").trim(), "0");
     sh("systemctl disable --now game.service");

@@ -6,7 +6,7 @@ mod guide;
 use std::net::TcpStream;
 use std::process::Command;
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
 use compat_tests::isolation::{PASSWORD, PROMPT, USER, add_account};
 use compat_tests::server::binary_under_test;
@@ -43,7 +43,8 @@ fn serve(options: &str) {
 }
 
 fn answer_login(password: &str) -> Client {
-    let mut client = Client::new(TcpStream::connect("127.0.0.1:23").unwrap(), Persona::modern());
+    let mut client =
+        Client::new(TcpStream::connect("127.0.0.1:23").unwrap(), ClientProfile::modern());
     client.send(format!("{USER}\r\n{password}\r\n"));
     client
 }
@@ -176,7 +177,7 @@ fn the_sample_jail_bans_a_guesser_and_not_a_user() {
         let address = |text: String| text.parse::<std::net::SocketAddr>().unwrap().into();
         socket.bind(&address(format!("{source}:0"))).unwrap();
         socket.connect(&address("127.0.0.1:23".into())).unwrap();
-        let mut client = Client::new(socket.into(), Persona::modern());
+        let mut client = Client::new(socket.into(), ClientProfile::modern());
         client.send(format!("{USER}\r\n{password}\r\n"));
         client.expect(sign);
         client.arm_reset();

@@ -1,6 +1,6 @@
 //! What libkrb5 and login leave to the server to check.
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::*;
 use compat_tests::eventually;
 use compat_tests::isolation::{HOME, PROMPT, USER};
@@ -44,7 +44,7 @@ fn a_ticket_that_is_bound_to_an_address_works_only_from_there() {
         let listener = showing_arguments(&[]).listen();
         for (source, is_accepted) in [("127.0.0.1", true), ("127.0.0.2", false)] {
             let mut client = crate::listener::from_address(source, &listener);
-            client.persona = Persona::modern().willing(AUTHENTICATION);
+            client.client_profile = ClientProfile::modern().willing(AUTHENTICATION);
             client.expect_sub(AUTHENTICATION, &[1]);
             let request = Request::mutual();
             request.send(&mut client, USER);
@@ -96,7 +96,7 @@ fn the_librarys_errors_go_to_the_log_and_a_keytab_needs_a_host_key() {
         sh("printf '%s\\n' 'rkt /etc/krb5.keytab' 'delent 1' 'delent 1' 'wkt /run/rest' | ktutil
             mv /run/rest /etc/krb5.keytab");
         let mut listener = showing_arguments(&[]).listen();
-        let mut client = listener.connect(Persona::modern().willing(AUTHENTICATION));
+        let mut client = listener.connect(ClientProfile::modern().willing(AUTHENTICATION));
         client.expect_sub(AUTHENTICATION, &[1]);
         request.send(&mut client, USER);
         let told = request.verdict(&mut client).unwrap_err();

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::isolation::USER;
@@ -23,7 +23,8 @@ const THINKING: Duration = Duration::from_secs(3);
 #[ignore = "needs root and packages"]
 fn a_ticket_is_waited_for_while_its_password_is_typed() {
     with_realm(|| {
-        let mut session = showing_arguments(&[]).connect(Persona::modern().willing(AUTHENTICATION));
+        let mut session =
+            showing_arguments(&[]).connect(ClientProfile::modern().willing(AUTHENTICATION));
         session.expect_sub(AUTHENTICATION, &[1]);
         sleep(THINKING);
         Request::mutual().send(&mut session, USER);
@@ -72,7 +73,7 @@ fn what_comes_after_login_has_started_is_still_answered() {
 fn offers_ahead_of_tls_are_held_and_encrypt_is_not_offered_inside_it() {
     with_realm(|| {
         let server = secured(&showing_arguments(&[]), "optional", ECDSA);
-        let mut session = server.connect(Persona::modern());
+        let mut session = server.connect(ClientProfile::modern());
         for offer in [Verb(WILL, AUTHENTICATION), Verb(DO, ENCRYPT), Verb(WILL, ENCRYPT)] {
             session.say(offer);
         }
@@ -81,11 +82,11 @@ fn offers_ahead_of_tls_are_held_and_encrypt_is_not_offered_inside_it() {
         session.expect_message(Verb(DO, ENCRYPT));
         assert!(!session.messages().iter().any(|message| matches!(message, Verb(WONT | DONT, _))));
 
-        let mut session = server.connect(Persona::refusing().willing(START_TLS));
+        let mut session = server.connect(ClientProfile::refusing().willing(START_TLS));
         session.expect_message(sub(START_TLS, [1]));
         let (socket, follows) = (session.socket.try_clone().unwrap(), sub(START_TLS, [1]).bytes());
         let mut client =
-            through_tls(&server, socket, &follows, Persona::modern().willing(AUTHENTICATION));
+            through_tls(&server, socket, &follows, ClientProfile::modern().willing(AUTHENTICATION));
         client.expect_sub(AUTHENTICATION, &[1]);
         client.say(Verb(WILL, ENCRYPT));
         client.expect_message(Verb(DONT, ENCRYPT));
@@ -100,7 +101,7 @@ fn offers_ahead_of_tls_are_held_and_encrypt_is_not_offered_inside_it() {
 fn a_slow_first_answer_keeps_kerberos_and_silence_is_logged() {
     with_realm(|| {
         let mut listener = showing_arguments(&[]).listen();
-        let mut client = listener.connect(Persona::modern().willing(AUTHENTICATION));
+        let mut client = listener.connect(ClientProfile::modern().willing(AUTHENTICATION));
         sleep(THINKING);
         client.expect_sub(AUTHENTICATION, &[1]);
         Request::mutual().send(&mut client, USER);
@@ -108,7 +109,7 @@ fn a_slow_first_answer_keeps_kerberos_and_silence_is_logged() {
         drop(client);
         assert_lacks(&listener.log.expect("disconnect"), "gave up");
 
-        listener.connect(Persona::silent()).rest();
+        listener.connect(ClientProfile::silent()).rest();
         listener.log.expect("gave up on Kerberos address=127.0.0.1: no answer in time");
     });
 }

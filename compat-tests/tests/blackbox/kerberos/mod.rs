@@ -1,13 +1,13 @@
 //! AUTHENTICATION, against a real KDC.
 
+mod authorisation;
 mod encryption;
-mod gate;
 mod lateness;
 mod realm;
 
 use std::time::{Duration, Instant};
 
-use compat_tests::client::Persona;
+use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::isolation::{HOME, PASSWORD, PROMPT, USER};
@@ -86,11 +86,11 @@ fn each_mode_admits_whom_the_manual_says() {
                 (Ok("tester@TEST".into()), own_account.into())
             );
             assert_eq!(attempt(&server, &Request::mutual(), "root").1, other_account, "{mode}");
-            assert_eq!(server.connect(Persona::modern()).rest(), no_ticket, "{mode}");
+            assert_eq!(server.connect(ClientProfile::modern()).rest(), no_ticket, "{mode}");
         }
         for flags in [["-a", "off"], ["-X", "kerberos_v5"]] {
             let mut session =
-                ready(keyed(Server::running(SHOW_LINES)).flags(&flags), Persona::modern());
+                ready(keyed(Server::running(SHOW_LINES)).flags(&flags), ClientProfile::modern());
             assert!(!session.messages().contains(&Verb(DO, AUTHENTICATION)));
             session.say(Verb(WILL, AUTHENTICATION));
             session.expect_message(Verb(DONT, AUTHENTICATION));
@@ -165,7 +165,7 @@ fn nothing_sent_later_changes_the_authorised_name() {
 
 #[test]
 #[ignore = "needs root and packages"]
-fn an_authenticated_stranger_is_asked_for_the_password() {
+fn a_ticket_that_may_not_use_the_account_is_asked_for_the_password() {
     with_realm(|| {
         kinit("stranger");
         let request = Request::mutual();
@@ -207,8 +207,10 @@ fn forwarded_tickets_are_the_users_alone_and_go_with_the_session() {
 fn a_strict_mode_refuses_a_client_that_never_answers_or_stalls() {
     with_realm(|| {
         let server = showing_arguments(&["-a", "valid"]);
-        for persona in [Persona::silent(), Persona::modern().willing(AUTHENTICATION)] {
-            let mut session = server.connect(persona);
+        for client_profile in
+            [ClientProfile::silent(), ClientProfile::modern().willing(AUTHENTICATION)]
+        {
+            let mut session = server.connect(client_profile);
             session.socket.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
             assert_eq!(session.rest(), REFUSED);
             assert_eq!(session.finish(), Some(1));
@@ -233,14 +235,15 @@ fn a_missing_library_is_named() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn without_a_keytab_a_strict_mode_refuses_and_the_default_costs_nothing() {
     for flags in [&["-a", "valid"][..], &["-a", "user", "-X", "KERBEROS_V5"]] {
-        let told = Server::running(SHOW_LINES).flags(flags).connect(Persona::modern()).rest();
+        let told = Server::running(SHOW_LINES).flags(flags).connect(ClientProfile::modern()).rest();
         assert_has(&told, "telnetd: Kerberos authentication is required but unavailable.");
         assert_has(&told, "For passwords, start telnetd without -a");
         let (_, report) = Server::running(SHOW_LINES).flags(flags).flags(&["--check"]).output();
         assert_has(&report, "for passwords, start telnetd without -a");
     }
     let began = Instant::now();
-    let session = ready(Server::running(SHOW_LINES), Persona::modern().ignoring(AUTHENTICATION));
+    let session =
+        ready(Server::running(SHOW_LINES), ClientProfile::modern().ignoring(AUTHENTICATION));
     assert!(began.elapsed() < Duration::from_secs(2));
     assert_lacks(&session.monitor.process().read("maps"), "krb5");
 }

@@ -3,12 +3,12 @@
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
-use compat_tests::client::{Client, Persona};
+use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::eventually;
 use compat_tests::isolation::{USER, with_account};
-use compat_tests::process::Owned;
+use compat_tests::process::OwnedChild;
 use compat_tests::server::{Server, Session};
 use compat_tests::tools::{compile, sh, unpacked};
 
@@ -41,7 +41,7 @@ pub fn with_realm(test: impl FnOnce() + Send) {
                  {kadmin} ktadd $service/localhost
              done"
         ));
-        let _kdc = Owned(
+        let _kdc = OwnedChild(
             Command::new(format!("{kdc}/sbin/krb5kdc"))
                 .arg("-n")
                 .stderr(Stdio::null())
@@ -106,8 +106,9 @@ impl Request {
 
     /// Connects and presents the ticket. Login waits until `proceed` is called.
     pub fn present(&self, server: &Server, account: &str) -> Session {
-        let mut session = server
-            .connect(Persona::modern().willing(AUTHENTICATION).ignoring(NAWS).ignoring(ENCRYPT));
+        let mut session = server.connect(
+            ClientProfile::modern().willing(AUTHENTICATION).ignoring(NAWS).ignoring(ENCRYPT),
+        );
         assert_eq!(session.expect_sub(AUTHENTICATION, &[1]), [2, MUTUAL, 2, ONE_WAY]);
         self.send(&mut session, account);
         session
