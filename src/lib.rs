@@ -31,8 +31,6 @@ mod config;
 mod diagnostic;
 #[cfg_attr(not(feature = "encryption"), path = "encrypt/no_encrypt.rs")]
 mod encrypt;
-#[cfg(test)]
-mod floors;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod listener;

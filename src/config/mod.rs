@@ -12,11 +12,14 @@ mod gettytab_entry;
 pub mod keytab;
 pub mod login_evidence;
 pub mod options_line;
+pub mod pam_service;
 pub mod program;
 pub mod terminal;
+pub mod terminfo;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 pub mod tls;
 pub mod tos;
+pub mod ttyaction;
 
 use self::banner::Banner;
 use self::file::TextFile;
@@ -24,9 +27,9 @@ use self::gettytab_entry::GettytabEntry;
 use self::program::{LoginFlavor, Program};
 use self::terminal::Terminal;
 use self::tos::Tos;
+use self::ttyaction::Rule;
 use crate::cli::Options;
 use crate::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
-use crate::sys_term::ttyaction::Rule;
 
 pub const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
 

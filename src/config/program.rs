@@ -4,15 +4,16 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::gettytab_entry::GettytabEntry;
+use super::pam_service;
 use crate::cli::{Exec, Options};
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::log::cause;
 use crate::platform::Platform;
 use crate::session::Reader;
+use crate::sys_term::host;
 use crate::sys_term::host::ProgramText;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::find_on_path;
-use crate::sys_term::{host, pam_service};
 
 /// Debian's setuid wrapper, with which the server needs no root.
 const TELNETLOGIN: &str = "/usr/lib/telnetlogin";

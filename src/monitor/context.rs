@@ -6,6 +6,7 @@ use super::connection_log::ConnectionLog;
 use super::detector::LoginDetector;
 use super::feedback::{Feedback, Report};
 use super::kerberos::Authoriser;
+use super::ttyaction;
 use crate::announcement::Announcement;
 use crate::cli::Options;
 use crate::config::Config;
@@ -13,7 +14,7 @@ use crate::config::login_evidence::{self, RootGroup};
 use crate::log::Log;
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{Line, Slave};
-use crate::sys_term::{ttyaction, utmp};
+use crate::sys_term::utmp;
 
 /// Who has logged in, as far as is known.
 pub enum Account {

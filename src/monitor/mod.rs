@@ -18,6 +18,7 @@ mod proxy;
 mod supervisor;
 #[cfg(test)]
 mod tests;
+mod ttyaction;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};

@@ -27,6 +27,7 @@ use self::tls::Tls;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
+use crate::config::terminfo;
 use crate::log::{self, cause};
 use crate::login_request::TerminalType;
 use crate::session::{Reader, Session, Settings};
@@ -34,7 +35,7 @@ use crate::state::{Kerberos, Policy};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
-use crate::sys_term::{process, sandbox, terminfo};
+use crate::sys_term::{process, sandbox};
 use crate::termstat::LinemodePolicy;
 
 /// How long a client may take nothing of login's last output.

@@ -16,7 +16,7 @@ mod login_class;
 pub mod net;
 #[cfg(feature = "pam")]
 pub mod pam;
-pub mod pam_service;
+pub mod pattern;
 pub mod poll;
 pub mod privileges;
 pub mod process;
@@ -26,10 +26,8 @@ pub mod sandbox;
 pub mod shell;
 pub mod signals;
 pub mod slave_input;
-pub mod terminfo;
 mod termios;
 pub mod title;
-pub mod ttyaction;
 pub mod utmp;
 
 use std::io;

@@ -2,14 +2,13 @@
 
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 use std::ptr::{null, null_mut};
 
 use zeroize::Zeroizing;
 
 use super::library::{copy_text, library};
-use super::pam_service::{SECURE_SERVICE, SERVICE, WithoutFallback};
-use crate::log::cause;
 
 type Handle = *mut c_void;
 
@@ -88,6 +87,11 @@ library! {
     fn pam_open_session(Handle, c_int) -> c_int;
     fn pam_close_session(Handle, c_int) -> c_int;
     fn pam_getenvlist(Handle) -> *mut *mut c_char;
+}
+
+/// Whether this PAM can read its services from a directory of our choice.
+pub fn takes_directory() -> bool {
+    Newer::load().is_ok()
 }
 
 /// How PAM's modules talk to the user.
@@ -178,22 +182,21 @@ pub struct Transaction {
 }
 
 impl Transaction {
+    /// Reads `service` from `directory`, or else from the system's own.
     pub fn start<C: Conversation>(
-        is_secure: bool,
+        service: &str,
+        directory: Option<&Path>,
         user: &str,
         terminal: &str,
         host: Option<&str>,
     ) -> Result<Self, String> {
         let c_string = |text: &str| CString::new(text).map_err(|error| error.to_string());
-        let service = if is_secure { SECURE_SERVICE } else { SERVICE };
         let c = Functions::load()?;
         let callback = Box::new(Callback { function: converse::<C>, data: null_mut() });
         let (service, user, mut handle) = (c_string(service)?, c_string(user)?, null_mut());
-        let code = match is_secure.then(Newer::load).and_then(Result::ok) {
-            Some(newer) => {
-                let services =
-                    WithoutFallback::new().map_err(|e| format!("/run: {}", cause(&e)))?;
-                let directory = c_string(&services.path().to_string_lossy())?;
+        let code = match directory {
+            Some(directory) => {
+                let (newer, directory) = (Newer::load()?, c_string(&directory.to_string_lossy())?);
                 let (service, user, directory) =
                     (service.as_ptr(), user.as_ptr(), directory.as_ptr());
                 // SAFETY: as below. PAM has read the directory by the time that this returns.

@@ -2,6 +2,7 @@
 //! telnetd does. It is not setuid: telnetd runs it as root.
 
 mod defaults;
+mod private_services;
 mod prompt;
 mod recorder;
 mod session;
@@ -9,15 +10,17 @@ mod session;
 use std::io;
 use std::process::ExitCode;
 
+use self::private_services::WithoutFallback;
 use self::prompt::Prompter;
 use crate::announcement::Announcer;
+use crate::config::pam_service;
 use crate::log::{Log, cause};
 use crate::login_request::UserName;
 use crate::platform::HOST;
 use crate::sys_term::pam::{self, Conversation, Step, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
-use crate::sys_term::{host, keyring, pam_service, process, signals, utmp};
+use crate::sys_term::{host, keyring, process, signals, utmp};
 
 const USAGE: &str = "usage: telnet-login [-H] [-p] [-s] [-h host] [-f] [--] [name]";
 const MAX_TRIES: usize = 3;
@@ -104,9 +107,7 @@ fn authenticate(
         // Modules put keys there from their first step on.
         keyring::start_afresh().map_err(|error| format!("keyring: {}", cause(&error)))?;
         let host = arguments.host.as_deref();
-        let terminal = &HOST.terminal_name(line.as_str());
-        let mut transaction =
-            Transaction::start::<Prompter>(arguments.secure, name, terminal, host)?;
+        let mut transaction = start_pam(arguments, name, line)?;
         let verdict = admit(&mut transaction, is_authenticated);
         let (reason, is_final) =
             match (verdict, Account::named(&transaction.user().unwrap_or_default())) {
@@ -124,6 +125,15 @@ fn authenticate(
         }
     }
     Ok(None)
+}
+
+fn start_pam(arguments: &Arguments, name: &str, line: &Line) -> Result<Transaction, String> {
+    let service = if arguments.secure { pam_service::SECURE_SERVICE } else { pam_service::SERVICE };
+    let private = (arguments.secure && pam::takes_directory()).then(WithoutFallback::new);
+    let private = private.transpose().map_err(|error| format!("/run: {}", cause(&error)))?;
+    let (directory, terminal) =
+        (private.as_ref().map(WithoutFallback::path), HOST.terminal_name(line.as_str()));
+    Transaction::start::<Prompter>(service, directory, name, &terminal, arguments.host.as_deref())
 }
 
 fn log_failure(reason: &str, arguments: &Arguments, line: &Line) {

@@ -40,7 +40,7 @@ pub fn knows(terminal: &TerminalType) -> bool {
 fn is_in_cdb(database: &[u8], name: &str) -> bool {
     let field = [&(name.len() as u16 + 1).to_le_bytes(), name.as_bytes(), &[0]].concat();
     let mut places = memchr::memmem::find_iter(database, &field);
-    places.any(|at| matches!(database[..at], [.., 1 | 3] | [.., 2, _, _, _, _]))
+    places.any(|at| matches!(database.get(..at), Some([.., 1 | 3] | [.., 2, _, _, _, _])))
 }
 
 fn is_in_termcap(database: &[u8], name: &str) -> bool {

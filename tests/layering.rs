@@ -1,9 +1,10 @@
-//! Holds the source to the floors of `docs/architecture.md`.
+//! Holds the source to the layers of `docs/architecture.md`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
+/// For each module, the modules that it uses.
 type Imports = BTreeMap<String, BTreeSet<String>>;
 
 fn root() -> &'static Path {
@@ -32,32 +33,32 @@ fn imports(folder: &Path, prefix: &str) -> Imports {
     paths.map(|path| (name(&path), mentions(&path, prefix))).collect()
 }
 
-fn assert_no_circle(mut imports: Imports) {
+fn assert_no_cycle(mut imports: Imports) {
     while !imports.is_empty() {
         let left: BTreeSet<_> = imports.keys().cloned().collect();
         imports.retain(|name, used| used.iter().any(|other| other != name && left.contains(other)));
-        assert!(imports.len() < left.len(), "a circle among {left:?}");
+        assert!(imports.len() < left.len(), "a cycle among {left:?}");
     }
 }
 
 #[test]
-fn imports_point_down_and_form_no_circle() {
+fn imports_point_down_and_form_no_cycle() {
     let page = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
-    let rows = page.split("| Floor |").nth(1).unwrap().lines().skip(2);
+    let rows = page.split("| Layer |").nth(1).unwrap().lines().skip(2);
     let rows: Vec<_> = rows.map_while(|row| row.split('|').nth(1)).collect();
-    let floor = |name: &str| rows.iter().position(|row| row.contains(&format!("`{name}`")));
+    let layer = |name: &str| rows.iter().position(|row| row.contains(&format!("`{name}`")));
 
     let mut modules = imports(&root().join("src"), "crate::");
-    modules.retain(|name, _| !["bin", "floors", "fuzzing", "lib", "main"].contains(&name.as_str()));
+    modules.retain(|name, _| !["bin", "fuzzing", "lib", "main"].contains(&name.as_str()));
     for (name, used) in &modules {
-        assert!(floor(name).is_some(), "{name} is on no floor");
-        let above: Vec<_> = used.iter().filter(|other| floor(other) < floor(name)).collect();
+        assert!(layer(name).is_some(), "{name} is on no layer");
+        let above: Vec<_> = used.iter().filter(|other| layer(other) < layer(name)).collect();
         assert!(above.is_empty(), "{name} imports {above:?}");
     }
     assert!(!modules["session"].contains("sys_term"));
     assert!(!modules["state"].contains("sys_term") && !modules["sys_term"].contains("state"));
     for folder in modules.keys().map(|name| root().join("src").join(name)).filter(|p| p.is_dir()) {
-        assert_no_circle(imports(&folder, "super::"));
+        assert_no_cycle(imports(&folder, "super::"));
     }
-    assert_no_circle(modules);
+    assert_no_cycle(modules);
 }

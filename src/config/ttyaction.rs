@@ -1,14 +1,11 @@
 //! NetBSD's ttyaction(5): commands that a site runs when a session has ended.
 
-use std::ffi::{CString, OsStr};
-use std::os::unix::ffi::OsStrExt;
+use crate::sys_term::pattern::matches;
 
-use super::process;
-use super::pty::Line;
-use crate::platform::Platform;
+/// The action that the rules for telnetd name.
+pub const ACTION: &str = "telnetd";
 
-const ACTION: &str = "telnetd";
-
+/// One line of the file.
 pub struct Rule {
     pub line_pattern: Vec<u8>,
     pub action_pattern: Vec<u8>,
@@ -53,31 +50,11 @@ impl Rule {
         }
     }
 
+    pub fn is_for_line(&self, line: &str) -> bool {
+        matches(&self.line_pattern, line)
+    }
+
     pub fn is_for_telnetd(&self) -> bool {
         matches(&self.action_pattern, ACTION)
     }
-}
-
-/// Runs each rule that matches, in order, and returns whether the last of them succeeded.
-pub fn run(rules: &[Rule], line: &Line, platform: Platform) -> bool {
-    let applies =
-        |rule: &&Rule| rule.is_for_telnetd() && matches(&rule.line_pattern, line.as_str());
-    let mut succeeded = true;
-    for rule in rules.iter().filter(applies) {
-        let mut command = process::shell(OsStr::from_bytes(&rule.command));
-        command
-            .env("TTY", platform.terminal_name(line.as_str()))
-            .env("ACT", ACTION)
-            .env("USER", "root");
-        succeeded = command.status().is_ok_and(|status| status.success());
-    }
-    succeeded
-}
-
-fn matches(pattern: &[u8], text: &str) -> bool {
-    let (Ok(pattern), Ok(text)) = (CString::new(pattern), CString::new(text)) else {
-        return false;
-    };
-    // SAFETY: both are C strings.
-    unsafe { libc::fnmatch(pattern.as_ptr(), text.as_ptr(), 0) == 0 }
 }
