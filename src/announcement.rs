@@ -1,11 +1,10 @@
 //! How telnet-login tells the monitor who has logged in: one write to an inherited pipe.
 
-use std::io::{self, PipeReader, PipeWriter, Read, Write};
+use std::io::{self, PipeReader, PipeWriter, Read};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Instant;
 
 use crate::sys_term::poll::{self, Events};
-use crate::sys_term::process;
 
 /// Holds the number of the pipe's descriptor.
 pub const VARIABLE: &str = "TELNETD_ANNOUNCE";
@@ -30,21 +29,5 @@ impl Announcement {
 impl AsFd for Announcement {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
-    }
-}
-
-/// telnet-login's end, if a monitor has started it.
-pub struct Announcer(Option<PipeWriter>);
-
-impl Announcer {
-    /// Call it before any PAM module can start a program, which would inherit the pipe.
-    pub fn inherit() -> Self {
-        let number = std::env::var(VARIABLE).ok().and_then(|text| text.parse().ok());
-        Self(number.and_then(process::inherit).map(PipeWriter::from))
-    }
-
-    pub fn announce(self, account: &str) {
-        // The monitor may have been killed.
-        let _ = self.0.map(|mut pipe| pipe.write_all(account.as_bytes()));
     }
 }

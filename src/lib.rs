@@ -3,17 +3,6 @@
 //!
 //! The library exists for the programs of this package. It offers nothing but their `main`.
 
-// Each gate is on a module, so a smaller build leaves some shared code unused.
-#![cfg_attr(
-    not(all(
-        feature = "kludge-linemode",
-        feature = "encryption",
-        feature = "pam",
-        feature = "tls",
-        feature = "proxy"
-    )),
-    allow(dead_code)
-)]
 // Nothing that a client sends may be able to cause a panic. Only `sys_term` indexes, and only by
 // the kernel's counts and its own constants.
 #![cfg_attr(

@@ -10,6 +10,7 @@ pub use self::exchange::{Auth, IS_BUILT};
 use crate::login_request::UserName;
 
 /// How many tickets one connection may present.
+#[cfg(feature = "auth")]
 pub const MAX_ATTEMPTS: u8 = 4;
 
 const KERBEROS_V5: u8 = 2;
@@ -32,6 +33,7 @@ impl Mutuality {
     }
 
     /// The type and its modifier. The client's checksum covers these two bytes.
+    #[cfg(feature = "auth")]
     pub fn pair(self) -> [u8; 2] {
         [KERBEROS_V5, self as u8]
     }

@@ -79,6 +79,7 @@ impl Harness {
         self.session.terminal()
     }
 
+    #[cfg_attr(not(feature = "linemode"), allow(dead_code))]
     pub fn modes(&mut self) -> Modes {
         self.terminal().modes
     }

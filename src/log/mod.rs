@@ -45,6 +45,7 @@ impl Log {
         Self { program: "telnetd", facility: Facility::LOG_DAEMON, to_stderr }
     }
 
+    #[cfg(feature = "pam")]
     pub fn login() -> Self {
         Self { program: "telnet-login", facility: Facility::LOG_AUTHPRIV, to_stderr: false }
     }

@@ -7,7 +7,8 @@ use super::terminal::Terminal;
 use crate::modes::{Flag, ModeChange};
 use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::termstat::discipline::{Discipline, Effect};
+use crate::termstat::Effect;
+use crate::termstat::discipline::Discipline;
 
 /// How long EXTPROC stays off after a program has cleared it. `stty sane` does, and would complain
 /// if it found it set again when it reads the modes back.

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::terminal::Terminal;
 use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::termstat::discipline::Effect;
+use crate::termstat::Effect;
 
 pub struct LineFeeder;
 

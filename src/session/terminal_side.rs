@@ -11,7 +11,7 @@ use crate::modes::{Flag, Key, Signal};
 use crate::packet::{PACKET_SIZE, Packet, Status};
 use crate::platform::Platform;
 use crate::state::Telnet;
-use crate::termstat::discipline::Effect;
+use crate::termstat::Effect;
 
 /// How long a CR at the end of bulk output waits for its LF.
 const CR_WAIT: Duration = Duration::from_millis(50);

@@ -66,6 +66,7 @@ pub enum Action {
 pub enum TlsMode {
     Optional,
     Required,
+    #[cfg_attr(not(feature = "tls"), allow(dead_code))]
     Implicit,
 }
 

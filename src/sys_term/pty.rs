@@ -58,6 +58,7 @@ impl Pty {
 pub struct Line(String);
 
 impl Line {
+    #[cfg(feature = "pam")]
     pub fn of(terminal: impl AsFd) -> io::Result<Self> {
         Ok(Self::at(&nix::unistd::ttyname(terminal)?))
     }

@@ -1,6 +1,7 @@
 //! `telnet-login`: a login program that authenticates through the PAM service `telnet`, as SunOS's
 //! telnetd does. It is not setuid: telnetd runs it as root.
 
+mod announcer;
 mod defaults;
 mod private_services;
 mod prompt;
@@ -10,9 +11,9 @@ mod session;
 use std::io;
 use std::process::ExitCode;
 
+use self::announcer::Announcer;
 use self::private_services::WithoutFallback;
 use self::prompt::Prompter;
-use crate::announcement::Announcer;
 use crate::config::pam_service;
 use crate::log::{Log, cause};
 use crate::login_request::UserName;
@@ -118,7 +119,7 @@ fn authenticate(
         log_failure(&reason, arguments, line);
         // A name that no account has may be a password typed too early.
         let shown_name = if Account::named(name).is_ok() { name } else { "UNKNOWN" };
-        utmp::record_failure(line, shown_name, host.unwrap_or_default());
+        utmp::login::record_failure(line, shown_name, host.unwrap_or_default());
         Prompter::tell("\nLogin incorrect");
         if is_final {
             break;

@@ -10,9 +10,10 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use super::Arguments;
+use super::announcer::Announcer;
 use super::defaults::Defaults;
 use super::recorder::Recorder;
-use crate::announcement::{self, Announcer};
+use crate::announcement;
 use crate::log::{Log, cause};
 use crate::sys_term::child::{self, Exit};
 use crate::sys_term::pam::{Step, Transaction};
@@ -47,9 +48,9 @@ pub fn run(
     let is_silent = defaults.is_hushed(account);
     let (user, host, leader) = (&account.0.name, arguments.host.as_deref(), Pid::this());
     let recorder = Recorder::prepare(|| {
-        utmp::record_login(line, user, host.unwrap_or_default(), leader);
+        utmp::login::record_login(line, user, host.unwrap_or_default(), leader);
         if defaults.keeps_last_login(account) {
-            utmp::record_last_login(line, account.0.uid.as_raw(), host.unwrap_or_default());
+            utmp::login::record_last_login(line, account.0.uid.as_raw(), host.unwrap_or_default());
         }
     });
     let recorder = recorder.map_err(failed("fork"))?;

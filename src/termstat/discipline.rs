@@ -9,6 +9,7 @@
 
 use std::collections::VecDeque;
 
+use super::Effect;
 use crate::codes::{CR, LF};
 use crate::modes::{Flag, Key, Modes, Signal};
 
@@ -18,14 +19,6 @@ const MAX_LINE: usize = 4095;
 const MAX_GATHERED_LINE: usize = 1000;
 /// How much is cut into records ahead of the program's reading.
 const MAX_HELD: usize = 16 * 1024;
-
-/// What must happen before the next byte is processed.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Effect {
-    Signal(Signal),
-    /// ECHONL, which no client does for us.
-    EchoNewline,
-}
 
 #[derive(Debug, Default)]
 pub struct Discipline {

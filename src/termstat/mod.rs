@@ -3,6 +3,7 @@
 //! In character mode that is little: who echoes, and who does flow control. The rest is in
 //! `linemode`, whose stand-in `no_linemode` has the same methods and never leaves character mode.
 
+#[cfg(feature = "linemode")]
 pub mod discipline;
 #[cfg_attr(not(feature = "linemode"), path = "no_linemode.rs")]
 pub mod linemode;
@@ -24,7 +25,17 @@ const FLOW_ON: u8 = 1;
 const RESTART_ANY: u8 = 2;
 const RESTART_XON: u8 = 3;
 
+/// What a byte that was typed in line mode asks for. It is done before the next byte is processed.
+#[derive(Debug, PartialEq, Eq)]
+#[cfg_attr(not(feature = "linemode"), allow(dead_code))]
+pub enum Effect {
+    Signal(crate::modes::Signal),
+    /// ECHONL, which no client does for us.
+    EchoNewline,
+}
+
 #[derive(Debug, Clone, Copy, Default)]
+#[cfg_attr(not(feature = "linemode"), allow(dead_code))]
 pub struct LinemodePolicy {
     /// Line mode is offered, and not only granted.
     pub offer: bool,

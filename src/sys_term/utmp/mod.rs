@@ -1,19 +1,18 @@
 //! The records behind who(1) and last(1). A system without those files is left without them.
 
+#[cfg(feature = "pam")]
+pub mod login;
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "bsd.rs")]
 mod store;
 
 use std::ffi::{CStr, c_char};
-use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use self::store::{Position, Record, append_to};
-use super::process::Pid;
 use super::pty::Line;
 
 /// Whether this host keeps the files that login writes to.
@@ -97,41 +96,6 @@ pub fn record_logout(line: &Line, history: &History) {
     }
 }
 
-/// `leader` is the process that stays for as long as the session.
-pub fn record_login(line: &Line, user: &str, host: &str, leader: Pid) {
-    let mut record = new_record(line, user, host, libc::USER_PROCESS as _);
-    record.ut_pid = leader.as_raw();
-    write(&mut record);
-    append_to_history(&record);
-}
-
-/// For lastb(1).
-pub fn record_failure(line: &Line, user: &str, host: &str) {
-    append_to(FAILURES, &new_record(line, user, host, libc::LOGIN_PROCESS as _));
-}
-
-/// For Linux's lastlog(8), whose file has a place for each user id. Elsewhere it is PAM's job.
-pub fn record_last_login(line: &Line, uid: u32, host: &str) {
-    if cfg!(not(target_os = "linux")) {
-        return;
-    }
-    let record = new_record(line, "", host, 0);
-    let texts = record.ut_line.iter().chain(&record.ut_host).flat_map(|c| c.to_ne_bytes());
-    let entry: Vec<u8> = record.ut_tv.tv_sec.to_ne_bytes().into_iter().chain(texts).collect();
-    if let Ok(file) = File::options().write(true).open("/var/log/lastlog") {
-        let _ = file.write_all_at(&entry, u64::from(uid) * entry.len() as u64);
-    }
-}
-
-fn new_record(line: &Line, user: &str, host: &str, kind: i16) -> Record {
-    let mut record = record_for(line);
-    record.ut_type = kind as _;
-    fill(user_field(&mut record), user);
-    fill(&mut record.ut_host, host);
-    stamp(&mut record);
-    record
-}
-
 /// Has `login` find a record waiting for it, as it would after getty, where it needs one.
 ///
 /// Left to itself, shadow's login gives pts/10 and pts/100 to pts/109 the same id, and each of those
@@ -200,10 +164,8 @@ fn append_to_history(record: &Record) {
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {
         const HISTORY: Option<&CStr> = Some(c"/var/log/wtmp");
-        const FAILURES: Option<&CStr> = Some(c"/var/log/btmp");
     } else {
         /// FreeBSD's pututxline keeps the history itself.
         const HISTORY: Option<&CStr> = if cfg!(target_os = "netbsd") { Some(c"/var/log/wtmpx") } else { None };
-        const FAILURES: Option<&CStr> = None;
     }
 }
