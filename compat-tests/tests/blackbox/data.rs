@@ -59,9 +59,15 @@ pub fn fill(mut socket: &TcpStream, pattern: &[u8]) -> usize {
 #[test]
 fn line_ends_are_never_split() {
     let output = Server::running("seq 1 300000").connect(ClientProfile::modern()).rest();
-    // NetBSD's terminal repeats a CR when it has no room for the LF, for any server.
-    let output = if crate::IS_NETBSD { output.replace("\r\0\r\n", "\r\n") } else { output };
-    assert!(output == numbers(300_000));
+    assert!(without_repeated_crs(output) == numbers(300_000));
+}
+
+/// NetBSD's terminal repeats a CR when it has no room for the LF, for any server.
+pub fn without_repeated_crs(mut output: String) -> String {
+    while crate::IS_NETBSD && output.contains("\r\0\r\n") {
+        output = output.replace("\r\0\r\n", "\r\n");
+    }
+    output
 }
 
 #[test]

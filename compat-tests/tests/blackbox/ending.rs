@@ -48,7 +48,7 @@ pub fn check_slow_reader(connect: fn(&Server) -> Session) {
         session.send([IAC, NOP]);
         sleep(Duration::from_millis(25));
     }
-    let (found, expected) = (session.rest(), numbers(20_000));
+    let (found, expected) = (crate::data::without_repeated_crs(session.rest()), numbers(20_000));
     assert_eq!(found.len(), expected.len(), "it ends in {:?}", found.lines().last());
     assert!(found == expected);
 }
