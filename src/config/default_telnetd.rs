@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use super::file::TextFile;
+use super::shell_text;
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::{host, poll, process};
 use crate::utility::banner::{MAX_BANNER, with_crlf};
@@ -19,14 +20,8 @@ const TIME_LIMIT: Duration = Duration::from_secs(2);
 const MAX_COMPLAINT: usize = 200;
 
 /// Expands the value as words, then its backslashes as System V's echo does. The last word shows
-/// that the script ran to its end. `$1` to `$9` stand for themselves, because they are prices.
-const SCRIPT: &str = concat!(
-    r#"set -f; eval "set -- '\$1' '\$2' '\$3' '\$4' '\$5' '\$6' '\$7' '\$8' '\$9'; set -- $1""#,
-    r#" && printf %b "$*"; printf "$?""#
-);
-
-/// The variables that the shell of `BANNER=` has.
-const VARIABLES: [&str; 4] = ["HOSTNAME", "PATH", "PWD", "TZ"];
+/// that the script ran to its end.
+const SCRIPT: &str = r#"set -f; eval "set -- $1" && printf %b "$*"; printf "$?""#;
 
 /// The keys that telnetd reads in this file.
 const KEYS: [&str; 2] = ["BANNER", "OPTIONS"];
@@ -52,10 +47,8 @@ impl ShellBanner {
                 continue;
             }
             file.require_protected()?;
-            found.extend(
-                lost_words(&String::from_utf8_lossy(value)).map(|why| location.warning(why)),
-            );
-            banner = Some(Self { location, value: value.into() });
+            found.extend(shell_text::lost_words(value).map(|why| location.warning(why)));
+            banner = Some(Self { location, value: shell_text::quote_prices(value) });
         }
         Ok(banner)
     }
@@ -67,10 +60,9 @@ impl ShellBanner {
         if output.pop() != Some(b'0') {
             return Err(location.error("the shell cannot evaluate it"));
         }
-        if let Some(complaint) = String::from_utf8_lossy(&errors).lines().next() {
-            // The shell signs its complaints with the name that we gave it.
-            found.add(location.warning(complaint.replacen("$0", "sh", 1)));
-        }
+        found.extend(
+            String::from_utf8_lossy(&errors).lines().next().map(|line| location.warning(line)),
+        );
         if output.last().is_some_and(|last| !b"\r\n".contains(last)) {
             output.push(b'\n');
         }
@@ -80,7 +72,7 @@ impl ShellBanner {
     /// Returns the standard output and error.
     fn run(&self) -> io::Result<(Vec<u8>, Vec<u8>)> {
         let mut command = process::shell(SCRIPT);
-        command.arg("$0").arg(OsStr::from_bytes(&self.value)).env("HOSTNAME", host::name());
+        command.arg("sh").arg(OsStr::from_bytes(&self.value)).env("HOSTNAME", host::name());
         command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
         let ((output_pipe, stdout), (error_pipe, stderr)) = (io::pipe()?, io::pipe()?);
         let shell = process::spawn(command.stdout(stdout).stderr(stderr).process_group(0))?;
@@ -130,46 +122,4 @@ fn why_ignored(line: &[u8]) -> Option<String> {
     let key =
         spelling::nearest(&name.to_ascii_uppercase(), &KEYS).or(holds_flags.then_some("OPTIONS"))?;
     (!name.eq_ignore_ascii_case(key)).then(|| format!("{name} is not read; did you mean {key}?"))
-}
-
-/// Finds the first text in a value that the shell will drop or replace, though its writer hardly
-/// meant that. The search stops at a command, whose writer knows the shell.
-fn lost_words(value: &str) -> Option<String> {
-    let (mut quote, mut previous, mut characters) = (None, '=', value.chars());
-    while let Some(character) = characters.next() {
-        let rest = characters.as_str();
-        match (quote, character) {
-            (None, '"' | '\'') => quote = Some(character),
-            (Some(open), _) if open == character => quote = None,
-            (Some('\''), _) => {}
-            (_, '\\') => _ = characters.next(),
-            (_, '`') => break,
-            (_, '$') if rest.starts_with('(') => break,
-            (_, '$') if lost_parameter(rest).is_some() => return lost_parameter(rest),
-            (None, '#') if previous.is_ascii_whitespace() => {
-                let word = rest.split([' ', '\t']).next().filter(|word| !word.is_empty())?;
-                return Some(format!("the shell drops #{word} as a comment; quote the value"));
-            }
-            _ => {}
-        }
-        previous = character;
-    }
-    None
-}
-
-/// The same for what follows one `$`.
-fn lost_parameter(text: &str) -> Option<String> {
-    if let Some(special) = text.chars().next().filter(|first| "$#?!*@-".contains(*first)) {
-        return Some(format!("the shell replaces ${special}; write \\$ for a dollar sign"));
-    }
-    let is_name_character = |character: char| character.is_ascii_alphanumeric() || character == '_';
-    let name = match text.strip_prefix('{') {
-        Some(braced) => braced.split_once('}')?.0,
-        None => text.split(|character| !is_name_character(character)).next()?,
-    };
-    let is_variable = name.chars().all(is_name_character)
-        && name.starts_with(|first: char| !first.is_ascii_digit());
-    (is_variable && !VARIABLES.contains(&name)).then(|| {
-        format!("${name} is empty: no other line is run, and nothing of the client's is known")
-    })
 }

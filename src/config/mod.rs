@@ -14,6 +14,7 @@ pub mod login_evidence;
 pub mod options_line;
 pub mod pam_service;
 pub mod program;
+mod shell_text;
 pub mod terminal;
 pub mod terminfo;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
