@@ -17,7 +17,7 @@ impl Announcement {
         io::pipe().map(|(reader, writer)| (Self(reader), writer))
     }
 
-    /// Does not wait.
+    /// Returns the account that telnet-login has announced, if it has. This does not block.
     pub fn receive(mut self) -> Option<String> {
         poll::until(self.as_fd(), Events::READ, Instant::now()).ok()?;
         let mut name = [0; 256];

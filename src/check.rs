@@ -17,6 +17,7 @@ use crate::sys_term::{privileges, sandbox};
 
 const NO_KEYTAB: &str = "not offered, for lack of a keytab";
 
+/// The text that `--check` prints, while it is being written.
 struct Report<'a> {
     options: &'a Options,
     text: Vec<u8>,

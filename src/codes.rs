@@ -57,6 +57,7 @@ pub enum Side {
     Client,
 }
 
+/// The four commands that negotiate an option.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verb {
     Will = 0xfb,

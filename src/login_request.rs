@@ -17,6 +17,7 @@ pub fn word<'a>(bytes: &'a [u8], punctuation: &str, limit: usize) -> Option<&'a 
     str::from_utf8(bytes).ok().filter(|_| valid)
 }
 
+/// A terminal's name in lower case, which is safe as a value of TERM and as a file name.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TerminalType(String);
 
@@ -39,6 +40,7 @@ impl Default for TerminalType {
     }
 }
 
+/// A name that login cannot take for an option or for two words.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct UserName(String);
 
@@ -127,7 +129,7 @@ fn display(value: &[u8]) -> Option<&str> {
     (host_is_valid && number.splitn(2, '.').all(is_number)).then_some(text)
 }
 
-/// In the order of the names.
+/// The validated variables of a client, sorted by name.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Environment(Vec<(String, String)>);
 
@@ -183,6 +185,7 @@ pub struct Dropped {
     pub text: Vec<u8>,
 }
 
+/// Which kind of value failed validation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DroppedKind {
     UserName,

@@ -1,5 +1,6 @@
 //! The terminal's modes, as far as telnet cares about them, and with no system's numbers in them.
 
+/// A termios flag that telnet needs to read or set.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Flag {
     /// ECHO
@@ -66,6 +67,7 @@ pub enum Signal {
     Status,
 }
 
+/// One change to a terminal's flags or special characters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ModeChange {
     Flag(Flag, bool),
@@ -73,6 +75,7 @@ pub enum ModeChange {
     Key(Key, Option<u8>),
 }
 
+/// A copy of a terminal's flags and special characters.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Modes {
     flags: u16,
@@ -84,7 +87,7 @@ impl Modes {
         self.flags & (1 << flag as u16) != 0
     }
 
-    /// As at a password prompt.
+    /// Whether the terminal reads lines without echo, as it does at a password prompt.
     pub fn is_for_a_secret(&self) -> bool {
         self.has(Flag::Canonical) && !self.has(Flag::Echo)
     }

@@ -35,6 +35,7 @@ const FUNCTIONS: [(Option<Key>, u8); 18] = [
     (Some(Key::EndOfLine2), 0),
 ];
 
+/// The flags and the character of one function, as a triplet carries them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 struct Setting {
     flags: u8,
@@ -47,6 +48,7 @@ impl Setting {
     }
 }
 
+/// One SLC function, such as erase, and the state of its negotiation.
 #[derive(Debug)]
 struct Function {
     /// `None` if the terminal has no such character: the client may then pick any key for it.
@@ -96,6 +98,7 @@ impl Function {
     }
 }
 
+/// The special characters on which client and server have agreed.
 #[derive(Debug)]
 pub struct Slc {
     functions: BTreeMap<u8, Function>,

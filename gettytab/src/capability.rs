@@ -2,6 +2,7 @@
 
 use crate::error::{Cause, Error};
 
+/// One field of an entry, and the line that it starts on.
 #[derive(Debug, Clone)]
 pub(crate) struct Capability {
     pub line: usize,
@@ -9,6 +10,7 @@ pub(crate) struct Capability {
     pub value: Value,
 }
 
+/// What a field gives its name.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Value {
     Flag,

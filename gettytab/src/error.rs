@@ -9,6 +9,7 @@ pub struct Error {
     cause: Cause,
 }
 
+/// The kinds of mistake that a file can have.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Cause {
     BrokenUtf16,

@@ -3,6 +3,7 @@
 use crate::capability::Capability;
 use crate::error::{Cause, Error};
 
+/// One entry as it is written, before any `tc=` is followed.
 #[derive(Debug, Clone)]
 pub(crate) struct Record {
     pub line: usize,

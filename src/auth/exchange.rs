@@ -22,6 +22,7 @@ const FORWARD: u8 = 4;
 const FORWARD_ACCEPT: u8 = 5;
 const FORWARD_REJECT: u8 = 6;
 
+/// How far the authentication has come.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 enum Stage {
     /// Never offered, or over without success.
@@ -34,6 +35,7 @@ enum Stage {
     Complete,
 }
 
+/// The server's side of one connection's AUTHENTICATION exchange.
 #[derive(Debug, Default)]
 pub struct Auth {
     stage: Stage,
@@ -48,12 +50,13 @@ impl Auth {
         wire.request(Side::Client, Opt::AUTHENTICATION, true);
     }
 
-    /// For a client that has agreed already, and has been sent the types.
+    /// Continues an exchange that the TLS phase has begun: the client has agreed, and has been sent
+    /// the list of types.
     pub fn take_over(&mut self) {
         self.stage = Stage::UnderWay;
     }
 
-    /// A verdict may still come.
+    /// Whether a ticket could still be accepted.
     pub fn is_open(&self) -> bool {
         matches!(self.stage, Stage::Offered | Stage::UnderWay)
     }

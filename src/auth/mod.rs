@@ -46,8 +46,10 @@ pub enum Proof {
     ForwardedTickets(Vec<u8>),
 }
 
+/// The key that a ticket gives both sides, for ENCRYPT. It is wiped when dropped.
 pub type SessionKey = Zeroizing<Vec<u8>>;
 
+/// The monitor's answer to a [`Proof`].
 #[derive(PartialEq, Eq)]
 pub enum Verdict {
     Accepted { principal: String, response: Vec<u8>, key: SessionKey },

@@ -6,6 +6,7 @@ use crate::wire::Wire;
 
 pub const IS_BUILT: bool = false;
 
+/// An exchange that never begins.
 #[derive(Debug, Default)]
 pub struct Auth {}
 

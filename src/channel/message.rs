@@ -33,7 +33,7 @@ pub enum Request {
     Login(LoginRequest),
     /// Line mode has begun or ended.
     LineMode(bool),
-    /// The client will send no more, and cannot have made a guess.
+    /// The client has finished without typing, so it cannot have tried a password.
     TypedNothing,
     Ended(Summary),
 }
@@ -62,7 +62,8 @@ pub struct Credentials {
     pub algorithm: u8,
     pub schemes: Vec<u16>,
     pub chain: Vec<Vec<u8>>,
-    /// Those whose certificate a client needs, if any.
+    /// The authorities that may issue a client's certificate. If there are none, clients need no
+    /// certificate.
     pub authorities: Vec<Vec<u8>>,
 }
 
@@ -75,6 +76,7 @@ pub struct Security {
     pub subject: String,
 }
 
+/// The relay's last message: why the connection ended, and how many bytes passed.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Summary {
     pub reason: Reason,
@@ -118,7 +120,7 @@ impl Reason {
         ]
     };
 
-    /// The word for it in the log.
+    /// The value of `reason=` in the log.
     pub fn name(self) -> &'static str {
         match self {
             Self::Exit => "exit",

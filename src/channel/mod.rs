@@ -16,6 +16,7 @@ pub const MAX_REQUEST: usize = MAX_TICKET + 1024;
 /// How long one message may take to pass, so that a stalling relay cannot hold the monitor.
 const TRANSFER_LIMIT: Duration = Duration::from_secs(5);
 
+/// One end of the socket pair between the monitor and the relay.
 #[derive(Debug)]
 pub struct Channel(UnixStream);
 
@@ -54,8 +55,8 @@ impl Channel {
         Ok(message)
     }
 
-    /// For the relay. The monitor may be waiting for DNS, but never for this long. `None` is an
-    /// invalid reply.
+    /// Blocks the relay until the monitor replies. The limit is longer than any wait of the
+    /// monitor's for DNS. `None` is an invalid reply.
     pub fn await_reply(&self) -> io::Result<Option<Reply>> {
         poll::until(self.as_fd(), Events::READ, Instant::now() + Duration::from_secs(60))?;
         Ok(Reply::decode(&self.receive(usize::MAX)?))

@@ -7,12 +7,14 @@ use crate::sys_term::resolver;
 
 const TELNET_PORT: u16 = 23;
 
+/// The address family that `-4` or `-6` selects.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Family {
     V4,
     V6,
 }
 
+/// Where to listen: a port, and perhaps a host that is yet to be resolved.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Endpoint {
     host: Option<String>,

@@ -22,6 +22,7 @@ const FEATURES: [(&str, bool); 8] = [
     ("proxy", cfg!(feature = "proxy")),
 ];
 
+/// One flag's names, its argument, the feature that it needs, and its line in `--help`.
 pub struct Flag {
     /// One letter for a short flag.
     pub name: &'static str,

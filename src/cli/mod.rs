@@ -33,6 +33,7 @@ pub const PASSWORD_ADVICE: &str = "for passwords, start telnetd without -a";
 const DEFAULT_MAX_SESSIONS: usize = 2048;
 const DEFAULT_MAX_PER_SOURCE: usize = 256;
 
+/// What the command line tells the program to do.
 #[derive(Debug)]
 pub enum Command {
     Help,
@@ -94,7 +95,8 @@ pub fn parse(arguments: &[OsString]) -> Result<Command, String> {
     interpret(&flags, trailing, &flags)
 }
 
-/// `typed` are those of the flags that come from the command line.
+/// Turns the flags into a command. `typed` is the part of `flags` that comes from the command line
+/// and not from `OPTIONS=`.
 fn interpret(
     flags: &[OsString],
     mut trailing: &[OsString],

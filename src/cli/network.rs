@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::diagnostic::{Diagnostics, Location};
 
+/// A range of IPv4 or IPv6 addresses that share a prefix.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Network {
     first: IpAddr,
@@ -86,6 +87,7 @@ impl fmt::Display for Network {
     }
 }
 
+/// The lists of `--allow` and `--deny`.
 #[derive(Debug, Clone)]
 pub struct Access {
     pub allowed: Vec<Network>,

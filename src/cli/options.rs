@@ -14,6 +14,7 @@ use crate::state::TlsMode;
 use crate::sys_term::net::KeepAlive;
 use crate::utility::trace::Trace;
 
+/// Where the server gets its connections from.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Start {
     /// On an inherited socket.
@@ -23,7 +24,7 @@ pub enum Start {
     Listen(Endpoint),
 }
 
-/// `-a`
+/// Whom `-a` admits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum AuthMode {
     Off,
@@ -34,6 +35,7 @@ pub enum AuthMode {
     Authorised,
 }
 
+/// The program that replaces login, from `--exec` or `-E`.
 #[derive(Debug, Clone)]
 pub struct Exec {
     pub program: PathBuf,
@@ -43,6 +45,7 @@ pub struct Exec {
     pub is_gnu: bool,
 }
 
+/// All the settings that come from flags. Those that come from files are in `config::Config`.
 #[derive(Debug, Clone)]
 pub struct Options {
     /// This system, except in tests.
@@ -88,7 +91,8 @@ pub struct Options {
 }
 
 impl Options {
-    /// A constant in a build without `proxy`, which so leaves all of that out.
+    /// Whether `peer` must send a PROXY header. Without the feature this is always false, so the
+    /// compiler leaves the code for proxies out.
     pub fn is_proxy(&self, peer: Option<SocketAddr>) -> bool {
         let is_listed =
             |peer: SocketAddr| self.proxies.iter().any(|network| network.contains(peer.ip()));

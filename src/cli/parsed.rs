@@ -29,7 +29,7 @@ pub fn seconds(text: &str) -> Option<Duration> {
     format!("{whole}{fraction:0<3.3}").parse().ok().map(Duration::from_millis)
 }
 
-/// The flags as given. Where one is repeated, the last counts.
+/// The flags after getopts has parsed them. Where a flag is repeated, the last value counts.
 pub struct ParsedFlags(pub Matches);
 
 impl ParsedFlags {

@@ -15,8 +15,9 @@ const MAX_LISTED: usize = 100;
 
 const BUILT_IN: &[u8] = b"\r\n%s %r (%h) (%l)\r\n\r\n";
 
+/// The banner of one connection, before its escapes are expanded or its shell is run.
 pub struct Banner {
-    /// Comes before `template`, which is then only its fall-back.
+    /// `BANNER=`, if it is set. `template` is then used only if the shell fails.
     shell: Option<ShellBanner>,
     template: Template,
     /// gettytab's `hn` and `he`.
@@ -25,12 +26,14 @@ pub struct Banner {
     config_dir: PathBuf,
 }
 
+/// A banner's text with its escapes, and the name of its source for `--check`.
 struct Template {
     text: Vec<u8>,
     dialect: Dialect,
     source: String,
 }
 
+/// The bytes that the client is shown, and the name of their source for `--check`.
 pub struct Rendered {
     pub text: Vec<u8>,
     pub source: String,

@@ -1,4 +1,4 @@
-//! The entry of gettytab that applies, and the slips in that file that its syntax lets pass.
+//! Loads the gettytab entry that applies, and reports mistakes that the file's syntax allows.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -12,6 +12,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 
 const STRINGS: [&str; 7] = ["er", "he", "hn", "if", "im", "lo", "tt"];
 
+/// The gettytab entry that applies, with what is needed to report a mistake in it.
 pub struct GettytabEntry {
     path: PathBuf,
     entry: gettytab::Entry,
@@ -82,7 +83,8 @@ impl GettytabEntry {
         self.entry.flag(name)
     }
 
-    /// Root runs or shows that file, so not everyone may be able to name it.
+    /// The file that a capability names. Root runs or shows that file, so this fails if others can
+    /// write gettytab.
     pub fn path(&self, name: &str) -> Result<Option<PathBuf>, Diagnostic> {
         let path = self.string(name).map(|text| OsStr::from_bytes(text.trim_ascii()).into());
         if path.is_some() && !self.is_protected {

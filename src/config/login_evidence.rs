@@ -9,7 +9,8 @@ use crate::diagnostic::{Diagnostic, Location};
 use crate::sys_term::host::{self, ProgramText};
 use crate::sys_term::utmp;
 
-/// Which new groups on a terminal that root owns prove that root has logged in.
+/// How root's login is recognised. It leaves the terminal's owner as it is, so only a change of the
+/// terminal's group shows it. This says which new groups count.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RootGroup {
     /// The program may change the group before it asks, as getty does.
@@ -38,7 +39,8 @@ impl RootGroup {
     }
 }
 
-/// Whether the program will set the terminal's group and mode itself, so that we may use them.
+/// Whether the program is known to set the terminal's group and mode itself. If so, we may set them
+/// first and watch for the change.
 pub fn marks_group(program: &Program) -> bool {
     cfg!(target_os = "linux") && program.flavor() != LoginFlavor::Unknown
 }
@@ -61,7 +63,7 @@ pub fn why_undetectable(program: &Program) -> Option<String> {
     }
 }
 
-/// What the operator is told of a blind spot.
+/// Tells the operator what follows if logins cannot be detected.
 pub fn consequence(why_undetectable: &str, options: &Options) -> Diagnostic {
     match options.max_failures {
         Some(_) => Location::flag("--max-failures")

@@ -34,6 +34,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
 
 pub const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
 
+/// The settings of one connection that come from files, or from flags and files together.
 pub struct Config {
     pub program: Program,
     pub banner: Banner,
@@ -102,7 +103,8 @@ impl Config {
     }
 }
 
-/// Apart from the rest, because no process that will fork a relay may ever have read it.
+/// Loads the TLS key. It is not part of [`Config`], because a relay inherits its parent's memory,
+/// so the key may be read only after the relay has been forked.
 pub fn tls_key(options: &Options, found: &mut Diagnostics) -> Result<Option<tls::Key>, Diagnostic> {
     options.tls.as_ref().map(|files| tls::Key::load(files, found)).transpose()
 }

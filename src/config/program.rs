@@ -18,12 +18,14 @@ use crate::sys_term::process::find_on_path;
 /// Debian's setuid wrapper, with which the server needs no root.
 const TELNETLOGIN: &str = "/usr/lib/telnetlogin";
 
+/// The program that a session runs, and the flag or file that chose it.
 pub struct Program {
     pub path: PathBuf,
     pub source: String,
     pub kind: Kind,
 }
 
+/// Whether the program is a login or the program of `--exec`, and how it is called.
 pub enum Kind {
     Login { flavor: LoginFlavor, syntax: Syntax, secure: bool, hides_host_name: bool },
     Exec { arguments: Vec<OsString>, account: Option<Account>, has_escapes: bool },

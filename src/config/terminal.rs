@@ -6,9 +6,10 @@ use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::login_request::TerminalType;
 use crate::modes::{Flag, Key, ModeChange};
 
-/// A value from the file, and its place there.
+/// A value from the file and its location, if the file sets it.
 pub type Located<T> = Option<(T, Location)>;
 
+/// The terminal's settings from gettytab.
 #[derive(Default)]
 pub struct Terminal {
     /// For a client that names no type.

@@ -9,6 +9,7 @@ const LOW_DELAY: u8 = 0x10;
 const BUILT_IN: [(&str, u8); 3] =
     [("lowdelay", LOW_DELAY), ("throughput", 0x08), ("reliability", 0x04)];
 
+/// The IP type of service, and the flag or file that gave it.
 #[derive(Debug, Clone)]
 pub struct Tos {
     pub value: u8,

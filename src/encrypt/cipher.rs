@@ -11,8 +11,10 @@ use zeroize::Zeroizing;
 use crate::codes::Side;
 use crate::utility::output::Cipher;
 
+/// The initial vector of a 64-bit block cipher.
 pub type Iv = [u8; 8];
 
+/// The ENCRYPT types that we support, with their numbers on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Des = 1,

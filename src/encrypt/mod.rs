@@ -1,6 +1,6 @@
 //! The ENCRYPT option (RFC 2946). Its two directions are set up, started and stopped apart.
 //!
-//! A stopped cipher keeps its place, so that starting again never repeats a key stream.
+//! A cipher that is stopped keeps its state, so that starting it again never repeats a key stream.
 
 pub mod cipher;
 #[cfg(test)]
@@ -31,6 +31,7 @@ const IV_BAD: u8 = 3;
 /// The only key id there is: the key that authentication gave. No other is ever stored.
 const DEFAULT_KEY: u8 = 0;
 
+/// How far the encryption of what we send has come.
 #[derive(Default)]
 enum Output {
     #[default]
@@ -42,6 +43,7 @@ enum Output {
     Running,
 }
 
+/// How far the encryption of what the client sends has come.
 #[derive(Default)]
 enum Input {
     #[default]
@@ -54,6 +56,7 @@ enum Input {
     Running(Box<dyn Cipher>),
 }
 
+/// One connection's ENCRYPT option, in both directions.
 #[derive(Default)]
 pub struct Encrypt {
     key: SessionKey,

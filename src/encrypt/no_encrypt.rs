@@ -6,6 +6,7 @@ use crate::wire::Wire;
 
 pub const IS_BUILT: bool = false;
 
+/// An option that is never on.
 #[derive(Default)]
 pub struct Encrypt {}
 

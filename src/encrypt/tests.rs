@@ -4,6 +4,7 @@ use super::*;
 use crate::fuzzing::Harness;
 use crate::state::{Kerberos, Policy};
 
+/// One captured session of `vectors.txt`, as names and values.
 struct Record(HashMap<&'static str, &'static str>);
 
 impl Record {

@@ -8,6 +8,7 @@ use crate::wire::Wire;
 const DES: u8 = 1;
 const OWN_IV: [u8; 8] = [5; 8];
 
+/// What the model client does about one of the server's offers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reaction {
     Agrees,
@@ -17,6 +18,7 @@ pub enum Reaction {
     Ignores,
 }
 
+/// What the model client wants of ENCRYPT.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Encryption {
     /// As `telnet -x`.
@@ -31,6 +33,7 @@ pub enum Encryption {
     Ignored,
 }
 
+/// All the choices that make one model client.
 #[derive(Debug, Clone, Copy)]
 pub struct Behaviour {
     pub tls: Reaction,
@@ -47,6 +50,7 @@ pub struct Behaviour {
     pub offers_early: bool,
 }
 
+/// Something that the client has sent, and that the server must answer.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Question {
     Offer(Side, Opt),
@@ -54,6 +58,7 @@ pub enum Question {
     Forward,
 }
 
+/// The model client's state during one connection.
 pub struct Client {
     behaviour: Behaviour,
     parser: Parser,
@@ -255,7 +260,7 @@ impl Client {
             (Opt::AUTHENTICATION, [2, 7, 0, 2]) => self.is_starting_tls = true,
             (Opt::AUTHENTICATION, [2, _, _, 1, reason @ ..]) => {
                 self.answered(&Question::Ticket);
-                // After four rejections that is no more than it deserves.
+                // After four rejected tickets, the server is right not to read another.
                 self.was_too_late |= reason != b"no" && self.behaviour.bad_tickets == 0;
                 if reason == b"no" {
                     self.present_ticket();

@@ -14,7 +14,7 @@ use crate::utility::trace::Trace;
 /// A connection that takes all output at once.
 const OUTFLOW: OutputState = OutputState { is_blocked: false, batch: 32 * 1024 };
 
-/// Stands where the relay does, and records what the session asks of it.
+/// Drives a session as the relay does, and records the tasks that the session gives it.
 pub(crate) struct Harness {
     pub session: Session<ModelTerminal>,
     pub now: Instant,

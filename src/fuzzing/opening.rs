@@ -68,6 +68,7 @@ impl Choices<'_> {
     }
 }
 
+/// One connection between the session and a model client, with a delay on each flight.
 struct Simulation<'a> {
     choices: Choices<'a>,
     harness: Harness,

@@ -63,6 +63,7 @@ impl Outcome {
     }
 }
 
+/// A scripted program and a scripted client, on either side of the session.
 struct Run {
     harness: Harness,
     program: VecDeque<Step>,

@@ -16,6 +16,7 @@ fn source(address: IpAddr) -> Network {
     Network::around(address, 64)
 }
 
+/// Counts, for each source, its open connections without a login and its recent failures.
 pub struct Failures {
     limit: usize,
     /// By monitor: the connections that may yet lead to a login.
@@ -31,7 +32,8 @@ impl Failures {
         Self { limit, open: HashMap::new(), failed: VecDeque::new(), slots_in_use: HashMap::new() }
     }
 
-    /// Only telnet-login announces a login, so a source's open connections are looked at when it matters.
+    /// Whether a source may open another connection. Only telnet-login announces a login, so if the
+    /// source is at its limit, this first checks its open connections for one.
     pub fn has_room(
         &mut self,
         address: IpAddr,
@@ -74,7 +76,7 @@ impl Failures {
         }
     }
 
-    /// A failure, unless it has been released.
+    /// Records that a connection has ended. It counts as a failure unless its slot was released.
     pub fn end(&mut self, monitor: Pid, now: Instant) {
         let Some(source) = self.open.remove(&monitor) else { return };
         if self.failed.len() == MAX_REMEMBERED {

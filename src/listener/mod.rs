@@ -39,6 +39,7 @@ pub struct FailureLimit {
     pub root_group: RootGroup,
 }
 
+/// What the listener knows about one open session.
 struct Session {
     monitor: Child,
     /// Unknown for the client of a proxy, until it has been admitted.
@@ -50,6 +51,7 @@ struct Session {
     detector: Option<LoginDetector>,
 }
 
+/// The stand-alone server's state between connections.
 struct Listener<'a> {
     options: &'a Options,
     log: Log,
@@ -63,7 +65,8 @@ struct Listener<'a> {
     lacks_resources: bool,
 }
 
-/// The signal to stop for, if one has come. SIGHUP only asks for what is done anyway.
+/// The signal to stop for, if one has come. SIGHUP is only logged, because the files are read for
+/// each connection anyway.
 fn stop_signal(signals: &Signals, log: Log) -> Option<Signal> {
     let signal = signals.take_stop()?;
     if signal == Signal::SIGHUP {
@@ -270,7 +273,7 @@ impl Listener<'_> {
         keep.extend(pty.descriptors().into_iter().chain(feedback.descriptors()));
         let (options, log) = (self.options, self.log);
         let serve = move || {
-            // These are the listener's to report.
+            // Forget the dropped lines that were inherited: the listener reports those.
             DroppedLines::take();
             let is_normal = monitor::serve(connection, Ok(pty), Some(&feedback), options, log);
             if !log.report_dropped() {

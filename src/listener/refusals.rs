@@ -13,6 +13,7 @@ const MAX_LINGERING: usize = 16;
 const MAX_LINES: usize = 10;
 const PERIOD: Duration = Duration::from_secs(10);
 
+/// The connections that were refused lately, and the count that limits their log lines.
 pub struct Refusals {
     log: Log,
     /// Closing at once could reset the connection before the client has read why.
@@ -20,6 +21,7 @@ pub struct Refusals {
     period: Option<Period>,
 }
 
+/// The refusals of the current ten seconds.
 struct Period {
     end: Instant,
     count: usize,

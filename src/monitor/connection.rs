@@ -43,20 +43,20 @@ impl Connection {
             .map_or(Ok(()), |detail| Err(Refusal::new("Your address is not allowed", detail)))
     }
 
-    /// Says why, and reads nothing: this process may be root.
+    /// Tells the client why it is refused. This reads nothing, because the process may be root.
     pub fn send_refusal(&self, refusal: &Refusal) {
         let _ = (&self.socket).write_all(log::fatal_line(&refusal.for_client).as_bytes());
         let _ = self.socket.shutdown(Shutdown::Write);
     }
 
-    /// Also logs it, and gives the client time to read. For a process with nothing else to do.
+    /// Refuses the client, logs that, and blocks while the client reads the reason.
     pub fn refuse(self, refusal: &Refusal, log: Log) {
         let through = self.proxy.map(|proxy| format!(" (through {})", proxy.ip()));
         log_refusal(self.address, &(refusal.detail.clone() + &through.unwrap_or_default()), log);
         self.refuse_without_logging(refusal);
     }
 
-    /// The same, with nothing for the log.
+    /// Refuses the client, and blocks while it reads the reason.
     pub fn refuse_without_logging(self, refusal: &Refusal) {
         self.send_refusal(refusal);
         let _ = poll::until(self.socket.as_fd(), Events::BROKEN, Instant::now() + REFUSAL_LINGER);

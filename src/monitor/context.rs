@@ -38,7 +38,7 @@ pub struct Context<'a> {
     /// It outlives the opening, because it owns the file of forwarded tickets.
     pub authoriser: Authoriser,
     pub has_shown_ticket: bool,
-    /// The way to the listener, if there is one.
+    /// The pipe to the listener, if there is one.
     pub feedback: Option<&'a Feedback>,
     pub has_typed_nothing: bool,
     pub detector: LoginDetector,
@@ -66,7 +66,8 @@ impl Context<'_> {
         }
     }
 
-    /// The word for the log: the account, `-` for none, or `?` if a login may have gone unseen.
+    /// The value of `account=` in the log: the name, `-` for none, or `?` if a login may have gone
+    /// unseen.
     pub fn account_for_log(&self, has_summary: bool) -> String {
         let may_be_undetected = || login_evidence::why_undetectable(&self.config.program).is_some();
         match &self.account {

@@ -1,4 +1,4 @@
-//! Goes through the steps that set a session up, with no client, to see which the system forbids.
+//! Tries the steps that set a session up, with no client, to find those that this system forbids.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use crate::sys_term::{host, process, sandbox};
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
-/// Runs `steps` in a child, which may give up what it likes, and returns their complaints.
+/// Runs `steps` in a child, so that they can drop privileges, and returns their complaints.
 fn in_child(steps: impl FnOnce() -> Vec<String>) -> Vec<Diagnostic> {
     let complaint = |text: &str| Location::General.warning(text);
     match process::within(TIME_LIMIT, &[], || steps().join("\0").into_bytes()) {

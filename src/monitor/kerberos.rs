@@ -47,6 +47,7 @@ impl Drop for TicketCache {
     }
 }
 
+/// Which proof the client may present next.
 enum State {
     Open {
         attempts: u8,
@@ -56,6 +57,7 @@ enum State {
     Closed,
 }
 
+/// Verifies a connection's tickets, and decides whether login may skip the password.
 pub struct Authoriser {
     mode: AuthMode,
     peer: Option<IpAddr>,
@@ -148,7 +150,7 @@ impl Authoriser {
     fn may_use(&self, account: &UserName, ticket: &Ticket) -> bool {
         let name = account.as_str();
         let ask = || {
-            // Lest it outlive a monitor that is killed.
+            // End this child even if the monitor is killed while waiting for it.
             nix::unistd::alarm::set(2 * K5LOGIN_LIMIT.as_secs() as u32);
             vec![u8::from(ticket.may_use_account(name))]
         };

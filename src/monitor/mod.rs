@@ -52,6 +52,7 @@ use crate::sys_term::{net, privileges, title};
 
 const UNFILTERED: &str = "seccomp is unavailable: the relay's system calls are not filtered";
 
+/// What the monitor holds once the relay is running.
 struct Started {
     config: Config,
     signals: Signals,
@@ -194,7 +195,7 @@ fn start(
             ));
         }
         let lookup = Lookup::start(connection.address.map(|a| a.ip()), options, &config.banner);
-        // Only now, when both children that read what a stranger sends have their copy of our memory.
+        // Read the key only now. The relay and the lookup have been forked, so neither inherits it.
         Ok((lookup, config::tls_key(options, found).map_err(|error| Refusal::from(&error))?))
     };
     let (lookup, key) = match learn() {

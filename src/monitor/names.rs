@@ -22,14 +22,17 @@ const TIME_LIMIT: Duration = Duration::from_secs(2);
 const TIME_LIMIT_IF_REQUIRED: Duration = Duration::from_secs(10);
 const MAX_NAME: usize = 253;
 
+/// The results of a lookup: the peer's confirmed name, and this host's full name.
 #[derive(Debug, Default)]
 pub struct Names {
     pub peer: Option<String>,
     pub own: Option<String>,
 }
 
+/// A lookup that runs while the client negotiates. It is empty if no name is needed.
 pub struct Lookup(Option<Running>);
 
+/// The child that is resolving names, and the pipe on which it answers.
 struct Running {
     child: Child,
     answers: PipeReader,
@@ -67,7 +70,7 @@ impl Lookup {
         };
         let mut text = Vec::new();
         let _ = poll::read_to_end(answers.as_fd(), &mut text, 2 * (MAX_NAME + 1), deadline);
-        // Whoever reaps login reaps this too.
+        // The supervisor's loop reaps this child later.
         child.signal(Signal::SIGKILL);
         let mut names = text
             .split_inclusive(|&byte| byte == b'\n')

@@ -10,6 +10,7 @@ use crate::config::Refusal;
 use crate::log::Log;
 use crate::login_request::UserName;
 
+/// An authorisation that cannot exist.
 pub enum Authorised {}
 
 impl Authorised {
@@ -22,6 +23,7 @@ impl Authorised {
     }
 }
 
+/// Accepts no ticket, and demands none.
 pub struct Authoriser;
 
 impl Authoriser {

@@ -19,7 +19,7 @@ use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::shell;
 use crate::sys_term::signals::{Signal, Signals};
 
-/// How long a process has to go by itself, once the session is over.
+/// How long a process is given to exit once the session is over.
 const GRACE: Duration = Duration::from_secs(5);
 /// The same for a login's shell.
 const SHELL_GRACE: Duration = Duration::from_secs(10);
@@ -88,7 +88,7 @@ impl Switches {
 pub struct Supervisor<'a> {
     context: Context<'a>,
     relay: Child,
-    /// Gone once the relay has had its last word.
+    /// `None` once the relay has sent its summary or closed its end.
     channel: Option<Channel>,
     phase: Phase,
     ending: Ending,
@@ -217,7 +217,7 @@ impl<'a> Supervisor<'a> {
             }
             (Request::LineMode(is_on), _) => {
                 self.switches.count(Instant::now())?;
-                // Without the privilege, the relay's own repair has to do.
+                // This fails without CAP_SYS_ADMIN. The relay then corrects EXTPROC by itself.
                 let _ = self.context.line.follow_line_mode(is_on);
             }
             (Request::TypedNothing, _) if self.context.has_typed_nothing => {
@@ -232,7 +232,7 @@ impl<'a> Supervisor<'a> {
             (request, Phase::Opening(opening)) => {
                 return opening.handle_request(request, &mut self.context);
             }
-            // It has crossed our order to stop.
+            // The relay sent this before it received our order to stop.
             (_, Phase::Closing { .. }) if self.ending.own_reason == Some(Reason::Terminated) => {}
             _ => return Err(InvalidRequest),
         }
@@ -299,7 +299,7 @@ impl<'a> Supervisor<'a> {
         let flavor = self.context.config.program.flavor();
         self.change_phase(|phase| match phase {
             Phase::Running { login } | Phase::Stopping { login, .. } => match flavor {
-                // It ends its shell itself.
+                // telnet-login ends its shell itself.
                 LoginFlavor::Ours => Phase::LoggingOut { login, deadline: now + CLOSING_GRACE },
                 LoginFlavor::Unknown => Phase::HungUp { login, deadline: now + GRACE },
                 _ => Phase::HungUp { login, deadline: now + SHELL_GRACE },
@@ -324,7 +324,8 @@ impl<'a> Supervisor<'a> {
     fn on_timeout(&mut self) {
         match &self.phase {
             Phase::Opening(_) => self.kill_relay("did not ask for login in time"),
-            // It has said its last, and the kernel goes on delivering what it has written.
+            // The relay has sent its summary, and the kernel goes on delivering what it has
+            // written.
             Phase::Closing { .. } if self.ending.summary.is_some() => {
                 self.relay.signal(Signal::SIGKILL);
                 self.phase = Phase::Closing { deadline: Instant::now() + GRACE };

@@ -17,6 +17,7 @@ use crate::platform::{FREEBSD, LINUX, NETBSD, Platform};
 
 const ALONE: &str = "TELNETD_TEST_ALONE";
 
+/// How the monitor ended, and how often it started login.
 #[derive(Debug, PartialEq, Eq)]
 struct Outcome {
     is_normal: bool,

@@ -1,4 +1,4 @@
-//! Moves bytes between the link and the session, and takes leave of the client.
+//! Moves bytes between the link and the session, and closes the connection without losing output.
 
 use std::io::{self, Read};
 use std::os::fd::AsFd;
@@ -41,7 +41,7 @@ pub struct ClientSide {
     batch: usize,
     /// How many bytes may be written before the socket is asked for room again.
     credit: usize,
-    /// Under `--keepalive`: its time, and when to look next.
+    /// The time of `--keepalive`, and when to check next whether the client answers.
     watchdog: Option<(Duration, Instant)>,
 }
 

@@ -9,6 +9,7 @@ use crate::sys_term::net;
 use crate::sys_term::poll::unless_blocked;
 use crate::utility::output::Chunk;
 
+/// The client's socket, with TLS over it once that has started.
 pub struct Link {
     pub socket: TcpStream,
     has_urgent_data: bool,

@@ -1,7 +1,8 @@
 //! The relay: the only process that reads the network. It has no privilege and few system calls.
 //!
-//! One poll loop serves the client's socket, the pty master and the channel to the monitor. It
-//! tells the [`Session`] what has happened and runs its errands, and decides nothing itself.
+//! One poll loop serves the client's socket, the pty master and the channel to the monitor. The
+//! loop tells the [`Session`] what has happened and runs the tasks that it returns. It decides
+//! nothing itself.
 
 mod client_side;
 mod link;
@@ -43,6 +44,7 @@ const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_secs(300);
 /// The same when the session ends for any other reason.
 const SHORT_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// All that the monitor hands to the relay when it forks it.
 pub struct Setup<'a> {
     pub socket: TcpStream,
     pub has_urgent_data: bool,
@@ -76,6 +78,7 @@ impl From<Reason> for End {
     }
 }
 
+/// The result of a step. An error is the reason to end the session.
 type Flow<T = ()> = Result<T, End>;
 
 fn lost(error: io::Error) -> End {
@@ -221,7 +224,7 @@ impl<'a> Relay<'a> {
     }
 
     fn advance(&mut self) -> Flow {
-        // The clock is read each time, because an errand may have waited for the monitor.
+        // The clock is read each time, because a task may have waited for the monitor.
         while let Some(task) = self
             .session
             .advance(self.client.output_state(), Instant::now())
@@ -293,7 +296,8 @@ impl<'a> Relay<'a> {
         reply.ok_or(End::new(Reason::Failed, "an invalid reply from the monitor"))
     }
 
-    /// The one way out.
+    /// Ends the session: delivers the remaining output, sends the summary, and waits for the client
+    /// to close.
     fn close(mut self, End { reason, cause }: End) {
         if self.session.take_typed_nothing() {
             let _ = self.send_request(&Request::TypedNothing);

@@ -7,6 +7,7 @@ use std::time::Instant;
 use crate::channel::Channel;
 use crate::channel::message::{Credentials, Security};
 
+/// TLS settings that cannot exist.
 pub enum Tls {}
 
 impl Tls {
@@ -15,6 +16,7 @@ impl Tls {
     }
 }
 
+/// A TLS session that cannot exist.
 pub enum Session {}
 
 impl Session {

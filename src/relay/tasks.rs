@@ -1,4 +1,4 @@
-//! What the session has the relay do for it: shake hands, and ask the monitor.
+//! The tasks that the session cannot do itself: the TLS handshake, and requests to the monitor.
 
 use std::io::ErrorKind;
 use std::time::Instant;

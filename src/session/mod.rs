@@ -46,7 +46,7 @@ pub enum Task {
     GiveUp(Protection),
     /// Tell the monitor that line mode has begun or ended.
     LineMode(bool),
-    /// Tell the monitor that the client will send no more, and cannot have made a guess.
+    /// Tell the monitor that the client has finished without typing, and so has tried no password.
     TypedNothing,
     /// Ask the monitor, then call [`Session::receive_verdict`].
     Verify(Proof),
@@ -68,7 +68,7 @@ pub enum Ending {
     Abandoned(Abandoned),
 }
 
-/// How the connection takes output at present.
+/// Whether the socket takes output at present, and how much.
 #[derive(Debug, Clone, Copy)]
 pub struct OutputState {
     pub is_blocked: bool,
@@ -87,7 +87,7 @@ pub struct Interest {
     pub terminal: TerminalEvents,
 }
 
-/// One connection, from the server's first words to the last.
+/// One connection's protocol, terminal and timers, from the first offer to the close.
 pub struct Session<T> {
     settings: Settings,
     telnet: Telnet,
@@ -204,7 +204,7 @@ impl<T: Terminal> Session<T> {
     }
 
     /// Runs the client's bytes through the protocol and on to the terminal, and acts on the clock.
-    /// Call it after any event, and again after each errand, until there is none.
+    /// Call it after any event, and again after each task, until it returns none.
     pub fn advance(&mut self, output_state: OutputState, now: Instant) -> io::Result<Option<Task>> {
         let typed_before = self.telnet.typed().len();
         if let Some(task) = self.run_protocol(now)? {
@@ -254,8 +254,8 @@ impl<T: Terminal> Session<T> {
         self.telnet.say(text.as_bytes());
     }
 
-    /// Takes back the opening's first words, and has nothing to tell the monitor, until
-    /// [`Self::restart`].
+    /// Discards the offers that are queued for the client. Until [`Self::restart`], the session
+    /// also has nothing to tell the monitor.
     pub fn withdraw_offers(&mut self) {
         self.telnet.withdraw_offers();
         self.has_typed_nothing = false;
@@ -288,7 +288,7 @@ impl<T: Terminal> Session<T> {
                 }
             }
             if std::mem::take(&mut self.has_switched_modes) {
-                // The monitor's lock may have kept the change from taking.
+                // The monitor's lock on EXTPROC may have kept the change from taking effect.
                 self.terminal.refresh_modes(&mut self.telnet)?;
             }
             let mut unread = self.received.get(self.taken..).unwrap_or_default();
@@ -307,7 +307,8 @@ impl<T: Terminal> Session<T> {
                     return Ok(Some(Task::TypedNothing));
                 }
             }
-            // No phase is judged on half of the client's flight, unless its time is up.
+            // Wait for the rest of the client's answers before ending a phase, unless its time is
+            // up.
             if self.has_paused || self.telnet.deadline().is_some_and(|deadline| deadline <= now) {
                 self.telnet.advance(now);
             }
@@ -317,7 +318,7 @@ impl<T: Terminal> Session<T> {
         }
     }
 
-    /// Does what concerns the terminal, and returns anything else as an errand.
+    /// Performs an action on the terminal, or returns it as a task if it needs the relay.
     fn perform(&mut self, action: Action, now: Instant) -> io::Result<Option<Task>> {
         // A client in line mode sends some keys as commands.
         if matches!(action, Action::Signal(_) | Action::Press(_)) {

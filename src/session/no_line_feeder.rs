@@ -8,6 +8,7 @@ use crate::platform::Platform;
 use crate::state::Telnet;
 use crate::termstat::Effect;
 
+/// A feeder that never has any input.
 pub struct LineFeeder;
 
 impl LineFeeder {

@@ -19,7 +19,8 @@ const QUESTION_LIMIT: Duration = Duration::from_secs(60);
 /// After this long, an unfinished line with no flush before it is a prompt that is not login's.
 /// Sooner, it may be a message whose newline is still to come.
 const PROMPT_LIMIT: Duration = Duration::from_millis(250);
-/// No event announces a reader or a new foreground job, so held text has the terminal looked at.
+/// No event reports a blocked read or a new foreground job, so the terminal is checked at these
+/// intervals while text is held.
 const MIN_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 const MAX_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -27,7 +28,7 @@ const MAX_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reader {
     NotLogin,
-    /// A flush before its first words will show that it asks questions as login does.
+    /// It counts as a login if it flushes its input before it prints anything.
     Unknown,
     /// It flushes before each question.
     Login,
@@ -50,6 +51,7 @@ pub struct Pacer {
     asks_by_getpass: bool,
 }
 
+/// Whether the client's text may pass at present.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
     NotStarted,
@@ -67,12 +69,12 @@ struct Hold {
     has_flushed: bool,
     screen: Screen,
     last_output: Instant,
-    /// How many bytes were held at the last look, and whether the terminal then mapped CR to LF.
+    /// How many bytes were held at the last check, and whether the terminal then mapped CR to LF.
     held: usize,
     was_cooked: bool,
-    /// The program has spoken and no text was ahead of it, so what comes next is a reply.
+    /// The program has printed something while no text was held, so the next text is a reply.
     awaits_reply: bool,
-    /// When a reader was first seen, in the present run of looks that saw one.
+    /// When the program was first seen blocked in a read, if every check since has seen that too.
     reader_seen: Option<Instant>,
     next_check: Option<Instant>,
 }
@@ -88,7 +90,7 @@ enum Screen {
     Prompt,
 }
 
-/// What the pacer makes of one look at the terminal.
+/// The result of one check of the terminal.
 enum Finding {
     /// The held text was typed ahead of this question.
     Question,
@@ -256,7 +258,8 @@ impl Pacer {
         };
     }
 
-    /// For a terminal that is still canonical, and still the program's.
+    /// Decides what the program is doing. The terminal is still canonical, and the program is still
+    /// its foreground job.
     fn classify(
         &self,
         hold: &mut Hold,
@@ -277,7 +280,8 @@ impl Pacer {
         if hold.awaits_reply && typed.len() > hold.held {
             return if hold.has_flushed { Finding::Reply } else { Finding::NoLogin };
         }
-        // One look is not enough: it could catch the read of the last answer as that returns.
+        // One check is not enough: it could see the read of the last answer just before that
+        // returns.
         hold.reader_seen = terminal.has_waiting_reader().then(|| hold.reader_seen.unwrap_or(now));
         match hold.reader_seen {
             Some(seen) if now >= seen + MIN_CHECK_INTERVAL && hold.has_flushed => Finding::Question,
@@ -333,7 +337,8 @@ impl Pacer {
             _ => blanks,
         };
         telnet.consume_typed(stray);
-        // The client is in step, and this may be a shell without job control.
+        // The client has waited for this prompt, and the program may be a shell without job
+        // control.
         let is_in_step = self.last_line_end.is_some() && telnet.typed().is_empty();
         if is_in_step && modes.has(Flag::Echo) { State::Open } else { State::Asking }
     }

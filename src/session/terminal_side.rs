@@ -36,13 +36,13 @@ pub struct TerminalSide<T> {
     burst: usize,
     /// How much of the coming output is known to be older than any flush that is yet to be reported.
     old_output: usize,
-    /// How much of it was flushed, although the terminal has kept it.
+    /// How much of that output the program has flushed, although the terminal has kept it.
     flushed_output: usize,
     cr_deadline: Option<Instant>,
     closed_until: Option<Instant>,
 }
 
-/// A short read is an echo or a prompt, and goes out without a look for more.
+/// A short read is an echo or a prompt, so it is sent without another read first.
 fn is_interactive(output: &[u8]) -> bool {
     output.len() <= 64 && !output.ends_with(&[CR])
 }
@@ -173,7 +173,8 @@ impl<T: Terminal> TerminalSide<T> {
         while allowance > 0
             && let Some(length) = self.read_packet(PACKET_SIZE, telnet, now)?
         {
-            // A status counts too, lest a program that keeps changing modes keep us here.
+            // A status counts too, or a program that keeps changing modes could hold us in this
+            // loop.
             allowance = allowance.saturating_sub(length.max(1));
         }
         Ok(())
@@ -283,7 +284,8 @@ impl<T: Terminal> TerminalSide<T> {
         Ok(())
     }
 
-    /// The terminal, for a request that on some systems costs the output that waits there.
+    /// Returns the terminal, after reading its output on systems where the next request would
+    /// discard that.
     pub fn drained(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<&mut T> {
         if self.platform.requests_discard_output {
             self.drain(telnet, now)?;

@@ -43,6 +43,7 @@ impl Dialect {
     }
 }
 
+/// One item of the client's list, not yet validated.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Variable {
     pub name: Vec<u8>,

@@ -62,6 +62,7 @@ pub enum Action {
     Abandon(Abandoned),
 }
 
+/// Whether TLS is offered, demanded, or begun on connecting.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum TlsMode {
     Optional,
@@ -70,6 +71,7 @@ pub enum TlsMode {
     Implicit,
 }
 
+/// Whether Kerberos is offered, and whether a client must use it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kerberos {
     Absent,
@@ -94,7 +96,7 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// A constant in a build without TLS, which so leaves that phase out.
+    /// Without the feature this is always `None`, so the compiler leaves the TLS phase out.
     fn tls(&self) -> Option<TlsMode> {
         self.tls.filter(|_| cfg!(feature = "tls"))
     }
@@ -111,8 +113,8 @@ pub struct Telnet {
     opening: Opening,
     /// The client has answered DO ECHO or typed, so what it volunteers on connecting is over.
     has_answered: bool,
-    /// Urgent data would derail the client. Every client is taken for 4.2BSD's, which it does
-    /// derail, until it refuses to echo.
+    /// 4.2BSD's client mishandles urgent data. Every client is treated as that one until it has
+    /// answered WONT ECHO.
     avoids_urgent_data: bool,
     has_typed: bool,
     auth: Auth,

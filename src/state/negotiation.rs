@@ -61,7 +61,7 @@ impl Telnet {
     fn option_changed(&mut self, side: Side, option: Opt, change: Change) {
         match (side, option) {
             (Side::Server, Opt::LOGOUT) if change.is_on() => self.actions.push_back(Action::Logout),
-            // DO ECHO is bait: only a 4.2BSD client takes it.
+            // DO ECHO is a probe: only a 4.2BSD client agrees to it.
             (Side::Client, Opt::ECHO) => {
                 self.has_answered = true;
                 self.avoids_urgent_data = change != Change::Refused;

@@ -7,6 +7,7 @@ pub const MAX_BODY: usize = 4096;
 /// The same for AUTHENTICATION, whose Kerberos tickets can carry long lists of groups.
 pub const MAX_TICKET: usize = 64 * 1024;
 
+/// One unit of the client's stream.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Token<'a> {
     Data(&'a [u8]),
@@ -15,6 +16,7 @@ pub enum Token<'a> {
     Suboption(Suboption),
 }
 
+/// A whole sub-negotiation, with doubled IACs made single.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Suboption {
     pub option: Opt,
@@ -23,6 +25,7 @@ pub struct Suboption {
     pub truncated: bool,
 }
 
+/// What the parser expects next.
 #[derive(Debug, Clone, Copy, Default)]
 enum State {
     #[default]
@@ -33,6 +36,7 @@ enum State {
     BodyCommand,
 }
 
+/// Keeps the unfinished command or sub-negotiation between reads.
 #[derive(Debug, Default)]
 pub struct Parser {
     state: State,

@@ -25,7 +25,7 @@ impl Telnet {
         self.input.clear();
     }
 
-    /// Does it for the first `count` bytes of the typed text.
+    /// Turns each CR into LF in the first `count` bytes of the typed text.
     pub fn make_returns_newlines(&mut self, count: usize) {
         self.input.make_returns_newlines(count);
     }

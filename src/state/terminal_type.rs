@@ -5,6 +5,7 @@ use crate::login_request::TerminalType;
 /// How many names are heard, so that a list without an end cannot hold up the login.
 const MAX_NAMES: usize = 16;
 
+/// The terminal types that the client has named so far, and the best of them.
 #[derive(Debug, Default)]
 pub struct TerminalTypeWalk {
     received: Vec<Vec<u8>>,
@@ -12,6 +13,7 @@ pub struct TerminalTypeWalk {
     is_over: bool,
 }
 
+/// Whether to ask the client for its next terminal type.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Step {
     AskAgain,

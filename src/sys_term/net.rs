@@ -49,6 +49,7 @@ pub fn is_same_file(one: BorrowedFd<'_>, other: BorrowedFd<'_>) -> bool {
     identity(one).is_ok_and(|one| identity(other) == Ok(one))
 }
 
+/// What tells one open file from another.
 #[derive(Debug, PartialEq)]
 enum Identity {
     Inode(libc::dev_t, libc::ino_t),
@@ -77,6 +78,7 @@ pub fn activated_sockets() -> Vec<OwnedFd> {
         .collect()
 }
 
+/// How TCP probes a silent client, from `-n` and `--keepalive`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeepAlive {
     Off,

@@ -1,4 +1,4 @@
-//! A safe face on libpam: one transaction.
+//! A safe wrapper for one transaction of libpam.
 
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::os::unix::process::CommandExt;
@@ -10,6 +10,7 @@ use zeroize::Zeroizing;
 
 use super::library::{copy_text, library};
 
+/// An opaque pointer, such as `pam_handle_t *`.
 type Handle = *mut c_void;
 
 const SUCCESS: c_int = 0;
@@ -46,18 +47,21 @@ cfg_if::cfg_if! {
     }
 }
 
+/// `struct pam_message`: a module's prompt or notice.
 #[repr(C)]
 struct Message {
     style: c_int,
     text: *const c_char,
 }
 
+/// `struct pam_response`: the user's answer to a prompt.
 #[repr(C)]
 struct Response {
     text: *mut c_char,
     code: c_int,
 }
 
+/// `struct pam_conv`: the function through which modules talk to the user.
 #[repr(C)]
 pub struct Callback {
     function:
@@ -145,6 +149,7 @@ unsafe extern "C" fn converse<C: Conversation>(
     SUCCESS
 }
 
+/// The calls of a PAM transaction, in the order in which a login makes them.
 #[derive(Debug, Clone, Copy)]
 pub enum Step {
     Authenticate,
@@ -156,6 +161,7 @@ pub enum Step {
     DeleteCredentials,
 }
 
+/// A failed call's code, and PAM's text for it.
 #[derive(Debug)]
 pub struct Error {
     code: c_int,
@@ -173,6 +179,7 @@ impl Error {
     }
 }
 
+/// One PAM handle, from `pam_start` to `pam_end`.
 pub struct Transaction {
     c: Functions,
     handle: Handle,

@@ -6,6 +6,7 @@ use std::ops::BitOr;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Instant;
 
+/// A set of poll(2) events.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Events(libc::c_short);
 
@@ -43,6 +44,7 @@ impl BitOr for Events {
     }
 }
 
+/// A descriptor with the events to wait for, and afterwards those that came.
 #[repr(transparent)]
 pub struct Watch<'a>(libc::pollfd, PhantomData<BorrowedFd<'a>>);
 

@@ -116,6 +116,7 @@ impl Account {
     }
 }
 
+/// The user and groups that a process is to run as.
 #[derive(Debug, Clone)]
 pub struct Identity {
     pub uid: Uid,

@@ -64,8 +64,8 @@ pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
     unsafe { libc::_exit(status.into()) }
 }
 
-/// Only a program that calls our `main` can have started a thread, since this crate starts none.
-/// One look is therefore enough. Those of C libraries are libc's to handle.
+/// Fails if the process has another thread. This crate starts none, so only a program that calls
+/// our `main` can have done so, and one check is enough. libc handles the threads of C libraries.
 pub fn require_one_thread() -> io::Result<()> {
     static IS_ALONE: OnceLock<bool> = OnceLock::new();
     // The unit tests run on a thread of their own, and fork only when run alone.
@@ -85,7 +85,7 @@ pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; 
     Some(numbers.map(|number| field(number).unwrap_or(0)))
 }
 
-/// Those above 2.
+/// The open descriptors above 2.
 fn open_descriptors() -> Vec<RawFd> {
     let number = |entry: io::Result<DirEntry>| entry.ok()?.file_name().to_str()?.parse().ok();
     let listed = cfg!(target_os = "linux").then(|| fs::read_dir("/proc/self/fd").ok()).flatten();

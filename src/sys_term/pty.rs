@@ -27,6 +27,7 @@ cfg_if::cfg_if! {
     }
 }
 
+/// Both ends of a new pseudo-terminal.
 pub struct Pty {
     pub master: Master,
     pub slave: Slave,
@@ -94,21 +95,22 @@ impl Line {
         let terminal = options.open(self.path())?;
         lock_external(terminal.as_fd(), !is_line_mode)?;
         if Termios::of(terminal.as_fd())?.modes().has(Flag::External) {
-            // Too late: locked on, it could not be cleared.
+            // A program set the flag before the lock took hold. Unlock it, or it could never be
+            // cleared.
             lock_external(terminal.as_fd(), false)?;
         }
         Ok(())
     }
 }
 
-/// While this is open, the master sees no hang-up when login closes and reopens its terminal, and
-/// the terminal's name cannot go to another session.
+/// The pty's slave. While it is open, the master sees no hang-up when login closes and reopens its
+/// terminal, and the terminal's name cannot go to another session.
 pub struct Slave {
     pub fd: OwnedFd,
     pub line: Line,
 }
 
-/// Closing this hangs the terminal up.
+/// The pty's master, in packet mode. Closing it hangs the terminal up.
 pub struct Master {
     file: File,
     initial: Termios,

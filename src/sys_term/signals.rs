@@ -89,8 +89,8 @@ pub fn restore_default(signal: Signal) {
     }
 }
 
-/// Ends the process, with a word to its terminal, unless this is called again or the alarm is
-/// cancelled in time. It works even inside a C library that hangs.
+/// Ends the process after `seconds`, with a message on its terminal, unless this is called again or
+/// the alarm is cancelled. It works even inside a C library that hangs.
 #[cfg(feature = "pam")]
 pub fn time_out_after(seconds: u32) {
     extern "C" fn on_timeout(_: libc::c_int) {

@@ -31,7 +31,8 @@ cfg_if::cfg_if! {
                 Ok(Self { reads: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, is_watching: false })
             }
 
-            /// If not, `wakeup` becomes readable when it is worth asking again.
+            /// Whether the program has read all its input. If not, `wakeup` becomes readable when
+            /// it is worth asking again.
             pub fn is_empty(&mut self, master: &Master) -> bool {
                 if !self.is_watching {
                     let event = EpollEvent::new(EpollFlags::EPOLLOUT | EpollFlags::EPOLLET, 0);
@@ -87,6 +88,7 @@ cfg_if::cfg_if! {
             }
         }
     } else {
+        /// The BSDs' version, which can observe nothing and need not.
         pub struct SlaveInput;
 
         impl SlaveInput {

@@ -19,6 +19,7 @@ cfg_if::cfg_if! {
     }
 }
 
+/// Which of termios's sets of flags holds a flag.
 #[derive(Clone, Copy)]
 enum Word {
     Input,
@@ -108,6 +109,7 @@ pub fn lock_external(_: BorrowedFd<'_>, _: bool) -> io::Result<()> {
     Ok(())
 }
 
+/// The system's own structure for a terminal's modes.
 #[derive(Clone, Copy)]
 pub struct Termios(libc::termios);
 

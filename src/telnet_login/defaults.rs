@@ -8,6 +8,7 @@ use crate::sys_term::process::STANDARD_PATH;
 
 const USER_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 
+/// /etc/login.defs, if this system has one.
 pub struct Defaults(Option<TextFile>);
 
 fn read(path: &str) -> Option<TextFile> {

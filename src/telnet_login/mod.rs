@@ -29,6 +29,7 @@ const TIME_LIMIT_SECONDS: u32 = 60;
 /// Stands in for a name that no account could have, so that it is treated like any unknown one.
 const INVALID_NAME: &str = "(invalid)";
 
+/// The command line of telnet-login.
 struct Arguments {
     host: Option<String>,
     keep_environment: bool,
@@ -97,7 +98,7 @@ fn authenticate(
     line: &Line,
 ) -> Result<Option<(Transaction, Account)>, String> {
     let mut given_name = arguments.name.clone().map(String::into_bytes);
-    // A ticket is no token, so -s outranks -f.
+    // `-s` demands a token even from a user with a Kerberos ticket, so it overrides `-f`.
     let is_authenticated = arguments.is_authenticated && !arguments.secure;
     for _ in 0..if is_authenticated { 1 } else { MAX_TRIES } {
         let Some(name) = given_name.take().or_else(|| ask_name(arguments)) else {

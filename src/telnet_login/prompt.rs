@@ -11,6 +11,7 @@ use crate::sys_term::pam::Conversation;
 /// PAM_MAX_RESP_SIZE
 const MAX_ANSWER: usize = 512;
 
+/// Passes PAM's prompts and messages to the terminal.
 pub struct Prompter;
 
 impl Conversation for Prompter {
@@ -52,8 +53,8 @@ fn read_line() -> Option<Zeroizing<Vec<u8>>> {
     }
 }
 
-/// Neither ^C and its kin nor a module's write beyond the session's limit on file size may cut PAM's
-/// work short. The shell starts with a clean slate.
+/// Blocks the signals of ^C, ^\ and ^Z, and that of the limit on file size, so that none cuts PAM's
+/// work short. The shell starts with none blocked.
 pub fn block_interruptions() {
     let signals = [Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTSTP, Signal::SIGXFSZ];
     let _ = SigSet::from_iter(signals).thread_block();

@@ -9,7 +9,7 @@ use std::os::fd::AsRawFd;
 use crate::sys_term::child::Child;
 use crate::sys_term::process;
 
-/// A child that waits for the word to write. If this is dropped, it writes nothing.
+/// A child that writes the records when it is told to. If this is dropped, it writes nothing.
 pub struct Recorder {
     child: Child,
     start: PipeWriter,

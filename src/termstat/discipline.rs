@@ -20,6 +20,7 @@ const MAX_GATHERED_LINE: usize = 1000;
 /// How much is cut into records ahead of the program's reading.
 const MAX_HELD: usize = 16 * 1024;
 
+/// The line that is being edited, and the finished records that the program has yet to read.
 #[derive(Debug, Default)]
 pub struct Discipline {
     terminal_gathers_lines: bool,

@@ -33,6 +33,7 @@ const MODE_BITS: [(u8, Flag, bool); 4] = [
     (LIT_ECHO, Flag::EchoControl, false),
 ];
 
+/// Who edits lines: the terminal, or the client by one of two protocols.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
     Character,
@@ -40,6 +41,7 @@ pub enum Mode {
     Real,
 }
 
+/// Whether the client is known to understand kludge mode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum KludgeSupport {
     Absent,
@@ -47,6 +49,7 @@ enum KludgeSupport {
     Present,
 }
 
+/// The current mode, and what the client has been told about the terminal in it.
 #[derive(Debug)]
 pub struct Linemode {
     policy: LinemodePolicy,

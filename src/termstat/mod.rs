@@ -34,6 +34,7 @@ pub enum Effect {
     EchoNewline,
 }
 
+/// What the flags and the platform allow of line mode.
 #[derive(Debug, Clone, Copy, Default)]
 #[cfg_attr(not(feature = "linemode"), allow(dead_code))]
 pub struct LinemodePolicy {
@@ -47,6 +48,7 @@ pub struct LinemodePolicy {
     pub is_impossible: bool,
 }
 
+/// The terminal's modes as last seen, and what the client believes about them.
 #[derive(Debug)]
 pub struct TermStat {
     modes: Modes,
@@ -98,7 +100,8 @@ impl TermStat {
         self.linemode.grants_request(has_answered)
     }
 
-    /// Ends the start-up's doubt about the mode. Only the first call counts.
+    /// Offers to echo unless the client is in line mode, and probes for kludge mode. Only the first
+    /// call counts.
     pub fn decide_echo(&mut self, wire: &mut Wire) {
         if std::mem::replace(&mut self.is_echo_decided, true) {
             return;
@@ -109,7 +112,7 @@ impl TermStat {
         self.linemode.probe(wire);
     }
 
-    /// The last word before login starts.
+    /// Sends what the client must know of the terminal before login starts.
     pub fn finish_startup(&mut self, wire: &mut Wire) {
         self.decide_echo(wire);
         self.linemode.announce_keys(wire);

@@ -7,6 +7,7 @@ use crate::wire::Wire;
 use crate::wire::input::LineEnds;
 use crate::wire::options::Change;
 
+/// A mode that is always character mode.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Linemode;
 

@@ -52,6 +52,7 @@ pub fn command(code: u8) -> Option<&'static str> {
     lookup(COMMANDS, code.checked_sub(codes::EOF)?)
 }
 
+/// Displays an option by its name, or else by its number.
 pub struct OptionName(pub Opt);
 
 impl Display for OptionName {
@@ -63,6 +64,7 @@ impl Display for OptionName {
     }
 }
 
+/// Displays an option's sub-negotiation.
 pub struct Suboption<'a>(pub Opt, pub &'a [u8]);
 
 impl Display for Suboption<'_> {

@@ -1,4 +1,5 @@
-//! As in BSD: the output queue, banner expansion and `-D` tracing.
+//! As in BSD: the output queue, banner expansion and `-D` tracing. Suggestions for mistyped words
+//! are here too.
 
 pub mod banner;
 mod describe;

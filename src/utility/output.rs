@@ -21,6 +21,7 @@ pub enum Chunk<'a> {
     Urgent(&'a [u8]),
 }
 
+/// Encodes output for the wire, and holds it until the socket takes it.
 #[derive(Default)]
 pub struct OutputQueue {
     pending: Vec<u8>,
@@ -110,7 +111,7 @@ impl OutputQueue {
         self.pending.append(&mut self.protected);
         self.pending.extend([IAC, DM]);
         self.commit();
-        // A client that took the urgent byte out of line would lose its place in the cipher.
+        // A client that took the urgent byte out of line could not decipher what follows.
         if urgent && self.cipher.is_none() {
             self.urgent = Some(self.committed.len() - 2);
         }

@@ -6,6 +6,7 @@ use super::describe;
 use super::output::OutputQueue;
 use crate::codes::{Opt, Verb};
 
+/// A kind of trace line that a flag can turn on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Topic {
     Options,
@@ -16,6 +17,7 @@ pub enum Topic {
     Encrypt,
 }
 
+/// Whether a traced message was sent or received.
 #[derive(Debug, Clone, Copy)]
 pub enum Direction {
     Send,

@@ -14,6 +14,7 @@ pub enum LineEnds {
     Newline,
 }
 
+/// Whether the last byte was a CR, and whether that has been queued yet.
 #[derive(Debug, Clone, Copy, Default)]
 enum LastByte {
     #[default]
@@ -22,6 +23,7 @@ enum LastByte {
     HeldCr,
 }
 
+/// Holds the client's text until the terminal takes it.
 #[derive(Debug, Default)]
 pub struct InputQueue {
     bytes: Vec<u8>,
@@ -46,7 +48,7 @@ impl InputQueue {
         self.advance(self.bytes.len());
     }
 
-    /// Does it for the first `count` bytes that wait.
+    /// Turns each CR into LF in the first `count` bytes that wait.
     pub fn make_returns_newlines(&mut self, count: usize) {
         let bytes = self.bytes.iter_mut().skip(self.delivered).take(count);
         bytes.filter(|byte| **byte == CR).for_each(|byte| *byte = LF);

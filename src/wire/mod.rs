@@ -1,5 +1,5 @@
-//! What `state`, `termstat`, `auth` and `encrypt` share: the table of options, the input queue,
-//! and [`Wire`], through which they all speak.
+//! What `state`, `termstat`, `auth` and `encrypt` share: the table of options, the input queue, and
+//! [`Wire`], through which they all send.
 
 pub mod input;
 pub mod options;
@@ -11,6 +11,8 @@ use crate::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
 use crate::utility::output::{Chunk, OutputQueue, double_iac};
 use crate::utility::trace::{Direction, Topic, Trace};
 
+/// The options and the output queue together, so that a request is recorded, sent and traced in one
+/// step.
 #[derive(Default)]
 pub struct Wire {
     pub options: Options,

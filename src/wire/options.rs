@@ -7,7 +7,7 @@
 
 use crate::codes::{Opt, Side};
 
-/// How often the client may speak of one option while nothing else happens.
+/// How often the client may ask for one option while no data passes.
 pub const ALLOWANCE: u8 = 32;
 
 /// What a message from the client did to an option.
@@ -40,14 +40,16 @@ impl Change {
     }
 }
 
+/// The negotiation of one option on one side.
 #[derive(Debug, Clone, Copy, Default)]
 struct Entry {
-    /// The client's last word.
+    /// Whether the client last said WILL or DO.
     client_says_on: bool,
     wanted: bool,
     answers_owed: u8,
 }
 
+/// The state of every option, on both sides.
 #[derive(Debug)]
 pub struct Options {
     entries: Box<[[Entry; 2]; 256]>,

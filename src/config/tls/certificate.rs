@@ -6,9 +6,10 @@ const SEQUENCE: u8 = 0x30;
 const VERSION: u8 = 0xa0;
 const UTC_TIME: u8 = 0x17;
 
-/// Automatic renewal comes earlier than this, so it draws no complaint.
+/// How long before its end a certificate is reported. Automatic renewal happens earlier than this.
 const NOTICE: Duration = Duration::days(14);
 
+/// The parts of an X.509 certificate that we check or log.
 pub struct Certificate<'a> {
     pub has_version: bool,
     pub issuer: &'a [u8],
@@ -81,7 +82,7 @@ impl<'a> Certificate<'a> {
     }
 
     pub fn complaint(&self, now: OffsetDateTime) -> Option<String> {
-        // One that only lives for days is not close to its end from the start.
+        // A certificate that lasts only days should not be reported from the start.
         let notice = NOTICE.min((self.end - self.start) / 4);
         if now > self.end {
             Some(format!("expired on {}", self.end.date()))

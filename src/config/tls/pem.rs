@@ -8,6 +8,7 @@ use zeroize::Zeroizing;
 use crate::config::file::TextFile;
 use crate::diagnostic::{Diagnostic, Location};
 
+/// The text from one BEGIN line to its END line.
 pub struct Section {
     pub location: Location,
     pub line: usize,

@@ -20,7 +20,7 @@ use crate::sys_term::poll::{self, Events, unless_blocked};
 /// How much is enciphered ahead of the socket. An interrupt cannot take that back.
 const MAX_RECORD: usize = 16 * 1024;
 
-/// Ready for a handshake.
+/// The server's TLS settings, ready for a handshake.
 pub struct Tls(Arc<ServerConfig>);
 
 impl Tls {
@@ -51,6 +51,7 @@ impl Tls {
     }
 }
 
+/// A TLS connection whose handshake is complete.
 pub struct Session {
     connection: Box<ServerConnection>,
     /// What was read from the socket before TLS began, and belongs to it.

@@ -15,6 +15,7 @@ pub fn certified(credentials: Credentials, monitor: Arc<Channel>) -> CertifiedKe
     CertifiedKey::new(chain.into_iter().map(Into::into).collect(), Arc::new(key))
 }
 
+/// A signing key that knows only the public facts about the real one.
 #[derive(Debug)]
 struct RemoteKey {
     algorithm: SignatureAlgorithm,
@@ -33,6 +34,7 @@ impl SigningKey for RemoteKey {
     }
 }
 
+/// Asks the monitor to sign with one scheme.
 #[derive(Debug)]
 struct RemoteSigner {
     scheme: SignatureScheme,

@@ -7,6 +7,7 @@
 use crate::codes::{Opt, Verb};
 use crate::wire::Wire;
 
+/// Whether a timing mark must be sent, is unanswered, or has been answered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 enum State {
     #[default]
@@ -15,6 +16,7 @@ enum State {
     Passed,
 }
 
+/// Sends DO TIMING-MARK, and tracks whether the client has answered the latest one.
 #[derive(Debug, Default)]
 pub struct TimingMarkBarrier {
     state: State,
@@ -37,7 +39,8 @@ impl TimingMarkBarrier {
         wire.say(Verb::Do, Opt::TIMING_MARK);
     }
 
-    /// The client has said something to which our reply may draw more.
+    /// Asks for another mark, because our reply to the client's last message may bring more
+    /// messages.
     pub fn renew(&mut self) {
         self.state = State::Needed;
     }

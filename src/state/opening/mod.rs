@@ -1,7 +1,8 @@
 //! All that comes before login, as one machine: TLS, authentication, encryption, then questions.
 //!
-//! Each phase has its own clock, and waits by what giving up would cost: briefly for a default, long
-//! for a refusal or for protection. Whatever a phase gives up on, it tells the client.
+//! Each phase has its own time limit. It is short if giving up only means using a default, and long
+//! if it means refusing the client or losing TLS or Kerberos. A phase that gives up tells the
+//! client so.
 
 mod auth_ssl;
 mod barrier;
@@ -24,7 +25,7 @@ use crate::modes::{Flag, ModeChange};
 const DEMAND_LIMIT: Duration = Duration::from_secs(10);
 /// For authentication and encryption together. A person may be typing a Kerberos password.
 const KERBEROS_LIMIT: Duration = Duration::from_secs(60);
-/// With two round trips, for the first sign that the client speaks telnet at all. It outlasts one
+/// The wait for the client's first negotiation, to which two round trips are added. It outlasts one
 /// lost packet, and fits inside a health check of two seconds.
 const SILENCE_LIMIT: Duration = Duration::from_millis(1700);
 /// The same where TLS or Kerberos is offered, which the client would lose.
@@ -48,6 +49,7 @@ pub const OPENING_LIMIT: Duration = DEMAND_LIMIT
     .saturating_add(QUESTIONS_LIMIT)
     .saturating_add(MAX_NEGOTIATION_TIMEOUT);
 
+/// The steps before login, in their order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
     TlsOffered,
@@ -67,13 +69,15 @@ pub(super) enum Phase {
 /// Why the opening ends without asking for login.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Abandoned {
-    /// The client closed without a word, as a health check does. That deserves no refusal.
+    /// The client closed without sending anything, as a health check does. That is not logged as a
+    /// refusal.
     Unused,
     TlsStalled,
     /// The client began TLS after we had given up on it, and can no longer speak in clear.
     TlsTooLate,
 }
 
+/// The state and the clocks of the negotiation before login.
 pub(super) struct Opening {
     pub phase: Phase,
     /// When the first offer went out.
@@ -95,6 +99,7 @@ pub(super) struct Opening {
     pub answers: Answers,
 }
 
+/// The most that the client has sent so far. Negotiation shows that it speaks telnet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Received {
     Nothing,
@@ -132,7 +137,7 @@ impl Opening {
 }
 
 impl Telnet {
-    /// Says the server's first words.
+    /// Sends the first offers, or starts TLS on a port for implicit TLS.
     pub(super) fn open(&mut self, now: Instant) {
         match self.policy.tls() {
             Some(TlsMode::Implicit) => self.begin_handshake(),
@@ -256,7 +261,8 @@ impl Telnet {
         // The phases of SSL have asked about AUTHENTICATION for Kerberos too.
         let was_asked = matches!(self.opening.phase, Phase::SslOffered | Phase::SslAgreed);
         let has_agreed = self.wire.options.is_on(Side::Client, Opt::AUTHENTICATION);
-        // Where it is on unasked, the client has spent it on getting TLS.
+        // If the option is on although it was not asked for in this opening, the client has used it
+        // to start TLS.
         let is_available = has_agreed == was_asked;
         if auth::IS_BUILT && self.policy.kerberos != Kerberos::Absent && is_available {
             self.opening.enter(Phase::KerberosOffered, now);

@@ -4,10 +4,12 @@ use std::ffi::{c_char, c_uint, c_void};
 
 use crate::sys_term::library::library;
 
+/// `krb5_error_code`, where 0 is success.
 pub type Code = i32;
 /// A context, auth context, principal, keytab, cache or credential: opaque to us.
 pub type Handle = *mut c_void;
 
+/// `krb5_data`: a counted string of bytes.
 #[repr(C)]
 pub struct Data {
     pub magic: i32,
@@ -21,6 +23,7 @@ impl Data {
     }
 }
 
+/// `krb5_keyblock`: a key and its type.
 #[repr(C)]
 pub struct Keyblock {
     magic: i32,
@@ -29,6 +32,7 @@ pub struct Keyblock {
     pub contents: *const u8,
 }
 
+/// `krb5_principal_data`: a realm and the components of a name.
 #[repr(C)]
 pub struct Principal {
     pub magic: i32,
@@ -38,6 +42,7 @@ pub struct Principal {
     pub kind: i32,
 }
 
+/// `krb5_address`: a host's address and its family.
 #[repr(C)]
 pub struct Address {
     pub magic: i32,
@@ -46,6 +51,7 @@ pub struct Address {
     pub contents: *const u8,
 }
 
+/// `krb5_keytab_entry`: a principal and one of its keys.
 #[repr(C)]
 pub struct KeytabEntry {
     magic: i32,
@@ -57,6 +63,7 @@ pub struct KeytabEntry {
 
 // The next three are only the leading fields of structs that the library allocates.
 
+/// `krb5_ticket`. `enc_part2` is set once the ticket has been decrypted.
 #[repr(C)]
 pub struct Ticket {
     magic: i32,
@@ -65,6 +72,7 @@ pub struct Ticket {
     pub enc_part2: *const TicketContents,
 }
 
+/// The first fields of `krb5_enc_tkt_part`, a ticket's decrypted part.
 #[repr(C)]
 pub struct TicketContents {
     magic: i32,
@@ -73,6 +81,7 @@ pub struct TicketContents {
     pub client: Handle,
 }
 
+/// The first fields of `krb5_authenticator`, which the client makes for each request.
 #[repr(C)]
 pub struct Authenticator {
     magic: i32,
@@ -83,6 +92,7 @@ pub struct Authenticator {
     pub subkey: *const Keyblock,
 }
 
+/// `krb5_enc_data`. It is here only to give [`Ticket`] its layout.
 #[repr(C)]
 struct EncData {
     magic: i32,

@@ -1,4 +1,4 @@
-//! A safe face on MIT's libkrb5: just enough to accept a ticket.
+//! A safe wrapper for MIT's libkrb5, with just enough to accept a ticket.
 
 mod ffi;
 
@@ -23,6 +23,7 @@ const INET6: i32 = 24;
 /// The library's codes are the errors of RFC 4120, counted from here.
 const ERROR_BASE: Code = -1_765_328_384;
 
+/// Why a ticket was not accepted. Only the log gets the detail.
 pub struct Rejection {
     /// What anyone may know.
     pub summary: &'static str,
@@ -48,6 +49,7 @@ fn with_host_service<T>(use_it: impl FnOnce(&Principal) -> T) -> T {
     use_it(&Principal { magic: 0, realm, components, length: 2, kind: SERVICE_ON_HOST })
 }
 
+/// The loaded library, and a context in it.
 pub struct Kerberos {
     c: Functions,
     context: Handle,

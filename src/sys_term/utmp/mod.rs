@@ -151,7 +151,7 @@ fn stamp(record: &mut Record) {
     record.ut_tv.tv_usec = now.subsec_micros() as _;
 }
 
-/// Stamps the record with the time, and puts it in the place of the one with its id.
+/// Stamps the record with the time, and replaces the record that has the same id.
 fn write(record: &mut Record) {
     stamp(record);
     store::put(record);
