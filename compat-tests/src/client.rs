@@ -66,6 +66,7 @@ impl ClientProfile {
     }
 }
 
+/// What the client reads and writes: a socket, or a layer over one.
 pub trait Stream: Read + Write + Send {}
 impl<T: Read + Write + Send> Stream for T {}
 
@@ -91,6 +92,7 @@ impl Write for Late {
     }
 }
 
+/// A connection that answers the negotiation by itself, and records what the server sends.
 pub struct Client {
     pub socket: TcpStream,
     /// The socket, or a layer over it.

@@ -38,6 +38,7 @@ pub const ENCRYPT: u8 = 38;
 pub const NEW_ENVIRON: u8 = 39;
 pub const START_TLS: u8 = 46;
 
+/// Anything in the stream that is not data.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Message {
     Command(u8),

@@ -76,7 +76,7 @@ pub fn add_account() {
     ));
 }
 
-/// If not, it is shadow's.
+/// Whether the system's login is util-linux's. If not, it is shadow's.
 pub fn has_util_linux_login() -> bool {
     crate::find(&fs::read("/bin/login").unwrap(), "util-linux").is_some()
 }

@@ -19,6 +19,7 @@ use crate::{eventually, uninterrupted};
 pub const NEAR: &str = "192.0.2.1";
 pub const FAR: &str = "192.0.2.2";
 
+/// The tun device and the threads that delay its packets.
 pub struct Link {
     is_cut: Arc<AtomicBool>,
     _device: OwnedChild,

@@ -9,6 +9,7 @@ use nix::unistd::Pid;
 
 use crate::eventually;
 
+/// A process, by its id.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Process(pub u32);
 

@@ -20,6 +20,7 @@ use crate::terminal::Output;
 use crate::transcript::Transcript;
 use crate::{eventually, tools};
 
+/// Whose server a binary is, and so which flags it takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Ours,
@@ -61,6 +62,7 @@ pub fn peers() -> Vec<(Kind, PathBuf)> {
     ]
 }
 
+/// A server's command line and configuration, which a test builds up and then starts.
 #[derive(Clone)]
 pub struct Server {
     /// The binary, or a wrapper and then the binary.
@@ -251,6 +253,7 @@ impl DerefMut for Session {
     }
 }
 
+/// A running stand-alone server, with its address and its log.
 pub struct Listener {
     pub address: SocketAddr,
     pub log: Output,

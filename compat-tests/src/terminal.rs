@@ -15,6 +15,7 @@ use crate::process::OwnedChild;
 use crate::transcript::{Stop, Transcript};
 use crate::{eventually, wait_limit};
 
+/// A pipe or a pty that a test reads text from.
 pub struct Output {
     pub file: File,
     text: Vec<u8>,
@@ -45,6 +46,7 @@ impl Transcript for Output {
     }
 }
 
+/// A program on a pty, at which the test types.
 pub struct Terminal {
     pub screen: Output,
     pub program: OwnedChild,

@@ -9,6 +9,7 @@ pub enum Stop {
     Failed(std::io::ErrorKind),
 }
 
+/// A source of text in which a test can wait for a string.
 pub trait Transcript {
     /// What has arrived, and no `expect` has taken yet.
     fn text(&mut self) -> &mut Vec<u8>;

@@ -1,4 +1,4 @@
-//! What is measured: a server with the subject behind it, or the subject alone on a pty.
+//! What is measured: a server with the workload behind it, or the workload alone on a pty.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -14,6 +14,7 @@ use compat_tests::transcript::Transcript;
 
 use crate::workload::{GO, PROMPT};
 
+/// One column of the benchmark: a server, or no server at all.
 pub struct Candidate {
     pub name: &'static str,
     /// Its kind and its binary.
@@ -22,6 +23,7 @@ pub struct Candidate {
     pub workload: String,
 }
 
+/// An open session with the workload, through a server or straight on a pty.
 pub enum Link {
     Network(Box<Session>),
     Pty(Terminal),
@@ -139,7 +141,7 @@ impl Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        // Otherwise a relay would go on until the subject fell quiet.
+        // Otherwise a relay would go on until the workload fell quiet.
         if let Self::Network(session) = self {
             session.arm_reset();
         }

@@ -6,6 +6,7 @@ use std::thread;
 use compat_tests::process::thread_id;
 use compat_tests::tools::sh;
 
+/// Whether the scheduler may use every core, or only one.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Placement {
     Free,

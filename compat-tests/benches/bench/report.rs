@@ -4,7 +4,7 @@ use crate::candidate::Candidate;
 use crate::measure::{Measure, Row, Target};
 use crate::statistics::Spread;
 
-/// Of one run: by contender, by round and by row.
+/// The values of one run: by candidate, by round and by row.
 pub type Samples = Vec<Vec<Vec<f64>>>;
 
 fn cell(spread: Spread) -> String {
@@ -55,7 +55,7 @@ pub fn print_rows(measure: &Measure, candidates: &[Candidate], runs: &[&Samples]
     }
 }
 
-/// Whether ours is held against this contender in this row.
+/// Whether ours is compared with this candidate in this row.
 fn is_compared_with(row: &Row, candidate: &Candidate) -> bool {
     match row.target {
         Target::NearNoNetwork(_) => candidate.server.is_none(),

@@ -1,4 +1,4 @@
-//! The log's word on who logged in, and fail2ban's reading of it.
+//! The log's `account=` field, and what fail2ban makes of it.
 
 use compat_tests::client::{Client, ClientProfile};
 use compat_tests::isolation::{self, HOME, Kind, PASSWORD, PROMPT, USER, with_account};

@@ -16,6 +16,7 @@ use des::TdesEde3;
 use super::realm::*;
 use crate::{assert_has, assert_lacks};
 
+/// A socket with a cipher in each direction.
 struct Enciphered(TcpStream, BufDecryptor<TdesEde3>, BufEncryptor<TdesEde3>);
 
 impl Read for Enciphered {

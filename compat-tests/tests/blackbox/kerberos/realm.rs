@@ -75,6 +75,7 @@ pub fn keyed(mut server: Server) -> Server {
     server
 }
 
+/// What a Kerberos client would send, and the key that it would then use.
 pub struct Request {
     pub modifier: u8,
     pub bytes: Vec<u8>,
