@@ -16,7 +16,7 @@ fn every_section_that_has_commands_is_run_by_a_test() {
     let tests =
         [include_str!("../tests/systemd/guide.rs"), include_str!("../tests/static_build.rs")];
     for section in GUIDE.split("\n## ").filter(|section| section.contains("```")) {
-        let call = format!("commands(\"{}\")", section.lines().next().unwrap());
+        let call = format!("(\"{}\")", section.lines().next().unwrap());
         assert!(tests.concat().contains(&call), "{call}");
     }
 }

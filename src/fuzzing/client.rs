@@ -120,7 +120,12 @@ impl Client {
     }
 
     pub fn restart_inside_tls(&mut self) {
+        let is_on = |option| self.agreed.contains(&(Side::Client, option));
+        let has_used_ssl = is_on(Opt::AUTHENTICATION) && !is_on(Opt::START_TLS);
+        // Such a client does not start again: it makes no offers, and keeps that option on.
+        self.behaviour.offers_early &= !has_used_ssl;
         *self = Self { is_inside_tls: true, ..Self::new(self.behaviour) };
+        self.agreed.extend(has_used_ssl.then_some((Side::Client, Opt::AUTHENTICATION)));
     }
 
     fn reaction(&self, option: Opt) -> Reaction {
