@@ -12,7 +12,7 @@ use crate::state::{Kerberos, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
 use crate::utility::trace::Trace;
 
 /// A connection that takes all output at once.
-const OUTFLOW: OutputState = OutputState { is_blocked: false, batch: 32 * 1024 };
+const OUTPUT_STATE: OutputState = OutputState { is_blocked: false, batch: 32 * 1024 };
 
 /// Drives a session as the relay does, and records the tasks that the session gives it.
 pub(crate) struct Harness {
@@ -85,7 +85,7 @@ impl Harness {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.session.deadline(OUTFLOW)
+        self.session.deadline(OUTPUT_STATE)
     }
 
     /// Bytes that the session has no room for are not sent.
@@ -100,7 +100,7 @@ impl Harness {
     /// Runs the session until it waits for the client, the program or the clock.
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
-            while let Some(task) = self.session.advance(OUTFLOW, self.now).unwrap() {
+            while let Some(task) = self.session.advance(OUTPUT_STATE, self.now).unwrap() {
                 let is_over = matches!(task, Task::End(_));
                 self.run(task);
                 if is_over {
@@ -108,13 +108,13 @@ impl Harness {
                 }
             }
             self.send();
-            let wanted = self.session.interest(OUTFLOW).terminal;
+            let wanted = self.session.interest(OUTPUT_STATE).terminal;
             let output = wanted.output && self.terminal().has_news();
             if !output && self.deadline().is_none_or(|deadline| deadline > self.now) {
                 return;
             }
             let events = TerminalEvents { output, ..Default::default() };
-            self.session.terminal_ready(events, OUTFLOW, self.now).unwrap();
+            self.session.terminal_ready(events, OUTPUT_STATE, self.now).unwrap();
         }
         panic!("the session spins");
     }

@@ -192,14 +192,18 @@ pub fn gettytab(bytes: &[u8]) {
 
 #[cfg(test)]
 mod tests {
-    /// Strings pieces together, the same way on every run. `TEST_SEEDS` is for slow machines.
+    /// `TEST_SEEDS` replaces the usual count, for a slow machine or a longer search.
+    fn seeds(usual_count: u64) -> std::ops::Range<u64> {
+        0..std::env::var("TEST_SEEDS").map_or(usual_count, |text| text.parse().unwrap())
+    }
+
+    /// Strings pieces together, the same way on every run.
     fn try_seeded(
         property: fn(&[u8]),
         start: impl Fn(&mut fastrand::Rng) -> Vec<u8>,
         pieces: &[&[u8]],
     ) {
-        let count = std::env::var("TEST_SEEDS").map_or(1500, |text| text.parse().unwrap());
-        for seed in 0..count {
+        for seed in seeds(1500) {
             let mut rng = fastrand::Rng::with_seed(seed);
             let mut bytes = start(&mut rng);
             for _ in 0..rng.usize(..=[4, 40, 400][seed as usize % 3]) {
@@ -241,7 +245,7 @@ mod tests {
 
     #[test]
     fn any_opening_ends_answers_everything_and_keeps_its_secrets() {
-        for seed in 0..20_000 {
+        for seed in seeds(20_000) {
             let mut bytes = [0; 32];
             fastrand::Rng::with_seed(seed).fill(&mut bytes);
             super::opening(&bytes);
@@ -250,7 +254,7 @@ mod tests {
 
     #[test]
     fn pacing_touches_only_input_that_would_be_lost() {
-        for seed in 0..6000 {
+        for seed in seeds(6000) {
             let mut bytes = [0; 64];
             fastrand::Rng::with_seed(seed).fill(&mut bytes);
             super::pacing(&bytes);

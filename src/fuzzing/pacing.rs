@@ -31,7 +31,7 @@ enum Step {
     Print(&'static str),
     Sleep(Duration),
     /// Starts a job-control shell.
-    ChangeHands,
+    StartForegroundJob,
     /// Takes a line, or on a raw terminal whatever is there. It waits in read(2) if `is_seen`, and
     /// else in select(2).
     Read {
@@ -115,7 +115,7 @@ impl Run {
             }
             Step::Print(text) => terminal.program_writes(text.as_bytes()),
             Step::Sleep(time) => self.wakings[0] = now + time,
-            Step::ChangeHands => terminal.has_new_foreground_job = true,
+            Step::StartForegroundJob => terminal.has_new_foreground_job = true,
             Step::Read { is_seen } => {
                 let text = terminal.program_reads();
                 terminal.has_waiting_reader = is_seen && text.is_none();
@@ -205,7 +205,7 @@ impl Dialogue {
         use Step::*;
         self.program.extend(choices.of(&[None, Some("Welcome\r\n")]).map(Print));
         self.program.push(Sleep(choices.pause()));
-        self.program.extend(choices.of(&[false, true]).then_some(ChangeHands));
+        self.program.extend(choices.of(&[false, true]).then_some(StartForegroundJob));
         if choices.of(&[false, false, true]) {
             self.program.extend([Set(Flag::Canonical, false), Set(Flag::CrToNl, false)]);
         }
