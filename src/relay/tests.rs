@@ -88,6 +88,8 @@ fn without_pollpri_a_key_finds_the_flush_behind_blocked_output() {
         tcflush(&program, FlushArg::TCOFLUSH).unwrap();
         client_sends(relay, b"x");
         assert_eq!(take_output(relay), [IAC, DM]);
+        // NetBSD's close of the slave would wait for the echo to be read.
+        tcflush(&program, FlushArg::TCOFLUSH).unwrap();
     });
 }
 

@@ -14,9 +14,11 @@ use crate::modes::{Flag, Key, ModeChange};
 use crate::packet::{PACKET_SIZE, Packet};
 use crate::platform::HOST;
 
-fn terminal() -> (Master, File) {
+/// The master comes last, so that it is dropped first. While it is open, NetBSD's close of the slave
+/// waits for the output to be read.
+fn terminal() -> (File, Master) {
     let Pty { master, slave } = Pty::open().unwrap();
-    (master, slave.fd.into())
+    (slave.fd.into(), master)
 }
 
 /// Waits long for an event that is expected, and briefly for one that is not.
@@ -28,14 +30,14 @@ fn assert_comes(fd: BorrowedFd<'_>, event: Events, is_expected: bool) {
 
 #[test]
 fn poll_announces_a_status() {
-    let (master, slave) = terminal();
+    let (slave, master) = terminal();
     tcflush(&slave, FlushArg::TCOFLUSH).unwrap();
     assert_comes(master.as_fd(), Events::URGENT, HOST.announces_status);
 }
 
 #[test]
 fn a_flush_of_input_is_reported() {
-    let (master, slave) = terminal();
+    let (slave, master) = terminal();
     let mut buffer = [0; PACKET_SIZE];
     let _earlier_status = master.read(&mut buffer);
     tcflush(&slave, FlushArg::TCIFLUSH).unwrap();
@@ -46,7 +48,7 @@ fn a_flush_of_input_is_reported() {
 
 #[test]
 fn a_request_discards_output() {
-    let (master, mut slave) = terminal();
+    let (mut slave, master) = terminal();
     slave.write_all(b"waiting").unwrap();
     assert_comes(master.as_fd(), Events::READ, true);
     master.set_speed(300, 300).unwrap();
@@ -57,14 +59,14 @@ fn a_request_discards_output() {
 
 #[test]
 fn the_terminal_obeys_discard() {
-    let (master, mut slave) = terminal();
+    let (mut slave, master) = terminal();
     master.write(&[master.modes().unwrap().key(Key::Discard).unwrap(), b'\n']).unwrap();
     assert_eq!(slave.read(&mut [0; 8]).unwrap() == 1, HOST.obeys_discard);
 }
 
 #[test]
 fn under_extproc_the_terminal_gathers_lines() {
-    let (master, slave) = terminal();
+    let (slave, master) = terminal();
     let _ = master.change_modes(ModeChange::Flag(Flag::External, true));
     assert_eq!(master.modes().unwrap().has(Flag::External), HOST.has_extproc);
     master.write(b"half a line").unwrap();

@@ -151,10 +151,14 @@ fn commands_raise_their_signals() {
         &script.replace("until wait", if crate::IS_NETBSD { "while :" } else { "until wait" });
     let mut session = after_start(script, ClientProfile::modern());
     session.expect("go");
-    for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT"), (SUSP, "TSTP")] {
+    for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT")] {
         session.say(Command(command));
         session.expect(&format!("got {name}"));
     }
+    except(&[NetBsd], "its program inherits an ignored SIGTSTP", || {
+        session.say(Command(SUSP));
+        session.expect("got TSTP");
+    });
 }
 
 #[test]
@@ -177,7 +181,7 @@ fn flow_control_follows_the_terminal() {
 
 #[test]
 fn each_kind_of_line_end_is_one_even_when_split() {
-    except(&[NetKit, Inetutils], "it forgets a CR when a command follows it", || {
+    except(&[NetKit, Inetutils, NetBsd], "it forgets a CR when a command follows it", || {
         let mut session = showing_lines();
         for piece in ["a\r\nb\r\0c\nd\r", "\ne\r", "\0last\n"] {
             session.send(piece);
