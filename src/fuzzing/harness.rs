@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::terminal::ModelTerminal;
 use crate::auth::{Proof, Verdict};
 use crate::login_request::{AcceptedNames, LoginRequest};
-use crate::modes::{ModeChange, Modes};
+use crate::modes::ModeChange;
 use crate::platform::LINUX;
 use crate::session::{OutputState, Reader, Session, Settings, Task, TerminalEvents};
 use crate::state::{Kerberos, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
@@ -79,8 +79,8 @@ impl Harness {
         self.session.terminal()
     }
 
-    #[cfg_attr(not(feature = "linemode"), allow(dead_code))]
-    pub fn modes(&mut self) -> Modes {
+    #[cfg(all(test, feature = "linemode"))]
+    pub fn modes(&mut self) -> crate::modes::Modes {
         self.terminal().modes
     }
 

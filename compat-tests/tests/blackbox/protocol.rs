@@ -151,14 +151,10 @@ fn commands_raise_their_signals() {
         &script.replace("until wait", if crate::IS_NETBSD { "while :" } else { "until wait" });
     let mut session = after_start(script, ClientProfile::modern());
     session.expect("go");
-    for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT")] {
+    for (command, name) in [(IP, "INT"), (BRK, "QUIT"), (ABORT, "QUIT"), (SUSP, "TSTP")] {
         session.say(Command(command));
         session.expect(&format!("got {name}"));
     }
-    except(&[NetBsd], "its program inherits an ignored SIGTSTP", || {
-        session.say(Command(SUSP));
-        session.expect("got TSTP");
-    });
 }
 
 #[test]
