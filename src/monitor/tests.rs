@@ -29,23 +29,24 @@ fn frame(message: &[u8]) -> Vec<u8> {
 }
 
 /// The relay sends `bytes`. If it `stays`, it then does nothing until it is killed.
-fn face(bytes: Vec<u8>, stays: bool) -> Outcome {
-    face_with(LINUX, None, bytes, stays).0
+fn supervise(bytes: Vec<u8>, stays: bool) -> Outcome {
+    supervise_with(LINUX, None, bytes, stays).0
 }
 
 /// Also returns what ttyaction has been told of the terminal.
-fn face_with(
+fn supervise_with(
     platform: Platform,
     key: Option<Key>,
     bytes: Vec<u8>,
     stays: bool,
 ) -> (Outcome, String) {
     let directory = tempfile::tempdir().unwrap();
-    let (root, witness) = (directory.path().display(), directory.path().join("logins"));
+    let (root, logins_file) = (directory.path().display(), directory.path().join("logins"));
     // ttyaction runs once for each login that was started.
     std::fs::write(directory.path().join("ttyaction"), format!("* * echo $TTY >>{root}/logins"))
         .unwrap();
-    let arguments = format!("--config-dir {root} -L /bin/echo");
+    // It prints nothing, because no relay reads the master, and NetBSD's close would wait for that.
+    let arguments = format!("--config-dir {root} -L /usr/bin/true");
     let Ok(crate::cli::Command::Serve(mut options)) =
         crate::cli::parse(&Vec::from_iter(arguments.split(' ').map(Into::into)))
     else {
@@ -87,7 +88,7 @@ fn face_with(
     let began = Instant::now();
     let is_normal = Supervisor::new(context, key, channel, relay).run(&signals);
     assert!(began.elapsed() < Duration::from_secs(30) && crate::sys_term::child::reap().is_empty());
-    let names = std::fs::read_to_string(witness).unwrap_or_default();
+    let names = std::fs::read_to_string(logins_file).unwrap_or_default();
     (Outcome { is_normal, logins: names.lines().count() }, names)
 }
 
@@ -122,17 +123,21 @@ fn the_monitor_withstands_any_relay() {
     let refused = |logins| Outcome { is_normal: false, logins };
 
     let honest = [&dropped[..], &login, &ended].concat();
-    assert_eq!(face(honest.clone(), false), Outcome { is_normal: true, logins: 1 });
-    assert_eq!(face(ended.clone(), true), Outcome { is_normal: true, logins: 0 }, "an early end");
+    assert_eq!(supervise(honest.clone(), false), Outcome { is_normal: true, logins: 1 });
+    assert_eq!(
+        supervise(ended.clone(), true),
+        Outcome { is_normal: true, logins: 0 },
+        "an early end"
+    );
     // FreeBSD's monitor also lets go of the slave.
     for (platform, start) in [(LINUX, "/dev/pts/"), (NETBSD, "pts/"), (FREEBSD, "pts/")] {
-        let (outcome, name) = face_with(platform, None, honest.clone(), false);
+        let (outcome, name) = supervise_with(platform, None, honest.clone(), false);
         assert!(outcome.is_normal && name.starts_with(start), "{name}");
     }
     for length in 0..honest.len() {
         let logins = usize::from(length >= dropped.len() + login.len());
         assert_eq!(
-            face(honest[..length].into(), false),
+            supervise(honest[..length].into(), false),
             refused(logins),
             "dying after {length} bytes"
         );
@@ -159,7 +164,7 @@ fn the_monitor_withstands_any_relay() {
         ("a second login", login.repeat(2), 1),
         ("a report after login", [&login[..], &dropped].concat(), 1),
     ] {
-        assert_eq!(face(bytes, true), refused(logins), "{what}");
+        assert_eq!(supervise(bytes, true), refused(logins), "{what}");
     }
     #[cfg(feature = "tls")]
     check_that_a_real_key_signs_once(&secured, &login, &ended);
@@ -184,7 +189,8 @@ fn check_that_a_real_key_signs_once(secured: &[u8], login: &[u8], ended: &[u8]) 
         (vec![&sign, secured, &sign], 0),
     ] {
         let key = Some(Key::load(&files, &mut Default::default()).unwrap());
-        let outcome = face_with(LINUX, key, [&requests.concat(), login, ended].concat(), false).0;
+        let outcome =
+            supervise_with(LINUX, key, [&requests.concat(), login, ended].concat(), false).0;
         assert_eq!(outcome, Outcome { is_normal: logins == 1, logins });
     }
 }
