@@ -9,6 +9,8 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 use std::time::Duration;
 
+use nix::sys::socket::{setsockopt, sockopt};
+
 use super::*;
 use crate::channel::MAX_REQUEST;
 use crate::channel::message::{Reason, Reply, Request, Security, Summary};
@@ -58,6 +60,9 @@ fn supervise_with(
     let (channel, relay_end) = Channel::pair().unwrap();
     let mut stream = UnixStream::from(relay_end.as_fd().try_clone_to_owned().unwrap());
     drop(relay_end);
+    // All of it is written before the monitor reads, and NetBSD's buffers are small.
+    setsockopt(&stream, sockopt::SndBuf, &(200 * 1024)).unwrap();
+    setsockopt(&channel, sockopt::RcvBuf, &(200 * 1024)).unwrap();
     let mut stand_in = Command::new(if stays { "sleep" } else { "true" });
     stand_in.arg("100").stdin(std::os::fd::OwnedFd::from(stream.try_clone().unwrap()));
     let relay = process::spawn(&mut stand_in).unwrap();
