@@ -182,7 +182,17 @@ fn check_that_a_real_key_signs_once(secured: &[u8], login: &[u8], ended: &[u8]) 
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("site.pem");
     let request = "req -x509 -nodes -newkey rsa:2048 -subj /CN=localhost -keyout /dev/stdout";
-    let made = Command::new("openssl").args(request.split(' ')).output().unwrap();
+    // Without an extension, older versions of OpenSSL make a certificate of version 1.
+    let settings = directory.path().join("openssl.cnf");
+    let text =
+        "[req]\ndistinguished_name=req\nx509_extensions=site\n[site]\nbasicConstraints=CA:FALSE\n";
+    std::fs::write(&settings, text).unwrap();
+    let made = Command::new("openssl")
+        .args(request.split(' '))
+        .arg("-config")
+        .arg(settings)
+        .output()
+        .unwrap();
     std::fs::write(&path, made.stdout).unwrap();
     let mode = crate::state::TlsMode::Required;
     let files = TlsOptions { mode, certificate: path.clone(), key: path, client_authorities: None };
