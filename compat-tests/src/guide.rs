@@ -1,6 +1,11 @@
 //! The commands of `docs/guide.md`, so that tests can run them as they are written.
 
-const GUIDE: &str = include_str!("../../docs/guide.md");
+use std::sync::LazyLock;
+
+use crate::tools::workspace;
+
+static GUIDE: LazyLock<String> =
+    LazyLock::new(|| std::fs::read_to_string(workspace().join("docs/guide.md")).unwrap());
 
 /// The blocks of commands under a heading. A test must take them all.
 #[track_caller]
