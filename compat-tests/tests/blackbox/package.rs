@@ -47,7 +47,13 @@ fn telnet_lines() -> String {
 fn with_inetd(test: impl FnOnce(&str) + Send) {
     let package = package();
     with_account(|| {
-        sh(THROW_AWAY_ROOT);
+        // The overlays would hide a build directory that is mounted under /usr or /var.
+        let built = target_dir().display().to_string();
+        sh(&format!(
+            "mkdir /run/built; mount --bind '{built}' /run/built
+             {THROW_AWAY_ROOT}
+             mkdir -p '{built}'; mount --bind /run/built '{built}'"
+        ));
         install(&["update-inetd", "openbsd-inetd", "inetutils-syslogd"]);
         sh(&format!(
             "cp {} /usr/bin",
