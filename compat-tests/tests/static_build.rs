@@ -50,6 +50,11 @@ fn the_guides_minimal_root_serves_a_program() {
         let flags = ["/srv/board", "/telnetd", "--user", "4242", "--exec", "/busybox", "--", "id"];
         let as_root = Server::of("/usr/sbin/chroot".as_ref()).flags(&flags);
         as_root.connect(ClientProfile::modern()).expect("uid=4242 gid=4242");
+
+        sh("rm /srv/board/dev/null");
+        let check = Server::of("/usr/sbin/chroot".as_ref()).flags(&flags[..2]).flags(&["--check"]);
+        let report = check.flags(&flags[2..]).output().1;
+        assert!(report.contains("/dev/null: No such file or directory"), "{report}");
     });
 }
 

@@ -139,7 +139,7 @@ fn start(
 ) -> Result<Started, Unserved> {
     let socket = connection.socket.as_fd();
     process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
-        .map_err(out_of_resources("/dev/null"))?;
+        .map_err(out_of_resources("set-up"))?;
     let config = Config::load(options, found).map_err(|error| Refusal::from(&error))?;
     if !log.is_stand_alone() {
         // For a server that inetd starts, each connection is its start-up.

@@ -179,7 +179,7 @@ impl<'a> Relay<'a> {
 
     /// Confines this process, and then reads any header from a proxy.
     fn begin(&mut self, identity: Option<&Identity>, is_from_proxy: bool) -> Flow {
-        process::detach_standard_streams(|_| true).map_err(failed("/dev/null"))?;
+        process::detach_standard_streams(|_| true).map_err(failed("set-up"))?;
         if let Err(problem) = give_up_root(identity) {
             // Root reads nothing, not even to discard it.
             self.client.is_at_end = true;

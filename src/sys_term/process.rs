@@ -40,7 +40,7 @@ pub fn inherit(fd: RawFd) -> Option<OwnedFd> {
 /// were closed, whatever still owns one could come to use a file that has taken its number.
 pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
     require_one_thread()?;
-    let null = File::options().read(true).write(true).open("/dev/null")?;
+    let null = open_null()?;
     // Until the child has let go of them, the parent's handlers must not run there.
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
     // SAFETY: there is no other thread of Rust's, so the child may do all that the parent could.
@@ -74,6 +74,14 @@ pub fn require_one_thread() -> io::Result<()> {
         true => Ok(()),
         false => Err(io::Error::other("this process must have no other thread")),
     }
+}
+
+/// The error names the file, which a minimal root may lack.
+fn open_null() -> io::Result<File> {
+    let opened = File::options().read(true).write(true).open("/dev/null");
+    opened.map_err(|error| {
+        io::Error::new(error.kind(), format!("/dev/null: {}", crate::log::cause(&error)))
+    })
 }
 
 /// Fields of Linux's /proc/self/stat, by their numbers in proc(5).
@@ -139,7 +147,7 @@ fn descriptor_bound() -> RawFd {
 
 /// Points those of the descriptors 0-2 that `which` picks at /dev/null.
 pub fn detach_standard_streams(which: impl Fn(BorrowedFd<'_>) -> bool) -> io::Result<()> {
-    let null = File::options().read(true).write(true).open("/dev/null")?;
+    let null = open_null()?;
     for fd in 0..=2 {
         // SAFETY: Rust's runtime sees to it that the descriptors 0-2 are open.
         if which(unsafe { BorrowedFd::borrow_raw(fd) }) {
