@@ -95,7 +95,9 @@ impl Server {
     pub fn running(script: &str) -> Self {
         let server = match Kind::under_test() {
             Kind::Ours => Self::bare().flags(&["-N"]),
-            _ => Self::of(binary_under_test()),
+            Kind::NetBsd => Self::of(binary_under_test()),
+            // They pass on the signals that are ignored, as SIGINT is in a background job.
+            _ => Self::of(binary_under_test()).through(&["env", "--default-signal"]),
         };
         let login = server.script("program", script);
         server.with_login(Kind::under_test(), &login)
