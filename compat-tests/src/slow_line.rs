@@ -11,6 +11,7 @@ use crate::server::{Server, Session};
 use crate::transcript::Transcript;
 
 const RECEIVE_BUFFER: usize = 2048;
+const ETHERNET_SEGMENT: u32 = 1460;
 const TICK: Duration = Duration::from_millis(20);
 /// The line is played for this long beyond what the client held. The rest is counted, not waited for.
 const PLAYED: f64 = 3.0;
@@ -38,6 +39,9 @@ impl SlowLine {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
         socket.set_recv_buffer_size(RECEIVE_BUFFER).unwrap();
+        // With loopback's own segments of 64 KiB, a server's send buffer would grow to megabytes.
+        // NetBSD takes this only for a connected socket.
+        let _ = socket.set_tcp_mss(ETHERNET_SEGMENT);
         socket.connect(&listener.local_addr().unwrap().into()).unwrap();
         let client = Client::new(TcpStream::from(socket), ClientProfile::modern());
         let session = server.serve(listener.accept().unwrap().0, client);
