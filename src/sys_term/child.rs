@@ -87,6 +87,12 @@ impl Child {
     }
 }
 
+/// For a process that has just been forked: its parent's children are not its own. The table is
+/// not freed, because that would copy pages which are now shared.
+pub(super) fn forget_inherited() {
+    std::mem::forget(UNREAPED.take());
+}
+
 /// Collects every child that has ended, and returns their numbers. Process 1 has orphans among them.
 pub fn reap() -> Vec<Pid> {
     std::iter::from_fn(|| collect(-1, libc::WNOHANG)).collect()

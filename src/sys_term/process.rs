@@ -51,6 +51,7 @@ pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
     if let ForkResult::Parent { child } = forked? {
         return Ok(Child::new(child));
     }
+    super::child::forget_inherited();
     signals::CHILD_OR_STOP.into_iter().for_each(signals::restore_default);
     let _ = SigSet::empty().thread_set_mask();
     let is_unwanted = |fd: &RawFd| *fd != null.as_raw_fd() && !keep.contains(fd);
