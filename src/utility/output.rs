@@ -1,8 +1,8 @@
 //! The bytes on their way to the client.
 //!
-//! They pass through two buffers. What is *pending* can still be discarded by a Synch. What is
-//! *committed* has been enciphered and will be sent whole. Only whole commands and characters are
-//! committed, so a discard cannot split one or put a cipher out of step.
+//! The queue has two parts. The first is *committed*: it has been enciphered and will be sent whole.
+//! The rest is *pending*, and can still be discarded by a Synch. Only whole commands and characters
+//! are committed, so a discard cannot split one or put a cipher out of step.
 
 use std::ops::Range;
 
@@ -24,13 +24,14 @@ pub enum Chunk<'a> {
 /// Encodes output for the wire, and holds it until the socket takes it.
 #[derive(Default)]
 pub struct OutputQueue {
-    pending: Vec<u8>,
-    /// The part of `pending` that outlives a discard: all but the program's output.
-    protected: Vec<u8>,
-    /// Where in `pending` that part begins and ends.
-    protected_span: Range<usize>,
-    committed: Vec<u8>,
+    bytes: Vec<u8>,
+    /// How many of `bytes` are committed, and how many of those have been written.
+    committed: usize,
     sent: usize,
+    /// The pending bytes that outlive a discard: all but the program's output.
+    protected: Vec<u8>,
+    /// Where among the pending bytes those begin and end.
+    protected_span: Range<usize>,
     urgent: Option<usize>,
     /// The last data byte was a CR, which waits here to go out with its LF or NUL.
     holds_cr: bool,
@@ -40,11 +41,15 @@ pub struct OutputQueue {
 
 impl OutputQueue {
     pub fn len(&self) -> usize {
-        self.pending.len() + self.committed.len() - self.sent
+        self.bytes.len() - self.sent
     }
 
     pub fn pending_len(&self) -> usize {
-        self.pending.len()
+        self.bytes.len() - self.committed
+    }
+
+    fn pending(&self) -> &[u8] {
+        self.bytes.get(self.committed..).unwrap_or_default()
     }
 
     pub fn set_binary(&mut self, binary: bool) {
@@ -60,15 +65,15 @@ impl OutputQueue {
     pub fn data(&mut self, bytes: &[u8]) {
         match bytes.first() {
             None => return,
-            Some(&LF) => self.pending.extend(std::mem::take(&mut self.holds_cr).then_some(CR)),
+            Some(&LF) => self.bytes.extend(std::mem::take(&mut self.holds_cr).then_some(CR)),
             Some(_) => self.finish_cr(),
         }
         if self.binary || !has_lone_cr(bytes) {
-            double_iac(bytes, &mut self.pending);
+            double_iac(bytes, &mut self.bytes);
         } else {
-            pad_lone_crs(bytes, &mut self.pending);
+            pad_lone_crs(bytes, &mut self.bytes);
         }
-        self.holds_cr = !self.binary && self.pending.pop_if(|last| *last == CR).is_some();
+        self.holds_cr = !self.binary && self.bytes.pop_if(|last| *last == CR).is_some();
     }
 
     pub fn holds_cr(&self) -> bool {
@@ -78,14 +83,14 @@ impl OutputQueue {
     /// Declares that no LF will follow the last CR.
     pub fn finish_cr(&mut self) {
         if std::mem::take(&mut self.holds_cr) {
-            self.pending.extend([CR, NUL]);
+            self.bytes.extend([CR, NUL]);
         }
     }
 
     /// Queues the server's own words, which no Synch discards.
     pub fn text(&mut self, bytes: &[u8]) {
         self.finish_cr();
-        let start = self.pending.len();
+        let start = self.pending_len();
         self.data(bytes);
         self.finish_cr();
         self.keep_from(start);
@@ -93,27 +98,27 @@ impl OutputQueue {
 
     /// Queues bytes that are already in their wire form.
     pub fn command(&mut self, bytes: &[u8]) {
-        let start = self.pending.len();
-        self.pending.extend_from_slice(bytes);
+        let start = self.pending_len();
+        self.bytes.extend_from_slice(bytes);
         self.keep_from(start);
     }
 
     fn keep_from(&mut self, start: usize) {
         let first = if self.protected.is_empty() { start } else { self.protected_span.start };
-        self.protected_span = first..self.pending.len();
-        self.protected.extend(self.pending.iter().skip(start));
+        self.protected_span = first..self.pending_len();
+        self.protected.extend(self.bytes.iter().skip(self.committed + start));
     }
 
     /// Discards the program's pending output and marks the place with IAC DM.
     pub fn synch(&mut self, urgent: bool) {
-        self.pending.clear();
+        self.bytes.truncate(self.committed);
         self.holds_cr = false;
-        self.pending.append(&mut self.protected);
-        self.pending.extend([IAC, DM]);
+        self.bytes.append(&mut self.protected);
+        self.bytes.extend([IAC, DM]);
         self.commit();
         // A client that took the urgent byte out of line could not decipher what follows.
         if urgent && self.cipher.is_none() {
-            self.urgent = Some(self.committed.len() - 2);
+            self.urgent = Some(self.committed - 2);
         }
     }
 
@@ -126,30 +131,40 @@ impl OutputQueue {
 
     /// Commits little more than `room`, which is how much the caller can write now.
     pub fn next_chunk(&mut self, room: usize) -> Option<Chunk<'_>> {
-        if self.sent == self.committed.len() {
+        if self.committed == 0 {
             self.commit_first(self.boundary_from(room));
         }
-        match self.urgent {
-            Some(at) if at == self.sent => self.committed.get(at..=at).map(Chunk::Urgent),
-            Some(at) => self.committed.get(self.sent..at).map(Chunk::Normal),
-            None => self.committed.get(self.sent..).filter(|b| !b.is_empty()).map(Chunk::Normal),
+        if self.urgent == Some(self.sent) {
+            return self.bytes.get(self.sent..=self.sent).map(Chunk::Urgent);
         }
+        let end = self.urgent.unwrap_or(self.committed);
+        self.bytes.get(self.sent..end).filter(|bytes| !bytes.is_empty()).map(Chunk::Normal)
     }
 
     /// Records that `count` bytes of the last chunk were written.
     pub fn advance(&mut self, count: usize) {
-        self.sent = self.committed.len().min(self.sent + count);
+        self.sent = self.committed.min(self.sent + count);
         self.urgent = self.urgent.filter(|&at| at >= self.sent);
+        if self.sent == self.committed {
+            self.forget_sent();
+        }
     }
 
-    /// The first place in `pending`, at `least` or later, where it may be cut.
+    fn forget_sent(&mut self) {
+        let sent = std::mem::take(&mut self.sent);
+        self.bytes.drain(..sent);
+        self.committed -= sent;
+        self.urgent = self.urgent.map(|at| at - sent);
+    }
+
+    /// The first place in the pending bytes, at `least` or later, where they may be cut.
     fn boundary_from(&self, least: usize) -> usize {
-        let Some(mut head) = self.pending.get(..least) else { return self.pending.len() };
+        let Some(mut head) = self.pending().get(..least) else { return self.pending_len() };
         let Range { start, end } = self.protected_span;
         if (start + 1..=end).contains(&least) {
             return end;
         }
-        if head.ends_with(&[CR]) && matches!(self.pending.get(least), Some(&(LF | NUL))) {
+        if head.ends_with(&[CR]) && matches!(self.pending().get(least), Some(&(LF | NUL))) {
             return least + 1;
         }
         if least > end {
@@ -159,23 +174,19 @@ impl OutputQueue {
     }
 
     fn commit(&mut self) {
-        self.commit_first(self.pending.len());
+        self.commit_first(self.pending_len());
     }
 
     fn commit_first(&mut self, count: usize) {
+        // A client that draws Synch after Synch may never let the committed part run out.
+        self.forget_sent();
+        let fresh = self.committed..self.committed + count;
+        self.committed = fresh.end;
         if let Some(cipher) = &mut self.cipher {
-            cipher.apply(self.pending.get_mut(..count).unwrap_or_default());
-        }
-        self.committed.drain(..self.sent);
-        self.urgent = self.urgent.map(|at| at - self.sent);
-        self.sent = 0;
-        if self.committed.is_empty() && count == self.pending.len() {
-            std::mem::swap(&mut self.committed, &mut self.pending);
-        } else {
-            self.committed.extend(self.pending.drain(..count));
+            cipher.apply(self.bytes.get_mut(fresh).unwrap_or_default());
         }
         let Range { start, end } = self.protected_span;
-        if count <= start && !self.pending.is_empty() {
+        if count <= start && self.pending_len() > 0 {
             self.protected_span = start - count..end - count;
         } else {
             self.protected_span = 0..0;
@@ -251,6 +262,23 @@ mod tests {
                 [&units[..count].concat(), kept, &[IAC, DM]].concat(),
                 "{room}"
             );
+        }
+    }
+
+    #[test]
+    fn what_has_been_sent_is_not_kept_although_the_queue_never_empties() {
+        for has_synchs in [false, true] {
+            let mut queue = OutputQueue::default();
+            queue.text(b"ahead");
+            for _ in 0..1000 {
+                match has_synchs {
+                    true => queue.synch(false),
+                    false => queue.data(b"ab"),
+                }
+                queue.next_chunk(2);
+                queue.advance(2);
+            }
+            assert!(queue.len() > 0 && queue.bytes.len() < 16, "{}", queue.bytes.len());
         }
     }
 
