@@ -129,6 +129,7 @@ impl<T: Terminal> TerminalSide<T> {
     /// Linux looks for a status first, and then waits for data. So a read can bring what was written
     /// after a flush, such as the prompt after ^C, ahead of the news of that flush. Each packet of a
     /// stream is therefore held until the next read, and goes behind any Synch that this causes.
+    #[inline(never)] // See `read_packet`.
     fn read_batch(&mut self, batch: usize, telnet: &mut Telnet, now: Instant) -> io::Result<bool> {
         let mut buffer = [0; PACKET_SIZE];
         let mut held = std::mem::take(&mut self.held);
@@ -181,6 +182,7 @@ impl<T: Terminal> TerminalSide<T> {
     }
 
     /// Returns the length of the output, which is 0 for a status, or `None` if there was nothing.
+    #[inline(never)] // Otherwise each caller would keep a page of stack for the buffer.
     fn read_packet(
         &mut self,
         size: usize,
