@@ -32,7 +32,7 @@ impl LoginDetector {
         Self {
             line: slave.line.clone(),
             marked_group: groups.into_iter().filter(|_| is_private).find(set_group),
-            stale: Logins::read().on(&slave.line).cloned().collect(),
+            stale: Logins::read_line(&slave.line).on(&slave.line).cloned().collect(),
             history: History::from_now(),
         }
     }
@@ -55,7 +55,7 @@ impl LoginDetector {
         root_group: impl FnOnce() -> RootGroup,
     ) -> Option<String> {
         let recorded = self.history.first_user_on(&self.line);
-        recorded.or_else(|| self.new_record(&Logins::read())).or_else(|| {
+        recorded.or_else(|| self.new_record(&Logins::read_line(&self.line))).or_else(|| {
             let owner = self.new_owner(&fstat(&slave?.fd).ok()?, root_group)?;
             Some(User::from_uid(owner).ok().flatten().map_or(owner.to_string(), |user| user.name))
         })

@@ -121,6 +121,21 @@ fn nothing_is_left_over() {
     });
 }
 
+#[test]
+#[ignore = "needs root"]
+fn a_monitors_memory_does_not_grow_with_other_peoples_logins() {
+    isolation::isolated(|| {
+        isolation::plant_login("pts/9999", "other", 1);
+        let record = fs::read("/run/utmp").unwrap();
+        let [few, many] = [1, 1000].map(|count| {
+            fs::write("/run/utmp", record.repeat(count)).unwrap();
+            let session = crate::ready(Server::running(crate::SHOW_LINES), ClientProfile::modern());
+            session.monitor.process().kibibytes("smaps_rollup", "Anonymous")
+        });
+        assert!(many <= few + 24, "{few} KiB, and then {many} KiB");
+    });
+}
+
 /// Connects and waits for the refusal, again and again. Returns how often.
 fn flood(listener: &Listener, refusal: &str, is_over: &AtomicBool) -> usize {
     const MOST: usize = 20_000;

@@ -17,10 +17,10 @@ cfg_if::cfg_if! {
     }
 }
 
-pub fn sessions() -> Vec<Entry> {
+pub fn sessions() -> impl Iterator<Item = Entry> {
     // SAFETY: takes nothing.
     unsafe { libc::setutxent() };
-    read_open_file()
+    read_open_file().into_iter()
 }
 
 fn read_open_file() -> Vec<Entry> {

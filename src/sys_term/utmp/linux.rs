@@ -18,6 +18,8 @@ use super::{Entry, is_same_line};
 pub const SESSIONS: &str = "/var/run/utmp";
 pub const HISTORY: &str = "/var/log/wtmp";
 const SIZE: usize = size_of::<Record>();
+/// Small, because the monitor keeps these pages for the whole session.
+const READ_SIZE: usize = 10 * SIZE;
 
 cfg_if::cfg_if! {
     if #[cfg(target_env = "musl")] {
@@ -58,12 +60,12 @@ cfg_if::cfg_if! {
 }
 
 /// It takes no lock: a flood of clients can make the listener read them again and again.
-pub fn sessions() -> Vec<Entry> {
-    File::open(SESSIONS).map(entries_in).unwrap_or_default()
+pub fn sessions() -> impl Iterator<Item = Entry> {
+    File::open(SESSIONS).into_iter().flat_map(entries_in)
 }
 
-fn entries_in(file: File) -> Vec<Entry> {
-    let parser = UtmpParser::from_reader(BufReader::with_capacity(128 * SIZE, file));
+fn entries_in(file: File) -> impl Iterator<Item = Entry> {
+    let parser = UtmpParser::from_reader(BufReader::with_capacity(READ_SIZE, file));
     let readable = parser.take_while(|entry| !matches!(entry, Err(ParseError::Io(_))));
     let entry = |parsed| match parsed {
         UtmpEntry::UserProcess { pid, line, user, time, .. } => {
@@ -74,7 +76,7 @@ fn entries_in(file: File) -> Vec<Entry> {
         }
         _ => None,
     };
-    readable.flatten().filter_map(entry).collect()
+    readable.flatten().filter_map(entry)
 }
 
 /// A place in wtmp: the file's inode, and how many records it held.
@@ -89,16 +91,16 @@ impl Position {
     pub fn later_entries(&self) -> Vec<Entry> {
         let Ok(mut file) = File::open(HISTORY) else { return Vec::new() };
         let (Some((inode, count)), Some(now)) = (self.0, Self::end().0) else {
-            return entries_in(file);
+            return entries_in(file).collect();
         };
         let start = if now.0 == inode && now.1 >= count { count * SIZE as u64 } else { 0 };
-        file.seek(SeekFrom::Start(start)).map(|_| entries_in(file)).unwrap_or_default()
+        file.seek(SeekFrom::Start(start)).map(|_| entries_in(file).collect()).unwrap_or_default()
     }
 }
 
 /// Whole records, to be written back. `utmp-rs` leaves out their ids.
 fn records_in(file: impl Read) -> impl Iterator<Item = Record> {
-    let mut reader = BufReader::with_capacity(128 * SIZE, file);
+    let mut reader = BufReader::with_capacity(READ_SIZE, file);
     std::iter::from_fn(move || {
         let mut bytes = [0; SIZE];
         reader.read_exact(&mut bytes).ok()?;

@@ -40,7 +40,12 @@ pub struct Logins(Vec<Entry>);
 
 impl Logins {
     pub fn read() -> Self {
-        Self(store::sessions())
+        Self(store::sessions().collect())
+    }
+
+    /// Keeps only the records of one line, so that its cost in memory does not grow with the others.
+    pub fn read_line(line: &Line) -> Self {
+        Self(store::sessions().filter(|entry| entry.line == line.as_str()).collect())
     }
 
     pub fn on(&self, line: &Line) -> impl Iterator<Item = &Entry> {
