@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::ffi::CString;
-use std::fs::{self, DirEntry, File};
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
@@ -36,8 +36,7 @@ pub fn inherit(fd: RawFd) -> Option<OwnedFd> {
 /// Runs `child` in a new process, and exits with what it returns. In the parent, `child` is
 /// dropped, and with it all that it owns.
 ///
-/// The child has only the descriptors 0-2 and `keep`. The others lead to /dev/null there: if they
-/// were closed, whatever still owns one could come to use a file that has taken its number.
+/// The child has only the descriptors 0-2 and `keep`.
 pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
     require_one_thread()?;
     let null = open_null()?;
@@ -54,12 +53,7 @@ pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
     super::child::forget_inherited();
     signals::CHILD_OR_STOP.into_iter().for_each(signals::restore_default);
     let _ = SigSet::empty().thread_set_mask();
-    let is_unwanted = |fd: &RawFd| *fd != null.as_raw_fd() && !keep.contains(fd);
-    for fd in open_descriptors().into_iter().filter(is_unwanted) {
-        // SAFETY: replaces one open descriptor by another, so whoever holds it stays valid.
-        unsafe { libc::dup3(null.as_raw_fd(), fd, libc::O_CLOEXEC) };
-    }
-    drop(null);
+    detach_descriptors(keep, null);
     let status = std::panic::catch_unwind(std::panic::AssertUnwindSafe(child)).unwrap_or(1);
     // SAFETY: ends the process without running the parent's destructors a second time.
     unsafe { libc::_exit(status.into()) }
@@ -94,44 +88,70 @@ pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; 
     Some(numbers.map(|number| field(number).unwrap_or(0)))
 }
 
-/// The open descriptors above 2.
-fn open_descriptors() -> Vec<RawFd> {
-    let number = |entry: io::Result<DirEntry>| entry.ok()?.file_name().to_str()?.parse().ok();
-    let listed = cfg!(target_os = "linux").then(|| fs::read_dir("/proc/self/fd").ok()).flatten();
-    let candidates: Box<dyn Iterator<Item = RawFd>> = match listed {
-        // The list holds its own descriptor, which is closed by the time that it is asked for.
-        Some(entries) => Box::new(Vec::from_iter(entries.filter_map(number)).into_iter()),
-        None => Box::new(0..descriptor_bound()),
-    };
-    let (mut candidates, mut open) = (candidates.filter(|&fd| fd > 2).peekable(), Vec::new());
-    while candidates.peek().is_some() {
-        let watch = |fd| libc::pollfd { fd, events: 0, revents: 0 };
-        let mut watches: Vec<_> = candidates.by_ref().take(256).map(watch).collect();
-        // SAFETY: the pointer and the count come from one vector.
-        unsafe { libc::poll(watches.as_mut_ptr(), watches.len() as _, 0) };
-        open.extend(watches.iter().filter(|w| w.revents != libc::POLLNVAL).map(|w| w.fd));
+/// Points the descriptors above 2 at /dev/null, except `keep`. If they were closed, whatever still
+/// owns one could come to use a file that has taken its number.
+///
+/// Those beyond a long run of free numbers are closed all the same, to save searching for them. A
+/// new descriptor takes the lowest free number, so none will reach theirs.
+fn detach_descriptors(keep: &[RawFd], null: File) {
+    /// Far more descriptors than any of our children opens.
+    const FREE_RUN: RawFd = 64;
+    let null = null.as_raw_fd();
+    let (mut fd, mut last_open) = (3, keep.iter().copied().fold(null, RawFd::max));
+    while fd <= last_open + FREE_RUN {
+        // SAFETY: F_GETFD takes no pointer.
+        if fd != null && !keep.contains(&fd) && unsafe { libc::fcntl(fd, libc::F_GETFD) } >= 0 {
+            last_open = last_open.max(fd);
+            // SAFETY: replaces one open descriptor by another, so whoever holds it stays valid.
+            if unsafe { libc::dup3(null, fd, libc::O_CLOEXEC) } < 0 {
+                // SAFETY: the number is beyond the limit on descriptors, so it is never reused.
+                unsafe { libc::close(fd) };
+            }
+        }
+        fd += 1;
     }
-    open
+    // SAFETY: these numbers are never reused, as said above, so an owner would only get EBADF.
+    unsafe { close_from(fd, Closing::Now) };
 }
 
-/// Marks each descriptor above 2 close-on-exec. Safe to call between fork and exec.
-fn close_all_on_exec() {
-    #[cfg(target_os = "linux")]
-    // SAFETY: takes no pointers, and closes nothing.
-    if unsafe {
-        libc::syscall(libc::SYS_close_range, 3, libc::c_uint::MAX, libc::CLOSE_RANGE_CLOEXEC)
-    } == 0
+/// When `close_from` closes the descriptors.
+#[derive(Clone, Copy)]
+enum Closing {
+    Now,
+    OnExec,
+}
+
+/// Closes each descriptor from `first` up. It may be called between fork and exec.
+///
+/// # Safety
+///
+/// With `Closing::Now`, no number that still has an owner may be reused.
+unsafe fn close_from(first: RawFd, when: Closing) {
+    #[cfg(any(target_os = "linux", target_os = "freebsd"))]
     {
-        return;
-    }
-    #[cfg(target_os = "freebsd")]
-    // SAFETY: as above.
-    if unsafe { libc::close_range(3, libc::c_uint::MAX, libc::CLOSE_RANGE_CLOEXEC as _) } == 0 {
-        return;
-    }
-    for fd in 3..descriptor_bound() {
+        let flags = match when {
+            Closing::Now => 0,
+            Closing::OnExec => libc::CLOSE_RANGE_CLOEXEC,
+        };
+        #[cfg(target_os = "linux")]
+        // SAFETY: takes no pointers, and the caller answers for the descriptors.
+        let result =
+            unsafe { libc::syscall(libc::SYS_close_range, first, libc::c_uint::MAX, flags) };
+        #[cfg(target_os = "freebsd")]
         // SAFETY: as above.
-        unsafe { libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) };
+        let result = unsafe { libc::close_range(first as _, libc::c_uint::MAX, flags as _) };
+        if result == 0 {
+            return;
+        }
+    }
+    for fd in first..descriptor_bound() {
+        // SAFETY: neither call takes a pointer, and the caller answers for the descriptors.
+        unsafe {
+            match when {
+                Closing::Now => libc::close(fd),
+                Closing::OnExec => libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC),
+            }
+        };
     }
 }
 
@@ -167,7 +187,7 @@ pub fn clean_command(program: &Path) -> Command {
     // SAFETY: the closure makes system calls only, and closes nothing before the exec.
     unsafe {
         command.pre_exec(|| {
-            close_all_on_exec();
+            close_from(3, Closing::OnExec);
             signals::reset_all()
         });
     }

@@ -140,6 +140,21 @@ fn the_relay_has_no_privilege_and_no_root_process_has_the_socket() {
 }
 
 #[test]
+#[ignore = "needs root"]
+fn the_relay_holds_no_file_that_a_careless_parent_left_open() {
+    for limit in [30, 1000] {
+        let script = format!(
+            "exec 7</etc/passwd 40</etc/passwd 500</etc/passwd; ulimit -n {limit}; exec \"$@\""
+        );
+        let server = Server::running(SHOW_LINES).through(&["bash", "-c", &script, "bash"]);
+        let session = ready(server, ClientProfile::modern());
+        let count = |files: Vec<String>| files.iter().filter(|file| *file == "/etc/passwd").count();
+        assert_eq!(count(session.monitor.process().descriptors()), 3);
+        assert_eq!(count(session.relay().descriptors()), 0, "with a limit of {limit}");
+    }
+}
+
+#[test]
 #[ignore = "needs root and sudo"]
 fn sudo_works_in_the_users_shell() {
     with_account(|| {
