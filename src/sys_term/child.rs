@@ -2,9 +2,9 @@
 //! signal it, and only [`reap`] and [`Child::wait`] collect it.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
 use std::fmt;
 use std::io::{self, ErrorKind};
+use std::mem::ManuallyDrop;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::rc::Rc;
@@ -18,7 +18,9 @@ use super::checked;
 type ExitCell = Rc<Cell<Option<Exit>>>;
 
 thread_local! {
-    static UNREAPED: RefCell<HashMap<Pid, ExitCell>> = RefCell::default();
+    /// Never freed: registering a destructor would slow the start of every connection.
+    static UNREAPED: RefCell<ManuallyDrop<Vec<(Pid, ExitCell)>>> =
+        const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
 /// How a process ended.
@@ -51,7 +53,7 @@ impl Child {
     /// For a child that has just been started.
     pub(super) fn new(pid: Pid) -> Self {
         let exit = ExitCell::default();
-        UNREAPED.with_borrow_mut(|children| children.insert(pid, exit.clone()));
+        UNREAPED.with_borrow_mut(|children| children.push((pid, exit.clone())));
         Self { pid, exit }
     }
 
@@ -90,7 +92,7 @@ impl Child {
 /// For a process that has just been forked: its parent's children are not its own. The table is
 /// not freed, because that would copy pages which are now shared.
 pub(super) fn forget_inherited() {
-    std::mem::forget(UNREAPED.take());
+    UNREAPED.set(ManuallyDrop::default());
 }
 
 /// Collects every child that has ended, and returns their numbers. Process 1 has orphans among them.
@@ -112,9 +114,10 @@ fn collect(wanted: libc::pid_t, flags: libc::c_int) -> Option<Pid> {
     };
     let status = ExitStatus::from_raw(status);
     let exit = status.signal().map_or(Exit::Status(status.code().unwrap_or(1) as u8), Exit::Signal);
-    if let Some(cell) = UNREAPED.with_borrow_mut(|children| children.remove(&pid)) {
-        cell.set(Some(exit));
-    }
+    UNREAPED.with_borrow_mut(|children| {
+        let reaped = children.extract_if(.., |(child, _)| *child == pid);
+        reaped.for_each(|(_, cell)| cell.set(Some(exit)));
+    });
     Some(pid)
 }
 
