@@ -110,10 +110,11 @@ impl Harness {
             self.send();
             let wanted = self.session.interest(OUTPUT_STATE).terminal;
             let output = wanted.output && self.terminal().has_news();
-            if !output && self.deadline().is_none_or(|deadline| deadline > self.now) {
+            let status = wanted.status && self.terminal().has_status();
+            if !output && !status && self.deadline().is_none_or(|deadline| deadline > self.now) {
                 return;
             }
-            let events = TerminalEvents { output, ..Default::default() };
+            let events = TerminalEvents { output, status, ..Default::default() };
             self.session.terminal_ready(events, OUTPUT_STATE, self.now).unwrap();
         }
         panic!("the session spins");

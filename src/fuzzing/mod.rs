@@ -244,6 +244,13 @@ mod tests {
     }
 
     #[test]
+    fn echo_is_turned_off_even_while_output_is_stopped() {
+        super::receive(
+            b"\x2c\x21\0\0\0\0\0\0\0[\x13\x13\x11\x13\x13\xff\xfb\x22\x01,[\xff\xfb\x18\xff\xfa\x18\0vt\t",
+        );
+    }
+
+    #[test]
     fn any_opening_ends_answers_everything_and_keeps_its_secrets() {
         for seed in seeds(20_000) {
             let mut bytes = [0; 32];

@@ -38,8 +38,12 @@ impl ModelTerminal {
         Self { modes: Modes::cooked(), ..Self::default() }
     }
 
+    pub fn has_status(&self) -> bool {
+        self.status != Status::default()
+    }
+
     pub fn has_news(&self) -> bool {
-        self.status != Status::default() || !self.output.is_empty()
+        self.has_status() || !self.output.is_empty()
     }
 
     pub fn program_writes(&mut self, text: &[u8]) {
@@ -76,7 +80,7 @@ impl ModelTerminal {
 
 impl Terminal for ModelTerminal {
     fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>> {
-        if self.status != Status::default() {
+        if self.has_status() {
             return Ok(Packet::Status(std::mem::take(&mut self.status)));
         }
         Ok(match io::Read::read(&mut self.output, &mut buffer[1..])? {
