@@ -63,13 +63,14 @@ pub fn receive(bytes: &[u8]) {
     let [settings, size, stream @ ..] = bytes else { return };
     let (mut whole, request) = session(*settings, stream, usize::MAX);
     let (mut split, split_request) = session(*settings, stream, usize::from(*size % 16) + 1);
-    assert_eq!(request, split_request);
     let request = Request::Login(request);
-    assert_eq!(Request::decode(&request.encode(), &AcceptedNames::default()), Some(request));
+    let decoded = Request::decode(&request.encode(), &AcceptedNames::default());
+    assert_eq!(decoded.as_ref(), Some(&request));
     // The session stops reading at the first of these, and the rest of that piece goes with it.
     if whole.tasks.iter().any(|task| matches!(task, Task::End(_) | Task::StartTls(_))) {
         return;
     }
+    assert_eq!(request, Request::Login(split_request));
     assert_eq!(whole.tasks, split.tasks);
     // In line mode, text is processed by the modes of the moment when it is delivered.
     let has_had_line_mode = whole.tasks.contains(&Task::LineMode(true));
@@ -248,6 +249,12 @@ mod tests {
         super::receive(
             b"\x2c\x21\0\0\0\0\0\0\0[\x13\x13\x11\x13\x13\xff\xfb\x22\x01,[\xff\xfb\x18\xff\xfa\x18\0vt\t",
         );
+    }
+
+    #[test]
+    fn what_follows_a_logout_does_not_count() {
+        let logout_then_type = b"`\xff\xfd\x12\0\x02\xff\xfb\x18\xff\xfa\x18\0vt\xff\xf0";
+        super::receive(&[&b"\xff\xff"[..], logout_then_type, &[0; 32]].concat());
     }
 
     #[test]
