@@ -164,8 +164,10 @@ fn a_script_outlasts_a_slow_login_and_a_wrong_password() {
 #[test]
 #[ignore = "needs packages"]
 fn an_interrupt_is_not_held_while_login_is_slow() {
+    // Python's own handler would miss a signal that comes just before the sleep begins.
     let mut session = Server::running(
-        "exec python3 -c 'import termios, time
+        "exec python3 -c 'import signal, termios, time
+signal.signal(signal.SIGINT, signal.SIG_DFL)
 termios.tcflush(0, termios.TCIFLUSH); input(\"login: \"); time.sleep(100)'",
     )
     .connect(ClientProfile::modern());
@@ -173,7 +175,10 @@ termios.tcflush(0, termios.TCIFLUSH); input(\"login: \"); time.sleep(100)'",
     session.line(&format!("{USER}\r\n{PASSWORD}"));
     session.expect(USER);
     session.send("\x03");
-    assert_lacks(&session.expect("KeyboardInterrupt"), PASSWORD);
+    // The session ends in time only if the signal gets through.
+    let shown = session.rest();
+    assert_lacks(&shown, "Traceback");
+    assert_lacks(&shown, PASSWORD);
 }
 
 /// A program that starts as Python's `tty.setraw` does, with a flush.
