@@ -42,6 +42,10 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Harness, LoginRequest) 
         harness.feed(&[]);
     };
     feed_third(&mut harness);
+    // The relay would have closed, and never asked for login.
+    if harness.tasks.iter().any(|task| matches!(task, Task::End(_))) {
+        return (harness, LoginRequest::default());
+    }
     let request = harness.start_login();
     feed_third(&mut harness);
     for (bit, flag) in [(5, Flag::Echo), (6, Flag::Canonical), (7, Flag::CrToNl)] {
@@ -63,14 +67,13 @@ pub fn receive(bytes: &[u8]) {
     let [settings, size, stream @ ..] = bytes else { return };
     let (mut whole, request) = session(*settings, stream, usize::MAX);
     let (mut split, split_request) = session(*settings, stream, usize::from(*size % 16) + 1);
+    assert_eq!(request, split_request);
     let request = Request::Login(request);
-    let decoded = Request::decode(&request.encode(), &AcceptedNames::default());
-    assert_eq!(decoded.as_ref(), Some(&request));
+    assert_eq!(Request::decode(&request.encode(), &AcceptedNames::default()), Some(request));
     // The session stops reading at the first of these, and the rest of that piece goes with it.
     if whole.tasks.iter().any(|task| matches!(task, Task::End(_) | Task::StartTls(_))) {
         return;
     }
-    assert_eq!(request, Request::Login(split_request));
     assert_eq!(whole.tasks, split.tasks);
     // In line mode, text is processed by the modes of the moment when it is delivered.
     let has_had_line_mode = whole.tasks.contains(&Task::LineMode(true));
