@@ -10,7 +10,7 @@ use nix::unistd::{Gid, Uid, User, fchown};
 use crate::config::login_evidence::RootGroup;
 use crate::sys_term::privileges::OVERFLOW_ID;
 use crate::sys_term::pty::{Line, Slave};
-use crate::sys_term::utmp::{Entry, History, Logins};
+use crate::sys_term::utmp::{self, Entry, History, Logins};
 
 /// What a terminal and its records were like before login, to compare them with later.
 pub struct LoginDetector {
@@ -32,7 +32,7 @@ impl LoginDetector {
         Self {
             line: slave.line.clone(),
             marked_group: groups.into_iter().filter(|_| is_private).find(set_group),
-            stale: Logins::read_line(&slave.line).on(&slave.line).cloned().collect(),
+            stale: utmp::logins_on(&slave.line),
             history: History::from_now(),
         }
     }
@@ -45,7 +45,7 @@ impl LoginDetector {
     pub fn has_seen_login(&self, logins: &Logins, root_group: RootGroup) -> bool {
         let status = stat(self.line.path().as_str());
         status.is_ok_and(|status| self.new_owner(&status, || root_group).is_some())
-            || self.new_record(logins).is_some()
+            || self.new_record(logins.on(&self.line)).is_some()
     }
 
     /// This may ask the name services. After a hang-up, only the slave still leads to the terminal.
@@ -55,14 +55,14 @@ impl LoginDetector {
         root_group: impl FnOnce() -> RootGroup,
     ) -> Option<String> {
         let recorded = self.history.first_user_on(&self.line);
-        recorded.or_else(|| self.new_record(&Logins::read_line(&self.line))).or_else(|| {
+        recorded.or_else(|| self.new_record(&utmp::logins_on(&self.line))).or_else(|| {
             let owner = self.new_owner(&fstat(&slave?.fd).ok()?, root_group)?;
             Some(User::from_uid(owner).ok().flatten().map_or(owner.to_string(), |user| user.name))
         })
     }
 
-    fn new_record(&self, logins: &Logins) -> Option<String> {
-        logins.on(&self.line).find(|entry| !self.stale.contains(entry))?.user.clone()
+    fn new_record<'a>(&self, logins: impl IntoIterator<Item = &'a Entry>) -> Option<String> {
+        logins.into_iter().find(|entry| !self.stale.contains(entry))?.user.clone()
     }
 
     fn new_owner(&self, status: &FileStat, root_group: impl FnOnce() -> RootGroup) -> Option<Uid> {

@@ -54,13 +54,13 @@ impl Position {
         Self { length, since: SystemTime::now() }
     }
 
-    pub fn later_entries(&self) -> Vec<Entry> {
+    pub fn later_entries(&self) -> impl Iterator<Item = Entry> {
         let seconds =
             |time: SystemTime| time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as i64;
         let period = seconds(self.since)..=seconds(SystemTime::now());
         let mut entries = if Self::end().length == self.length { Vec::new() } else { self.read() };
         entries.retain(|entry| period.contains(&entry.seconds));
-        entries
+        entries.into_iter()
     }
 
     /// NetBSD's file holds records as they are in memory.

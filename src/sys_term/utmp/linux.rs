@@ -88,13 +88,14 @@ impl Position {
     }
 
     /// The records from here on. After a rotation that is the whole new file.
-    pub fn later_entries(&self) -> Vec<Entry> {
-        let Ok(mut file) = File::open(HISTORY) else { return Vec::new() };
-        let (Some((inode, count)), Some(now)) = (self.0, Self::end().0) else {
-            return entries_in(file).collect();
+    pub fn later_entries(&self) -> impl Iterator<Item = Entry> {
+        let start = match (self.0, Self::end().0) {
+            (Some((inode, count)), Some(now)) if now.0 == inode && now.1 >= count => count,
+            _ => 0,
         };
-        let start = if now.0 == inode && now.1 >= count { count * SIZE as u64 } else { 0 };
-        file.seek(SeekFrom::Start(start)).map(|_| entries_in(file).collect()).unwrap_or_default()
+        let file = File::open(HISTORY)
+            .and_then(|mut file| file.seek(SeekFrom::Start(start * SIZE as u64)).map(|_| file));
+        file.into_iter().flat_map(entries_in)
     }
 }
 

@@ -35,6 +35,17 @@ pub struct Entry {
     seconds: i64,
 }
 
+impl Entry {
+    fn is_login_on(&self, line: &Line) -> bool {
+        self.user.is_some() && self.line == line.as_str()
+    }
+}
+
+/// Who is logged in on one line. Unlike [`Logins`], this holds no other line's records in memory.
+pub fn logins_on(line: &Line) -> Vec<Entry> {
+    store::sessions().filter(|entry| entry.is_login_on(line)).collect()
+}
+
 /// Who is logged in, by one reading of the records.
 pub struct Logins(Vec<Entry>);
 
@@ -43,13 +54,8 @@ impl Logins {
         Self(store::sessions().collect())
     }
 
-    /// Keeps only the records of one line, so that its cost in memory does not grow with the others.
-    pub fn read_line(line: &Line) -> Self {
-        Self(store::sessions().filter(|entry| entry.line == line.as_str()).collect())
-    }
-
     pub fn on(&self, line: &Line) -> impl Iterator<Item = &Entry> {
-        self.0.iter().filter(|entry| entry.user.is_some() && entry.line == line.as_str())
+        self.0.iter().filter(|entry| entry.is_login_on(line))
     }
 }
 
@@ -66,7 +72,7 @@ impl History {
     }
 
     fn on(&self, line: &Line) -> impl Iterator<Item = Entry> {
-        self.0.later_entries().into_iter().filter(|entry| entry.line == line.as_str())
+        self.0.later_entries().filter(|entry| entry.line == line.as_str())
     }
 }
 
