@@ -18,13 +18,20 @@ pub const FLOODING_SHELL: &str =
 pub const EARLY: usize = 40_000;
 pub const LATE: usize = 250_000;
 
-/// Starts the flood, and types ^C after `count` bytes. Returns the time to the prompt, and the
-/// bytes before it.
+const COMMAND_LENGTH: usize = 60;
+
+/// Types a command that starts the flood, and ^C after `count` bytes. Returns the time to the
+/// prompt, and the bytes before it that had not yet reached the client.
 pub fn interrupt(server: &Server, count: usize) -> (Duration, usize) {
     let (client, socket) = connection();
     let mut session = server.serve(socket, Client::new(client, ClientProfile::modern()));
     session.arm_reset();
     session.expect("ready> ");
+    // Each echo is a packet that arrives at once, and so it widens BBR's congestion window.
+    for _ in 0..COMMAND_LENGTH {
+        session.send("x");
+        session.expect("x");
+    }
     session.send("\n");
     while session.data_count < count {
         session.pump().unwrap();
@@ -32,7 +39,8 @@ pub fn interrupt(server: &Server, count: usize) -> (Duration, usize) {
     }
     let pressed = Instant::now();
     session.send("\x03");
-    let backlog = session.expect("ready> ").len();
+    let arrived = crate::uninterrupted(|| session.socket.peek(&mut vec![0; 1 << 20])).unwrap();
+    let backlog = session.expect("ready> ").len().saturating_sub(arrived);
     let time = pressed.elapsed();
     sh("ip link del near");
     (time, backlog)

@@ -4,6 +4,7 @@ use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
+use super::flight::FlightLimit;
 use super::link::Link;
 use crate::session::OutputState;
 use crate::state::Telnet;
@@ -28,6 +29,15 @@ const BEYOND_WINDOW: usize = 32;
 /// How long a client that has been given everything may stay silent without closing its side.
 const LINGER: Duration = Duration::from_secs(2);
 
+/// What output is waiting for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Blocked {
+    /// Room in the socket, which poll reports.
+    OnSocket,
+    /// Room under the limit on output in flight, which is next checked at this time.
+    OnFlightLimit(Instant),
+}
+
 /// The connection, with its buffer for reading and its state of flow.
 pub struct ClientSide {
     pub link: Link,
@@ -36,8 +46,9 @@ pub struct ClientSide {
     last_read: usize,
     /// We have read the end of the client's input.
     pub is_at_end: bool,
-    /// The socket has taken less than it was offered, and has not asked for more since.
-    pub is_blocked: bool,
+    blocked: Option<Blocked>,
+    /// `None` once no interrupt can come.
+    flight_limit: Option<FlightLimit>,
     batch: usize,
     /// How many bytes may be written before the socket is asked for room again.
     credit: usize,
@@ -57,7 +68,8 @@ impl ClientSide {
             buffer,
             last_read: 0,
             is_at_end: false,
-            is_blocked: false,
+            blocked: None,
+            flight_limit: Some(FlightLimit::new(Instant::now())),
             batch: MIN_BATCH,
             credit: 0,
             watchdog,
@@ -65,7 +77,28 @@ impl ClientSide {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.watchdog.map(|(_, next)| next)
+        let next_check = match self.blocked {
+            Some(Blocked::OnFlightLimit(time)) => Some(time),
+            Some(Blocked::OnSocket) | None => None,
+        };
+        self.watchdog.map(|(_, next)| next).into_iter().chain(next_check).min()
+    }
+
+    /// Whether the last flush left output behind, and it is too soon to try again.
+    pub fn is_blocked(&self) -> bool {
+        self.blocked.is_some()
+    }
+
+    pub fn waits_for_socket(&self) -> bool {
+        self.blocked == Some(Blocked::OnSocket)
+    }
+
+    /// Allows another flush, if what the last one waited for has come.
+    pub fn unblock(&mut self, ready: Events, now: Instant) {
+        self.blocked.take_if(|blocked| match blocked {
+            Blocked::OnSocket => ready.has(Events::WRITE),
+            Blocked::OnFlightLimit(time) => *time <= now,
+        });
     }
 
     /// Whether `--keepalive` has run out while output waits.
@@ -78,7 +111,7 @@ impl ClientSide {
     }
 
     pub fn output_state(&self) -> OutputState {
-        OutputState { is_blocked: self.is_blocked, batch: self.batch }
+        OutputState { is_blocked: self.is_blocked(), batch: self.batch }
     }
 
     /// Whether to read without waiting for poll.
@@ -102,12 +135,14 @@ impl ClientSide {
     /// discard it.
     pub fn flush(&mut self, mut outbox: Outbox<'_>) -> io::Result<()> {
         let total = outbox.len();
-        self.is_blocked = false;
-        while !self.is_blocked && outbox.len() > 0 {
-            self.is_blocked = !self.write_some(&mut outbox)?;
+        self.blocked = None;
+        while !self.is_blocked() && outbox.len() > 0 {
+            self.blocked = self.write_some(&mut outbox)?;
         }
-        self.is_blocked = self.is_blocked || !self.link.flush()?;
-        if self.is_blocked {
+        if !self.is_blocked() && !self.link.flush()? {
+            self.blocked = Some(Blocked::OnSocket);
+        }
+        if self.is_blocked() {
             self.batch = MIN_BATCH.max(self.batch / 4);
         } else if total >= self.batch {
             self.batch = MAX_BATCH.min(self.batch * 2);
@@ -115,15 +150,15 @@ impl ClientSide {
         Ok(())
     }
 
-    /// Returns whether the socket took anything.
-    fn write_some(&mut self, outbox: &mut Outbox<'_>) -> io::Result<bool> {
+    /// Returns what to wait for, if nothing could be written.
+    fn write_some(&mut self, outbox: &mut Outbox<'_>) -> io::Result<Option<Blocked>> {
         if self.credit < outbox.len() {
             // TLS holds back its last record, which must be in the socket to be counted.
-            let room = if self.link.flush()? { self.room() } else { 0 };
-            self.credit = room.min(outbox.len().max(MIN_BATCH));
-        }
-        if self.credit == 0 {
-            return Ok(false);
+            let room = if self.link.flush()? { self.room() } else { Err(Blocked::OnSocket) };
+            self.credit = room.unwrap_or(0).min(outbox.len().max(MIN_BATCH));
+            if let Err(blocked) = room {
+                return Ok(Some(blocked));
+            }
         }
         let count = match outbox.next_chunk(self.credit) {
             Some(Chunk::Normal(bytes)) => {
@@ -135,29 +170,36 @@ impl ClientSide {
         let count = count.unwrap_or(0);
         outbox.advance(count);
         self.credit -= count;
-        Ok(count > 0)
+        Ok((count == 0).then_some(Blocked::OnSocket))
     }
 
-    /// It is zero only when poll has yet to report room. A write would not tell: Linux goes on
-    /// adding to its last packet, up to 64 KiB beyond the limit on unsent data.
-    fn room(&self) -> usize {
-        if poll::until(self.link.as_fd(), Events::WRITE, Instant::now()).is_err() {
-            return 0;
-        }
-        match net::send_room(&self.link.socket) {
-            None => usize::MAX,
-            Some(room) if room.receive_window == 0 => BEYOND_WINDOW,
-            Some(room) => room.receive_window.min(room.congestion_window.max(room.segment_size)),
+    /// How many bytes may be written now, or else what to wait for.
+    fn room(&mut self) -> Result<usize, Blocked> {
+        let now = Instant::now();
+        // A write would not tell that the socket is full: Linux goes on adding to its last packet,
+        // up to 64 KiB beyond the limit on unsent data.
+        poll::until(self.link.as_fd(), Events::WRITE, now).map_err(|_| Blocked::OnSocket)?;
+        let Some(tcp) = net::send_state(&self.link.socket) else { return Ok(usize::MAX) };
+        let left_of = |window: usize| window.saturating_sub(tcp.unacknowledged);
+        let room = match left_of(tcp.receive_window) {
+            0 => BEYOND_WINDOW,
+            left => left.min(left_of(tcp.congestion_window).max(tcp.segment_size)),
+        };
+        let Some(limit) = &mut self.flight_limit else { return Ok(room) };
+        match limit.room(&tcp, now) {
+            0 => Err(Blocked::OnFlightLimit(limit.next_check(&tcp, now))),
+            allowed => Ok(room.min(allowed)),
         }
     }
 
     /// Sends all that is queued, and the end of the stream. Gives up on a client that takes
     /// nothing for as long as `timeout`.
     pub fn send_rest(&mut self, telnet: &mut Telnet, timeout: Duration) -> io::Result<()> {
+        self.flight_limit = None;
         let mut progress = (self.link.sent, Instant::now());
         loop {
             self.flush(telnet.outbox())?;
-            if !self.is_blocked && self.link.finish()? {
+            if !self.is_blocked() && self.link.finish()? {
                 return Ok(());
             }
             if progress.0 != self.link.sent {

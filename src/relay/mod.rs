@@ -5,6 +5,7 @@
 //! nothing itself.
 
 mod client_side;
+mod flight;
 mod link;
 #[cfg_attr(not(feature = "proxy"), path = "no_proxy.rs")]
 mod proxy;
@@ -235,9 +236,9 @@ impl<'a> Relay<'a> {
         Ok(())
     }
 
-    /// Sends what waits, unless the last write was cut short and the socket has asked for no more.
+    /// Sends what waits, unless it is too soon to try again.
     fn flush(&mut self) -> Flow {
-        if self.client.is_blocked {
+        if self.client.is_blocked() {
             return Ok(());
         }
         self.client.flush(self.session.outbox()).map_err(lost)
@@ -250,7 +251,7 @@ impl<'a> Relay<'a> {
         let deadlines =
             [self.session.deadline(output_state), client.deadline(), has_input.then(Instant::now)];
         let socket_events = Events::READ.when(interest.input)
-            | Events::WRITE.when(client.is_blocked)
+            | Events::WRITE.when(client.waits_for_socket())
             | Events::URGENT.when(interest.urgent_data && client.link.has_urgent_data())
             | Events::PEER_DONE.when(interest.end_of_input);
         let socket = Watch::new(client.link.as_fd(), socket_events);
@@ -261,7 +262,7 @@ impl<'a> Relay<'a> {
     }
 
     fn handle_socket_events(&mut self, ready: Events, now: Instant) -> Flow {
-        self.client.is_blocked &= !ready.has(Events::WRITE);
+        self.client.unblock(ready, now);
         if ready.has(Events::URGENT) {
             self.session.client_sent_synch();
         }

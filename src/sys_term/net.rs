@@ -178,34 +178,61 @@ pub fn unreachable_for(_: &TcpStream) -> Option<Duration> {
     None
 }
 
-/// How many more bytes TCP could send at once, by each of its two limits.
+/// What TCP knows about the output of a connection. Sizes are in bytes.
 #[derive(Debug, Clone, Copy)]
-pub struct SendRoom {
-    /// What is left of the window that the peer has advertised.
+pub struct SendState {
+    /// The window that the peer has advertised.
     pub receive_window: usize,
-    /// What is left of the congestion window.
     pub congestion_window: usize,
     pub segment_size: usize,
+    pub unacknowledged: usize,
+    /// All that has reached the peer, even if it lies beyond a lost segment.
+    pub delivered: u64,
+    pub round_trip: Duration,
+    /// The round-trip time when no queue delays it.
+    pub least_round_trip: Duration,
+}
+
+/// Linux's struct tcp_info, as far as Linux 5.4 has it. The C libraries' versions end sooner.
+#[repr(C)]
+#[derive(Default)]
+struct LinuxTcpInfo {
+    _state_to_ato: [u32; 4],
+    snd_mss: u32,
+    _rcv_mss_to_unacked: [u32; 2],
+    sacked: u32,
+    _lost_to_rcv_ssthresh: [u32; 9],
+    rtt: u32,
+    _rttvar_to_snd_ssthresh: [u32; 2],
+    snd_cwnd: u32,
+    _advmss_to_max_pacing_rate: [u32; 9],
+    bytes_acked: u64,
+    _bytes_received_to_notsent_bytes: [u32; 5],
+    min_rtt: u32,
+    _data_segs_in_to_rcv_ooopack: [u32; 19],
+    snd_wnd: u32,
 }
 
 /// `None` before Linux 5.4, which does not tell the peer's window, and on the BSDs.
-pub fn send_room(socket: &TcpStream) -> Option<SendRoom> {
+pub fn send_state(socket: &TcpStream) -> Option<SendState> {
     if !cfg!(target_os = "linux") {
         return None;
     }
-    // Linux's struct tcp_info, as far as tcpi_snd_wnd. The C libraries' versions end sooner.
-    let mut words = [0_u32; 58];
-    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&words) as libc::socklen_t);
-    let pointer = words.as_mut_ptr().cast();
-    // SAFETY: the pointer comes with the size of the array, and any bytes are valid in it.
+    let mut info = LinuxTcpInfo::default();
+    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&info) as libc::socklen_t);
+    let pointer = (&raw mut info).cast();
+    // SAFETY: the pointer comes with the size of the struct, and any bytes are valid in it.
     checked(unsafe { libc::getsockopt(fd, libc::IPPROTO_TCP, libc::TCP_INFO, pointer, &mut size) })
         .ok()?;
-    let [segment_size, segments, window] = [words[4], words[20], words[57]].map(|n| n as usize);
-    let queued = unacknowledged(socket);
-    (size as usize == size_of_val(&words)).then(|| SendRoom {
-        receive_window: window.saturating_sub(queued),
-        congestion_window: segments.saturating_mul(segment_size).saturating_sub(queued),
-        segment_size,
+    (size as usize == size_of_val(&info)).then(|| SendState {
+        receive_window: info.snd_wnd as usize,
+        congestion_window: info.snd_cwnd.saturating_mul(info.snd_mss) as usize,
+        segment_size: info.snd_mss as usize,
+        unacknowledged: unacknowledged(socket),
+        delivered: info.bytes_acked + u64::from(info.sacked) * u64::from(info.snd_mss),
+        round_trip: Duration::from_micros(info.rtt.into()),
+        // It is all ones until the first measurement.
+        least_round_trip: Duration::from_micros(info.min_rtt.min(info.rtt).into()),
     })
 }
 
@@ -239,6 +266,26 @@ mod tests {
         assert!(tune(&socket, crate::platform::NETBSD, KeepAlive::System, 0).is_empty());
         // Linux reports twice what was set.
         assert!(socket::getsockopt(&socket, sockopt::SndBuf).unwrap() <= 64 * 1024);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn the_send_state_counts_what_the_peer_has_acknowledged() {
+        use std::io::{Read, Write};
+
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let mut server = listener.accept().unwrap().0;
+        server.write_all(&[0; 1234]).unwrap();
+        client.read_exact(&mut [0; 1234]).unwrap();
+        // The reply carries the acknowledgement.
+        client.write_all(b"x").unwrap();
+        server.read_exact(&mut [0]).unwrap();
+        let tcp = send_state(&server).unwrap();
+        assert_eq!((tcp.delivered, tcp.unacknowledged), (1234, 0));
+        assert_eq!(tcp.round_trip, round_trip(&server));
+        assert!(!tcp.least_round_trip.is_zero());
+        assert_eq!(tcp.segment_size, tcp_info(&server).tcpi_snd_mss as usize);
     }
 
     #[test]

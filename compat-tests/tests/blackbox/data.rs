@@ -255,10 +255,11 @@ fn a_synch_gets_an_interrupt_past_input_that_the_program_does_not_read() {
 fn at_one_megabit_an_interrupt_has_under_half_a_second_of_output_ahead_of_it() {
     compat_tests::isolation::isolated(|| {
         let server = Server::running(FLOODING_SHELL);
-        for count in [EARLY, 2 * EARLY, 3 * EARLY, LATE] {
-            // As it starts, BBR sometimes takes the link for faster than it is, and sends too much.
-            let mut tries = (0..4).map(|_| shaped::interrupt(&server, count).1);
-            assert!(tries.any(|backlog| backlog < 50_000), "after {count} bytes");
+        // BBR is the hard case, but not every kernel offers it.
+        let _ = std::fs::write("/proc/sys/net/ipv4/tcp_congestion_control", "bbr");
+        for count in [EARLY / 4, EARLY, 2 * EARLY, 3 * EARLY, LATE] {
+            let (_, backlog) = shaped::interrupt(&server, count);
+            assert!(backlog < 50_000, "{backlog} bytes were ahead after {count}");
         }
     });
 }
