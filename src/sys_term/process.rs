@@ -2,8 +2,8 @@
 
 use std::convert::Infallible;
 use std::ffi::CString;
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
@@ -81,7 +81,10 @@ fn open_null() -> io::Result<File> {
 
 /// Fields of Linux's /proc/self/stat, by their numbers in proc(5).
 pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; N]> {
-    let status = fs::read("/proc/self/stat").ok().filter(|_| cfg!(target_os = "linux"))?;
+    // The file has no size, so `fs::read` would take it in many small reads.
+    let mut status = Vec::with_capacity(512);
+    let mut file = File::open("/proc/self/stat").ok().filter(|_| cfg!(target_os = "linux"))?;
+    file.read_to_end(&mut status).ok()?;
     // The second field is the program's name, which may hold spaces.
     let after_name = str::from_utf8(&status[memchr::memrchr(b')', &status)?..]).ok()?;
     let field = |number: usize| after_name.split(' ').nth(number - 2)?.trim().parse().ok();
@@ -94,24 +97,39 @@ pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; 
 /// Those beyond a long run of free numbers are closed all the same, to save searching for them. A
 /// new descriptor takes the lowest free number, so none will reach theirs.
 fn detach_descriptors(keep: &[RawFd], null: File) {
-    /// Far more descriptors than any of our children opens.
-    const FREE_RUN: RawFd = 64;
     let null = null.as_raw_fd();
-    let (mut fd, mut last_open) = (3, keep.iter().copied().fold(null, RawFd::max));
-    while fd <= last_open + FREE_RUN {
-        // SAFETY: F_GETFD takes no pointer.
-        if fd != null && !keep.contains(&fd) && unsafe { libc::fcntl(fd, libc::F_GETFD) } >= 0 {
-            last_open = last_open.max(fd);
+    let (mut first, mut last_open) = (3, Some(keep.iter().copied().fold(null, RawFd::max)));
+    while let Some(last) = last_open {
+        for fd in (first..=last).filter(|&fd| fd != null && !keep.contains(&fd) && is_open(fd)) {
             // SAFETY: replaces one open descriptor by another, so whoever holds it stays valid.
             if unsafe { libc::dup3(null, fd, libc::O_CLOEXEC) } < 0 {
                 // SAFETY: the number is beyond the limit on descriptors, so it is never reused.
                 unsafe { libc::close(fd) };
             }
         }
-        fd += 1;
+        first = last + 1;
+        last_open = last_open_in_run(first);
     }
     // SAFETY: these numbers are never reused, as said above, so an owner would only get EBADF.
-    unsafe { close_from(fd, Closing::Now) };
+    unsafe { close_from(first, Closing::Now) };
+}
+
+fn is_open(fd: RawFd) -> bool {
+    // SAFETY: F_GETFD takes no pointer.
+    unsafe { libc::fcntl(fd, libc::F_GETFD) >= 0 }
+}
+
+/// The highest open descriptor in the run of numbers that begins with `first`.
+fn last_open_in_run(first: RawFd) -> Option<RawFd> {
+    /// Far more descriptors than any of our children opens.
+    const RUN: usize = 64;
+    let mut run: [libc::pollfd; RUN] =
+        std::array::from_fn(|at| libc::pollfd { fd: first + at as RawFd, events: 0, revents: 0 });
+    // One call rules out the free numbers. If it fails, each number is tried by itself.
+    // SAFETY: the pointer and the count come from one array.
+    unsafe { libc::poll(run.as_mut_ptr(), RUN as _, 0) };
+    let candidates = run.iter().filter(|entry| entry.revents & libc::POLLNVAL == 0);
+    candidates.map(|entry| entry.fd).rfind(|&fd| is_open(fd))
 }
 
 /// When `close_from` closes the descriptors.
