@@ -39,8 +39,8 @@ pub enum Command {
     Help,
     Usage,
     Version,
-    Check(Options),
-    Serve(Options),
+    Check(Box<Options>),
+    Serve(Box<Options>),
 }
 
 /// The flags, and what follows `--`.
@@ -171,5 +171,6 @@ fn interpret(
         given: matches.names(),
         from_file: None,
     };
+    let options = Box::new(options);
     Ok(if matches.has("check") { Command::Check(options) } else { Command::Serve(options) })
 }

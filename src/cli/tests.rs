@@ -12,7 +12,7 @@ use crate::utility::trace::Topic;
 
 fn parsed(line: &str) -> Result<Options, String> {
     match parse(&Vec::from_iter(line.split_whitespace().map(Into::into)))? {
-        Command::Serve(options) => Ok(options),
+        Command::Serve(options) => Ok(*options),
         other => panic!("{other:?}"),
     }
 }
@@ -136,7 +136,9 @@ fn gnus_command_lines_work() {
         "/usr/bin/login  -p -h %h %?u{-f %u}{%U}",
         "/bin/login -p -h %h %?u{-f -- %u}{-- %U}",
     ] {
-        assert!(matches!(command(&["-E", login]), Ok(Command::Serve(Options { exec: None, .. }))));
+        assert!(
+            matches!(command(&["-E", login]), Ok(Command::Serve(options)) if options.exec.is_none())
+        );
     }
     for template in
         ["/opt/bbs %U", "/opt/bbs -h%h", "/opt/bbs -p -h %h %?u{-f %u}{%U}", "/opt/bbs %{USER}"]

@@ -72,8 +72,9 @@ impl From<&Diagnostic> for Refusal {
 }
 
 impl Config {
-    pub fn load(options: &Options, found: &mut Diagnostics) -> Result<Self, Diagnostic> {
-        let config = Self::load_despite_errors(options, found);
+    /// It is boxed because it is moved often, and each move would keep stack for the whole session.
+    pub fn load(options: &Options, found: &mut Diagnostics) -> Result<Box<Self>, Diagnostic> {
+        let config = Box::new(Self::load_despite_errors(options, found));
         found.of(Severity::Error).next().cloned().map_or(Ok(config), Err)
     }
 

@@ -26,7 +26,7 @@ pub enum Account {
 /// One connection's settings, peer, terminal and records.
 pub struct Context<'a> {
     pub options: &'a Options,
-    pub config: Config,
+    pub config: Box<Config>,
     pub log: Log,
     pub address: Option<SocketAddr>,
     /// The peer's confirmed name.

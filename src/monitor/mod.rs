@@ -54,7 +54,7 @@ const UNFILTERED: &str = "seccomp is unavailable: the relay's system calls are n
 
 /// What the monitor holds once the relay is running.
 struct Started {
-    config: Config,
+    config: Box<Config>,
     signals: Signals,
     channel: Channel,
     relay: Child,

@@ -90,7 +90,8 @@ pub struct Interest {
 /// One connection's protocol, terminal and timers, from the first offer to the close.
 pub struct Session<T> {
     settings: Settings,
-    telnet: Telnet,
+    /// Boxed, because each move of the session would keep stack for a copy of it.
+    telnet: Box<Telnet>,
     terminal: TerminalSide<T>,
     /// The client's last bytes, of which the protocol has taken the first `taken`.
     received: Vec<u8>,
@@ -114,7 +115,7 @@ impl<T: Terminal> Session<T> {
     pub fn new(policy: Policy, settings: Settings, terminal: T, now: Instant) -> io::Result<Self> {
         Ok(Self {
             settings,
-            telnet: Telnet::new(policy, terminal.modes()?, now),
+            telnet: Box::new(Telnet::new(policy, terminal.modes()?, now)),
             terminal: TerminalSide::new(terminal, settings.platform, settings.reader),
             received: Vec::new(),
             taken: 0,
@@ -267,7 +268,7 @@ impl<T: Terminal> Session<T> {
     }
 
     /// Lets go of the terminal, and returns the protocol for the output that it still holds.
-    pub fn close(mut self) -> Telnet {
+    pub fn close(mut self) -> Box<Telnet> {
         self.telnet.finish_cr();
         self.telnet
     }
