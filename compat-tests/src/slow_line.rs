@@ -69,24 +69,35 @@ impl SlowLine {
 
     /// Returns how busy the line was, and the most seconds of output that waited in the client.
     fn play(&mut self, is_over: impl Fn(&[u8]) -> bool) -> (f64, f64) {
-        let (began, mut slots, mut carried, mut most) = (Instant::now(), 0, 0, 0);
+        let (mut last_tick, mut time, mut slots, mut carried, mut most) =
+            (Instant::now(), Duration::ZERO, 0, 0, 0);
         self.session.socket.set_nonblocking(true).unwrap();
         while !is_over(self.session.text()) {
             std::thread::sleep(TICK);
-            let due = (began.elapsed().as_secs_f64() * self.bytes_per_second) as usize - slots;
+            // The line's clock stops while this thread is kept from running.
+            let now = Instant::now();
+            time += (now - std::mem::replace(&mut last_tick, now)).min(2 * TICK);
+            let due = (time.as_secs_f64() * self.bytes_per_second) as usize - slots;
             let waiting = self.session.socket.peek(&mut [0; 64 * 1024]).unwrap_or(0);
             (slots, most) = (slots + due, most.max(waiting));
-            // The line takes its bytes one by one, so the window can be refilled within a tick.
-            let (goal, deadline) = (self.session.data_count + due, Instant::now() + TICK / 2);
-            while self.session.data_count < goal && Instant::now() < deadline {
-                self.session.read_size = (goal - self.session.data_count).min(64);
-                if self.session.pump().is_err() {
-                    std::thread::sleep(TICK / 20);
-                }
-            }
-            carried += due - (goal - self.session.data_count);
+            carried += self.carry(due);
         }
         self.session.socket.set_nonblocking(false).unwrap();
         (carried as f64 / slots as f64, most as f64 / self.bytes_per_second)
+    }
+
+    /// Reads one tick's bytes, and returns how many there were. The line takes them one by one, so
+    /// the window can be refilled meanwhile.
+    fn carry(&mut self, due: usize) -> usize {
+        let (before, deadline) = (self.session.data_count, Instant::now() + TICK / 2);
+        while self.session.data_count < before + due {
+            self.session.read_size = (before + due - self.session.data_count).min(64);
+            match self.session.pump() {
+                Ok(()) => {}
+                Err(_) if Instant::now() < deadline => std::thread::sleep(TICK / 20),
+                Err(_) => break,
+            }
+        }
+        self.session.data_count - before
     }
 }
