@@ -190,6 +190,8 @@ fn a_denied_flood_does_not_double_the_time_to_the_prompt() {
 fn nor_does_a_flood_from_a_source_at_its_limit_on_a_machine_with_many_users() {
     with_account(|| {
         sh("truncate -s $((1000 * 384)) /run/utmp");
+        // The guessers' logins must outlast the test, even on a slow machine.
+        sh("sed -i 's/^LOGIN_TIMEOUT.*/LOGIN_TIMEOUT 3600/' /etc/login.defs");
         let mut listener = Server::bare().flags(&["-N", "--max-failures=20"]).listen();
         listener.collect_log();
         let mut guessers = [(); 20].map(|()| from_address("127.0.0.2", &listener));

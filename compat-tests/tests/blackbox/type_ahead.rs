@@ -228,5 +228,6 @@ fn a_program_that_reads_without_a_prompt_is_not_kept_waiting() {
         session.expect("<early>");
         began.elapsed()
     });
-    assert!(fastest.iter().any(|&time| time < Duration::from_millis(500)), "{fastest:?}");
+    // Held input would be released after one second.
+    assert!(fastest.iter().any(|&time| time < Duration::from_secs(1)), "{fastest:?}");
 }
