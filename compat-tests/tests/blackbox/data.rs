@@ -277,8 +277,7 @@ fn on_a_serial_line_an_interrupt_waits_for_little_but_the_clients_own_window() {
                 let line = compat_tests::slow_line::SlowLine::connect(server, rate);
                 let outcome = line.interrupt(key, Duration::from_millis(milliseconds));
                 assert!(outcome.wait <= outcome.held + 2.0, "{rate} bit/s: {outcome:?}");
-                // Of half a second, one wait for the scheduler is more than a twentieth.
-                assert!(outcome.busy >= 0.95 || milliseconds < 1000, "{rate} bit/s: {outcome:?}");
+                assert!(outcome.busy >= 0.95, "{rate} bit/s: {outcome:?}");
             });
         }
     });
