@@ -34,7 +34,7 @@ pub fn report(options: &Options) -> (Vec<u8>, bool) {
     }
     found.extend(options.unreachable_networks(address.as_slice()));
     let config = Config::load_despite_errors(options, &mut found);
-    let key = config::tls_key(options, &mut found);
+    let key = config::check_tls_key(options, &mut found);
     found.require(key);
     report.flags(&config.tos);
     report.config(&config, &mut found);

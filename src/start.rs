@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use crate::cli::{self, Command, Endpoint, Options, Start};
 use crate::config::login_evidence::{self, RootGroup};
-use crate::config::{Config, MISCONFIGURED, options_line, tos};
+use crate::config::{self, Config, MISCONFIGURED, options_line, tos};
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::listener::FailureLimit;
 use crate::log::{self, Log, cause};
@@ -138,10 +138,10 @@ fn serve(options: &Options) -> Result<bool, Diagnostic> {
 /// failures, if there is one and logins can be seen.
 fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Diagnostic> {
     let mut found = options.diagnostics.clone();
-    let config = Config::load(options, &mut found);
+    let config = Config::load(options, &mut found)
+        .and_then(|config| config::check_tls_key(options, &mut found).map(|()| config));
     log.warnings(found);
     let program = config?.program;
-    dry_run::tls_key(options, log)?;
     program
         .notice()
         .into_iter()

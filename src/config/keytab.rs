@@ -5,8 +5,9 @@ use std::fs::File;
 use std::path::Path;
 
 use super::file::TextFile;
+use super::in_child;
 use crate::cli::{AuthMode, Options, PASSWORD_ADVICE};
-use crate::diagnostic::{Diagnostic, Location};
+use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::krb5::Kerberos;
 
 /// Fails if the mode demands what cannot be offered.
@@ -23,10 +24,14 @@ pub fn is_usable(options: &Options) -> Result<bool, Diagnostic> {
     }
 }
 
-/// Loads the library, and has it read the keytab.
+/// Has the library read the keytab, in a child.
 pub fn inspect() -> Result<(), Diagnostic> {
-    let result = Kerberos::load().and_then(|library| library.check_keytab());
-    result.map_err(|cause| Location::Kerberos.error(cause))
+    let read = |_: &mut _| {
+        let result = Kerberos::load().and_then(|library| library.check_keytab());
+        result.map_err(|cause| Location::Kerberos.error(cause))
+    };
+    in_child::check("the keytab", &mut Diagnostics::default(), read)
+        .map_err(|error| Location::Kerberos.error(error))
 }
 
 fn seems_to_exist() -> bool {

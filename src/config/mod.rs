@@ -8,6 +8,7 @@ mod default_telnetd;
 pub mod executable;
 pub mod file;
 mod gettytab_entry;
+pub mod in_child;
 #[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
 pub mod keytab;
 pub mod login_evidence;
@@ -31,6 +32,7 @@ use self::tos::Tos;
 use self::ttyaction::Rule;
 use crate::cli::Options;
 use crate::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
+use crate::sys_term::secrets;
 
 pub const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
 
@@ -107,7 +109,17 @@ impl Config {
 /// Loads the TLS key. It is not part of [`Config`], because a relay inherits its parent's memory,
 /// so the key may be read only after the relay has been forked.
 pub fn tls_key(options: &Options, found: &mut Diagnostics) -> Result<Option<tls::Key>, Diagnostic> {
-    options.tls.as_ref().map(|files| tls::Key::load(files, found)).transpose()
+    let Some(files) = &options.tls else { return Ok(None) };
+    secrets::note_reading();
+    tls::Key::load(files, found).map(Some)
+}
+
+/// Finds what is wrong with the TLS files, without bringing the key into this process.
+pub fn check_tls_key(options: &Options, found: &mut Diagnostics) -> Result<(), Diagnostic> {
+    if options.tls.is_none() {
+        return Ok(());
+    }
+    in_child::check("the TLS key", found, |found| tls_key(options, found).map(drop))
 }
 
 fn ttyaction(options: &Options, found: &mut Diagnostics) -> Vec<Rule> {

@@ -81,11 +81,12 @@ impl Child {
         }
     }
 
-    /// Blocks until the child has ended.
-    pub fn wait(self) {
+    /// Blocks until the child has ended. There is no status if SIGCHLD is being ignored.
+    pub fn wait(self) -> Option<Exit> {
         if self.exit().is_none() {
             collect(self.pid.as_raw(), 0);
         }
+        self.exit()
     }
 }
 

@@ -23,6 +23,7 @@ pub mod process;
 pub mod pty;
 pub mod resolver;
 pub mod sandbox;
+pub mod secrets;
 pub mod shell;
 pub mod signals;
 pub mod slave_input;

@@ -35,6 +35,8 @@ mod protocol;
 #[cfg(feature = "full")]
 mod proxy;
 mod real_login;
+#[cfg(feature = "full")]
+mod secrets;
 mod start_up;
 mod super_servers;
 mod terminal;

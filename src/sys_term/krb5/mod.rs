@@ -57,6 +57,7 @@ pub struct Kerberos {
 
 impl Kerberos {
     pub fn load() -> Result<Self, String> {
+        super::secrets::note_reading();
         let c = Functions::load()?;
         let mut context = null_mut();
         // SAFETY: writes one pointer.

@@ -4,8 +4,12 @@ use std::io;
 
 use super::privileges::Identity;
 
-/// Gives up root, and the means of getting any privilege back.
+/// Gives up root, and the means of getting any privilege back. It fails if a secret may be in
+/// memory, because the caller is about to read from the network.
 pub fn drop_privilege(identity: Option<&Identity>) -> io::Result<()> {
+    if super::secrets::may_be_in_memory() {
+        return Err(io::Error::other("this process has inherited a secret"));
+    }
     identity.map_or(Ok(()), Identity::assume)?;
     #[cfg(target_os = "linux")]
     {

@@ -3,7 +3,7 @@
 mod authorisation;
 mod encryption;
 mod lateness;
-mod realm;
+pub mod realm;
 
 use std::time::{Duration, Instant};
 

@@ -1,0 +1,31 @@
+/* Preloaded, this makes a process crash when it opens a TLS key or a keytab. */
+
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+
+static void crash_if_key(const char *path)
+{
+    if (strstr(path, ".key") != NULL) {
+        signal(SIGSEGV, SIG_DFL);
+        raise(SIGSEGV);
+    }
+}
+
+int open64(const char *path, int flags, int mode)
+{
+    int (*next)(const char *, int, int) = dlsym(RTLD_NEXT, "open64");
+
+    crash_if_key(path);
+    return next(path, flags, mode);
+}
+
+FILE *fopen(const char *path, const char *mode)
+{
+    FILE *(*next)(const char *, const char *) = dlsym(RTLD_NEXT, "fopen");
+
+    crash_if_key(path);
+    return next(path, mode);
+}
