@@ -6,8 +6,9 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::process::ExitCode;
 
 use crate::cli::{self, Command, Endpoint, Options, Start};
+use crate::config::default_telnetd::DefaultTelnetd;
 use crate::config::login_evidence::{self, RootGroup};
-use crate::config::{self, Config, MISCONFIGURED, options_line, tos};
+use crate::config::{self, Config, MISCONFIGURED, tos};
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::listener::FailureLimit;
 use crate::log::{self, Log, cause};
@@ -49,8 +50,10 @@ pub fn main() -> ExitCode {
 fn command() -> Result<Command, Diagnostic> {
     process::require_one_thread().map_err(|error| Location::General.error(cause(&error)))?;
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
-    let file =
-        cli::config_dir(&arguments).map_or(Ok(None), |directory| options_line::read(&directory))?;
+    let file = match cli::config_dir(&arguments) {
+        Some(directory) => DefaultTelnetd::read(&directory, &mut Diagnostics::default())?.flags,
+        None => None,
+    };
     let command = cli::parse_with(file.as_ref(), &arguments)?;
     if let Command::Check(options) | Command::Serve(options) = &command {
         tos::resolve(options, &mut Diagnostics::default())?;

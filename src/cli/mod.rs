@@ -62,10 +62,9 @@ pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Co
     let in_arguments = |problem| {
         Location::General.error(usage::missing_dash(&divide(arguments).0).unwrap_or(problem))
     };
-    // A start-up script may have passed them on already.
-    let is_new =
-        |file: &&FileFlags| !arguments.windows(file.words.len()).any(|run| run == file.words);
-    let Some(file) = file.filter(is_new) else { return parse(arguments).map_err(in_arguments) };
+    let Some(file) = file.filter(|file| !is_passed_on(&file.words, arguments)) else {
+        return parse(arguments).map_err(in_arguments);
+    };
     let in_file = |problem| file.location.key("OPTIONS").error(problem);
     let ((own_flags, own_trailing), (flags, trailing)) = (divide(&file.words), divide(arguments));
     let own = ParsedFlags::new(&own_flags).map_err(in_file)?;
@@ -88,6 +87,15 @@ pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Co
         options.from_file = Some((file.clone(), own.names()));
     }
     Ok(command)
+}
+
+/// Whether a start-up script has put the file's words on the command line, where they are flags too.
+fn is_passed_on(words: &[OsString], arguments: &[OsString]) -> bool {
+    (0..arguments.len()).map(|at| arguments.split_at(at)).any(|(before, rest)| {
+        rest.starts_with(words)
+            && before.iter().all(|word| word != "--")
+            && ParsedFlags::new(&divide(before).0).is_ok()
+    })
 }
 
 pub fn parse(arguments: &[OsString]) -> Result<Command, String> {

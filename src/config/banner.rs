@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::default_telnetd::ShellBanner;
 use super::file::TextFile;
 use super::gettytab_entry::GettytabEntry;
+use super::shell_banner::ShellBanner;
+use super::shell_syntax;
 use crate::cli::Options;
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::sys_term::host;
@@ -43,7 +44,7 @@ impl Banner {
     pub(super) fn load(
         options: &Options,
         entry: Option<&GettytabEntry>,
-        defaults: Result<Option<TextFile>, Diagnostic>,
+        shell: Option<ShellBanner>,
         found: &mut Diagnostics,
     ) -> Self {
         let built_in = |text: &[u8], source: &str| Template {
@@ -66,9 +67,7 @@ impl Banner {
         {
             return Self { template, ..banner };
         }
-        let shell = defaults
-            .and_then(|file| file.as_ref().map_or(Ok(None), |file| ShellBanner::find(file, found)));
-        banner.shell = found.tolerate(shell).flatten();
+        banner.shell = shell;
         let issue = TextFile::read(&options.config_dir.join("issue.net"));
         banner.template = match found.tolerate(issue).flatten() {
             Some(file) => {
@@ -159,10 +158,6 @@ fn hidden_lines(file: &TextFile) -> impl Iterator<Item = Diagnostic> {
 }
 
 fn os_release(config_dir: &Path) -> Vec<(String, String)> {
-    let Ok(Some(file)) = TextFile::read(&config_dir.join("os-release")) else { return Vec::new() };
-    let variable = |(_, line)| {
-        let (name, value) = str::from_utf8(line).ok()?.split_once('=')?;
-        Some((name.into(), value.trim_matches(['"', '\'']).into()))
-    };
-    file.lines().filter_map(variable).collect()
+    let file = TextFile::read(&config_dir.join("os-release")).ok().flatten();
+    file.as_ref().map(shell_syntax::variables).unwrap_or_default()
 }

@@ -25,7 +25,8 @@ impl TextFile {
         let (bytes, is_protected) = match read_bytes(path) {
             Ok(read) => read,
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                let target = path.read_link().ok();
+                let dangling = path.ancestors().take_while(|path| !path.exists());
+                let target = dangling.filter_map(|path| path.read_link().ok()).last();
                 let problem = |to: PathBuf| {
                     file.error(format!("a link to {}, which is missing", to.display()))
                 };
@@ -60,13 +61,15 @@ impl TextFile {
         lines.filter(|(_, line)| !line.is_empty() && !line.starts_with(b"#"))
     }
 
-    /// The last `NAME value` line, as in login.defs(5), with its number.
-    pub fn setting(&self, name: &str) -> Option<(usize, String)> {
-        let value = |(number, line): (_, &[u8])| {
-            let (key, value) = str::from_utf8(line).ok()?.split_once([' ', '\t'])?;
-            (key == name).then(|| (number, value.trim().trim_matches('"').into()))
-        };
-        self.lines().filter_map(value).last()
+    /// The values of `NAME value` as in login.defs(5), or of `NAME = value` as in krb5.conf(5),
+    /// with their line numbers.
+    pub fn settings(&self, name: &str) -> impl Iterator<Item = (usize, String)> {
+        const SEPARATORS: [char; 3] = [' ', '\t', '='];
+        self.lines().filter_map(move |(number, line)| {
+            let (key, value) = str::from_utf8(line).ok()?.split_once(SEPARATORS)?;
+            let value = value.trim_start_matches(SEPARATORS).trim_matches('"');
+            (key == name).then(|| (number, value.into()))
+        })
     }
 
     pub fn location(&self, line: usize) -> Location {

@@ -45,9 +45,7 @@ fn seems_to_exist() -> bool {
 fn configured_name() -> Option<String> {
     let paths = env::var("KRB5_CONFIG").unwrap_or("/etc/krb5.conf".into());
     paths.split(':').find_map(|path| {
-        TextFile::read(Path::new(path)).ok()??.lines().find_map(|(_, line)| {
-            let (key, value) = str::from_utf8(line).ok()?.split_once('=')?;
-            (key.trim() == "default_keytab_name").then(|| value.trim().into())
-        })
+        let file = TextFile::read(Path::new(path)).ok()??;
+        file.settings("default_keytab_name").next().map(|(_, name)| name)
     })
 }

@@ -74,8 +74,9 @@ pub fn consequence(why_undetectable: &str, options: &Options) -> Diagnostic {
 
 fn has_terminal_group() -> bool {
     let file = TextFile::read("/etc/login.defs".as_ref()).ok().flatten();
-    let name =
-        file.and_then(|file| file.setting("TTYGROUP")).map_or("tty".into(), |(_, name)| name);
+    let name = file
+        .and_then(|file| file.settings("TTYGROUP").last())
+        .map_or("tty".into(), |(_, name)| name);
     let named = Group::from_name(&name).ok().flatten().map(|group| group.gid.as_raw());
     named.or(name.parse().ok()).is_some_and(|group| group != 0)
 }

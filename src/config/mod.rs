@@ -4,7 +4,7 @@
 //! goes on without the broken part.
 
 pub mod banner;
-mod default_telnetd;
+pub mod default_telnetd;
 pub mod executable;
 pub mod file;
 mod gettytab_entry;
@@ -12,10 +12,10 @@ pub mod in_child;
 #[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
 pub mod keytab;
 pub mod login_evidence;
-pub mod options_line;
 pub mod pam_service;
 pub mod program;
-mod shell_text;
+mod shell_banner;
+pub mod shell_syntax;
 pub mod terminal;
 pub mod terminfo;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
@@ -24,6 +24,7 @@ pub mod tos;
 pub mod ttyaction;
 
 use self::banner::Banner;
+use self::default_telnetd::DefaultTelnetd;
 use self::file::TextFile;
 use self::gettytab_entry::GettytabEntry;
 use self::program::{LoginFlavor, Program};
@@ -89,11 +90,12 @@ impl Config {
         let entry = GettytabEntry::load(options, found);
         let entry = found.require(entry).flatten();
         let tos = tos::resolve(options, found);
-        let defaults = TextFile::read(&options.config_dir.join("default/telnetd"));
-        found.extend(defaults.iter().flatten().flat_map(default_telnetd::ignored_lines));
+        // The flags were read at the start, so a listener can go on if the file has since gone wrong.
+        let defaults = DefaultTelnetd::read(&options.config_dir, found);
+        let shell_banner = found.tolerate(defaults).and_then(|defaults| defaults.banner);
         let config = Self {
             program: Program::choose(options, entry.as_ref(), found),
-            banner: Banner::load(options, entry.as_ref(), defaults, found),
+            banner: Banner::load(options, entry.as_ref(), shell_banner, found),
             terminal: entry.as_ref().map(|entry| Terminal::load(entry, found)).unwrap_or_default(),
             tos: found.tolerate(tos).unwrap_or_default(),
             ttyaction: ttyaction(options, found),

@@ -43,7 +43,7 @@ impl Terminal {
     pub fn overruled_by_login(&self) -> Option<Diagnostic> {
         let (erase, location) = self.erase.as_ref()?;
         let file = TextFile::read("/etc/login.defs".as_ref()).ok()??;
-        let (line, value) = file.setting("ERASECHAR")?;
+        let (line, value) = file.settings("ERASECHAR").last()?;
         (super::file::c_number(&value) != Some((*erase).into())).then(|| {
             location.warning(format!(
                 "login replaces it; remove ERASECHAR from {}",

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use crate::config::file::{TextFile, c_number};
+use crate::config::shell_syntax;
 use crate::sys_term::privileges::Account;
 use crate::sys_term::process::STANDARD_PATH;
 
@@ -21,7 +22,7 @@ impl Defaults {
     }
 
     fn get(&self, name: &str) -> Option<String> {
-        self.0.as_ref()?.setting(name).map(|(_, value)| value)
+        self.0.as_ref()?.settings(name).last().map(|(_, value)| value)
     }
 
     fn number(&self, name: &str) -> Option<u32> {
@@ -65,11 +66,6 @@ impl Defaults {
 
 fn locale() -> Vec<(String, String)> {
     let file = read("/etc/default/locale").or_else(|| read("/etc/locale.conf"));
-    let variable = |(_, line): (_, &[u8])| {
-        let (name, value) =
-            str::from_utf8(line).ok()?.trim_start_matches("export ").split_once('=')?;
-        let value = value.split('#').next()?.trim().trim_matches(['"', '\'']);
-        (name.starts_with("LANG") || name.starts_with("LC_")).then(|| (name.into(), value.into()))
-    };
-    file.iter().flat_map(TextFile::lines).filter_map(variable).collect()
+    let variables = file.iter().flat_map(shell_syntax::variables);
+    variables.filter(|(name, _)| name.starts_with("LANG") || name.starts_with("LC_")).collect()
 }

@@ -106,6 +106,11 @@ fn a_broken_source_is_reported_and_the_next_is_used() {
     let cases = [
         ("default/telnetd", "BANNER=\"open\n", "default/telnetd: line 1: BANNER: the shell cannot"),
         ("default/telnetd", "\nBANNER=`sleep 100`\n", "default/telnetd: line 2: BANNER: timed out"),
+        (
+            "default/telnetd",
+            "BANNER=x && (exit 10)\n",
+            "default/telnetd: line 1: BANNER: the shell",
+        ),
         ("default/telnetd", "BANNER = x\n", "default/telnetd: line 1: no space"),
         (
             "gettytab",

@@ -134,3 +134,33 @@ fn a_gettytab_that_others_can_write_names_no_program_and_no_file() {
     assert_has(&server.clone().flags(&["--check"]).output().1, "line 1: if: others than root");
     assert_eq!(server.connect(ClientProfile::modern()).rest(), "shown");
 }
+
+#[test]
+fn flags_in_doubt_serve_no_one_with_or_without_a_banner() {
+    let flags = "\"--allow 192.0.2.0/24\"";
+    for (make, problem) in [
+        ("ln -s gone telnetd", "a link to gone, which is missing"),
+        ("cd .. && rmdir default && ln -s gone default", "a link to gone, which is missing"),
+        ("mkdir telnetd", "Is a directory"),
+        (&format!("echo 'OPTIONS+={flags}' >telnetd"), "line 1: OPTIONS: a shell could set it"),
+        (&format!("echo 'declare -x OPTIONS={flags}' >telnetd"), "line 1: OPTIONS: a shell could"),
+        ("echo '. /etc/site' >telnetd", "line 1: OPTIONS: a shell could set it through ."),
+    ] {
+        for server in [server(), Server::running(":")] {
+            sh(&format!("mkdir -p '{0}' && cd '{0}' && {make}", server.path("default")));
+            assert_has(&banner(&server), "misconfigured");
+            let (status, report) = server.flags(&["--check"]).output();
+            assert_has(&report, &format!("default/telnetd: {problem}"));
+            assert_eq!(status, 1);
+        }
+    }
+}
+
+#[test]
+fn the_files_flags_hold_when_a_programs_arguments_have_the_same_words() {
+    let server =
+        Server::bare().file("default/telnetd", "ENABLED=1; OPTIONS='--allow 192.0.2.0/24'");
+    let user = sh("id -un");
+    let words = ["--user", user.trim(), "--exec", "/bin/echo", "--", "--allow", "192.0.2.0/24"];
+    assert_has(&banner(&server.flags(&words)), "not allowed");
+}
