@@ -4,10 +4,11 @@ use std::fmt::Display;
 use std::io::Write;
 
 use crate::cli::{AuthMode, Network, Options, Start};
+use crate::config::login_evidence::Outlook;
 use crate::config::program::Kind;
 use crate::config::terminal::{Located, Terminal};
 use crate::config::tos::Tos;
-use crate::config::{self, Config, keytab, login_evidence};
+use crate::config::{self, Config, keytab};
 use crate::diagnostic::{Diagnostics, Location, Severity};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
@@ -218,10 +219,10 @@ impl Report<'_> {
         let arguments: String = arguments.iter().map(|a| format!(" {}", a.display())).collect();
         let command = format!("{}{arguments}", config.program.path.display());
         self.row("login command", command, &config.program.source);
-        if let Some(why) = login_evidence::why_undetectable(&config.program) {
-            let consequence = login_evidence::consequence(&why, self.options);
-            self.row("logins", &consequence, &config.program.source);
-            found.extend(self.options.max_failures.map(|_| consequence));
+        let outlook = Outlook::of(&config.program, self.options);
+        outlook.notice().inspect(|notice| self.row("logins", notice, &config.program.source));
+        if let Outlook::Blind(notice) = outlook {
+            found.extend(self.options.max_failures.map(|_| notice));
         }
         if let Kind::Exec { account, .. } = &config.program.kind {
             let name = account.as_ref().map_or("telnetd's own", |account| &account.0.name);

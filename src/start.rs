@@ -7,7 +7,8 @@ use std::process::ExitCode;
 
 use crate::cli::{self, Command, Endpoint, Options, Start};
 use crate::config::default_telnetd::DefaultTelnetd;
-use crate::config::login_evidence::{self, RootGroup};
+use crate::config::login_evidence::{self, Outlook, RootGroup};
+use crate::config::program::LoginFlavor;
 use crate::config::{self, Config, MISCONFIGURED, tos};
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::listener::FailureLimit;
@@ -150,11 +151,21 @@ fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Diag
         .into_iter()
         .chain(program.missing_service())
         .for_each(|notice| log.warning(notice));
-    let why_undetectable = login_evidence::why_undetectable(&program);
-    why_undetectable.iter().for_each(|why| log.warning(login_evidence::consequence(why, options)));
+    let outlook = Outlook::of(&program, options);
+    outlook.notice().inspect(|&notice| log.warning(notice));
     dry_run::problems(&program).into_iter().for_each(|problem| log.error(problem));
-    let count = options.max_failures.filter(|_| why_undetectable.is_none());
-    Ok(count.map(|count| FailureLimit { count, root_group: RootGroup::of(&program) }))
+    let flavor = match outlook {
+        Outlook::AllSeen => program.flavor(),
+        // Only a session that runs a login will count.
+        Outlook::Open(_) => LoginFlavor::Wrapper,
+        Outlook::Blind(_) => return Ok(None),
+    };
+    let marks_group = login_evidence::marks_group(&program);
+    Ok(options.max_failures.map(|count| FailureLimit {
+        count,
+        marks_group,
+        root_group: RootGroup::of(flavor),
+    }))
 }
 
 fn listen(endpoint: &Endpoint, options: &Options, log: Log) -> Result<TcpListener, Diagnostic> {

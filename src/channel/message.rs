@@ -35,6 +35,8 @@ pub enum Request {
     LineMode(bool),
     /// The client has finished without typing, so it cannot have tried a password.
     TypedNothing,
+    /// A program that we do not know may be asking a login's question.
+    MayBeLogin,
     Ended(Summary),
 }
 
@@ -204,6 +206,7 @@ impl Request {
             Self::GaveUp(protection) => encode(b'W', &[&[*protection as u8]]),
             Self::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
             Self::TypedNothing => encode(b'N', &[]),
+            Self::MayBeLogin => encode(b'Q', &[]),
             Self::Ended(Summary { reason, cause, received, sent }) => encode(
                 b'E',
                 &[&[*reason as u8], cause.as_bytes(), &received.to_be_bytes(), &sent.to_be_bytes()],
@@ -253,6 +256,7 @@ impl Request {
             (b'M', &[&[is_on @ (0 | 1)]]) => Self::LineMode(is_on == 1),
             (b'W', &[&[code]]) => Self::GaveUp(*Protection::ALL.get(usize::from(code))?),
             (b'N', []) => Self::TypedNothing,
+            (b'Q', []) => Self::MayBeLogin,
             (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
                 reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
                 cause: text(cause)?,

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use crate::log::cause;
-use crate::sys_term::host::{self, ProgramText};
+use crate::sys_term::host;
 use crate::sys_term::process::find_on_path;
 
 /// A script's first line, and an ELF file's name of its loader, lie within this many bytes.
@@ -16,7 +16,7 @@ const PT_INTERP: usize = 3;
 
 /// Explains what keeps `program` from starting, if the start of its file shows that.
 pub fn defect(program: &Path) -> Option<String> {
-    let ProgramText(head) = ProgramText::read_up_to(program, HEAD_SIZE);
+    let head = host::read_program(program, HEAD_SIZE);
     if head.starts_with("\u{feff}#!".as_bytes()) {
         return Some("a byte-order mark hides its #! line; save it without one".into());
     }

@@ -6,7 +6,7 @@ use super::file::TextFile;
 use super::program::{LoginFlavor, Program};
 use crate::cli::Options;
 use crate::diagnostic::{Diagnostic, Location};
-use crate::sys_term::host::{self, ProgramText};
+use crate::sys_term::system_login::{self, Package};
 use crate::sys_term::utmp;
 
 /// How root's login is recognised. It leaves the terminal's owner as it is, so only a change of the
@@ -21,15 +21,15 @@ pub enum RootGroup {
 }
 
 impl RootGroup {
-    pub fn of(program: &Program) -> Self {
-        match program.flavor() {
-            _ if !marks_group(program) => Self::None,
+    /// This may run the system's login, to learn whose it is.
+    pub fn of(flavor: LoginFlavor) -> Self {
+        match flavor {
+            LoginFlavor::Unknown => Self::None,
             LoginFlavor::Ours => Self::Any,
-            _ => match ProgramText::read(host::login_program()) {
-                login if login.mentions(&["util-linux"]) => Self::AllButZero,
-                // The first is a setting of shadow's.
-                login if login.mentions(&["TTYPERM", "BusyBox"]) => Self::Any,
-                _ => Self::None,
+            _ => match system_login::package() {
+                Some(Package::UtilLinux) => Self::AllButZero,
+                Some(Package::Shadow | Package::BusyBox) => Self::Any,
+                None => Self::None,
             },
         }
     }
@@ -37,38 +37,64 @@ impl RootGroup {
     pub fn admits(self, group: Gid) -> bool {
         self == Self::Any || (self == Self::AllButZero && group.as_raw() != 0)
     }
-}
 
-/// Whether the program is known to set the terminal's group and mode itself. If so, we may set them
-/// first and watch for the change.
-pub fn marks_group(program: &Program) -> bool {
-    cfg!(target_os = "linux") && program.flavor() != LoginFlavor::Unknown
-}
-
-/// Says why, if a login could go unseen. It may read the whole program.
-pub fn why_undetectable(program: &Program) -> Option<String> {
-    let path = program.path.display();
-    let writes_history = || ProgramText::read(&program.path).mentions(&["updwtmp", "logwtmp"]);
-    match program.flavor() {
-        _ if !program.is_login() => None,
-        LoginFlavor::Ours => None,
-        LoginFlavor::Unknown if utmp::is_kept() && writes_history() => None,
-        LoginFlavor::Unknown => Some(format!("a login through {path} cannot be seen")),
-        _ if utmp::is_kept() => None,
-        _ => match RootGroup::of(program) {
-            RootGroup::Any => None,
-            RootGroup::AllButZero if has_terminal_group() => None,
-            _ => Some(format!("without utmp, root's login through {path} cannot be seen")),
-        },
+    /// Whether each of root's logins shows in the terminal's group.
+    pub fn is_reliable(self) -> bool {
+        self == Self::Any || (self == Self::AllButZero && has_terminal_group())
     }
 }
 
-/// Tells the operator what follows if logins cannot be detected.
-pub fn consequence(why_undetectable: &str, options: &Options) -> Diagnostic {
-    match options.max_failures {
-        Some(_) => Location::flag("--max-failures")
-            .warning(format!("has no effect, because {why_undetectable}")),
-        None => Location::General.note(format!("{why_undetectable}, so the log may say account=?")),
+/// Whether we set the terminal's group and mode first, and watch for login to change them.
+pub fn marks_group(program: &Program) -> bool {
+    cfg!(target_os = "linux") && program.is_login()
+}
+
+/// Whether all that is not seen to be a login can be taken for a failure.
+pub fn shows_every_login(flavor: LoginFlavor, root_group: impl FnOnce() -> RootGroup) -> bool {
+    match flavor {
+        LoginFlavor::Ours => true,
+        LoginFlavor::Unknown => false,
+        _ => utmp::is_kept() || root_group().is_reliable(),
+    }
+}
+
+/// What is known, before any client has come, of the logins through a program.
+pub enum Outlook {
+    AllSeen,
+    /// Each session will show whether it runs a login that we know.
+    Open(Diagnostic),
+    /// Root's logins would pass for failures, so `--max-failures` is off.
+    Blind(Diagnostic),
+}
+
+impl Outlook {
+    pub fn of(program: &Program, options: &Options) -> Self {
+        let (path, flavor) = (program.path.display(), program.flavor());
+        let note = |why| Location::General.note(format!("{why}, so the log may say account=?"));
+        if !program.is_login() || shows_every_login(flavor, || RootGroup::of(flavor)) {
+            return Self::AllSeen;
+        }
+        if flavor == LoginFlavor::Unknown {
+            let mut note = note(format!(
+                "a login through {path} cannot be seen unless it runs the system's login or keeps its records"
+            ));
+            note.message.extend(options.max_failures.map(|_| ", which counts as no failure"));
+            return Self::Open(note);
+        }
+        let why = format!("without utmp, root's login through {path} cannot be seen");
+        Self::Blind(match options.max_failures {
+            Some(_) => {
+                Location::flag("--max-failures").warning(format!("has no effect, because {why}"))
+            }
+            None => note(why),
+        })
+    }
+
+    pub fn notice(&self) -> Option<&Diagnostic> {
+        match self {
+            Self::AllSeen => None,
+            Self::Open(notice) | Self::Blind(notice) => Some(notice),
+        }
     }
 }
 

@@ -34,6 +34,7 @@ use self::ttyaction::Rule;
 use crate::cli::Options;
 use crate::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
 use crate::sys_term::secrets;
+use crate::sys_term::system_login::{self, Package};
 
 pub const MISCONFIGURED: &str = "The server is misconfigured; its log has the details";
 
@@ -102,7 +103,8 @@ impl Config {
             offer_kerberos: found.require(keytab::is_usable(options)).unwrap_or(false),
         };
         if matches!(config.program.flavor(), LoginFlavor::System | LoginFlavor::Debian) {
-            found.extend(config.terminal.overruled_by_login());
+            let is_shadow = |_: &Diagnostic| system_login::package() == Some(Package::Shadow);
+            found.extend(config.terminal.overruled_by_login().filter(is_shadow));
         }
         config
     }

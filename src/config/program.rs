@@ -10,10 +10,9 @@ use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::log::cause;
 use crate::platform::Platform;
 use crate::session::Reader;
-use crate::sys_term::host;
-use crate::sys_term::host::ProgramText;
 use crate::sys_term::privileges::{self, Account};
-use crate::sys_term::process::find_on_path;
+use crate::sys_term::process::{Pid, find_on_path};
+use crate::sys_term::{host, running, system_login};
 
 /// Debian's setuid wrapper, with which the server needs no root.
 const TELNETLOGIN: &str = "/usr/lib/telnetlogin";
@@ -40,7 +39,8 @@ pub enum Syntax {
     NetKit,
 }
 
-/// Whose login program it is, and so what may be assumed of it.
+/// Whose login program it is, and so what may be assumed of it. Pacing, the waits after a hang-up and
+/// the limit on failures all go by this. It rests on which file runs, never on the text in a file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LoginFlavor {
     System,
@@ -48,7 +48,7 @@ pub enum LoginFlavor {
     Debian,
     /// telnet-login(8)
     Ours,
-    /// A script that runs one of those.
+    /// An unknown program that has been seen to run one of those, in this session.
     Wrapper,
     Unknown,
 }
@@ -61,14 +61,17 @@ impl LoginFlavor {
             Self::Ours
         } else if is_named("telnetlogin") {
             Self::Debian
-        } else if is_named("login") && host::is_login_program(path) {
+        } else if is_named("login") && system_login::is(path) {
             Self::System
         } else {
-            let script = ProgramText::read_script(path);
-            let runs_login =
-                script.mentions(&["bin/login", "exec login", "telnet-login", "telnetlogin"]);
-            if runs_login && !script.mentions(&["getty"]) { Self::Wrapper } else { Self::Unknown }
+            Self::Unknown
         }
+    }
+
+    /// What the unknown program that leads a session proves to be at this moment.
+    pub fn observe(leader: Pid) -> Self {
+        let is_login = |path: &PathBuf| system_login::is(path) || Self::of(path) != Self::Unknown;
+        if running::programs(leader).iter().any(is_login) { Self::Wrapper } else { Self::Unknown }
     }
 }
 
@@ -99,7 +102,7 @@ impl Program {
         } else if !privileges::is_root() && host::is_executable(TELNETLOGIN.as_ref()).is_ok() {
             (TELNETLOGIN.into(), "default without root".into(), Syntax::NetKit)
         } else {
-            (host::login_program().into(), "default".into(), Syntax::Bsd)
+            (system_login::path().into(), "default".into(), Syntax::Bsd)
         };
         let flavor = LoginFlavor::of(&path);
         let syntax = if flavor == LoginFlavor::Debian { Syntax::NetKit } else { syntax };
@@ -111,7 +114,7 @@ impl Program {
                 path.display()
             )),
             LoginFlavor::System | LoginFlavor::Debian
-                if secure && !knows_tokens(options.platform, host::login_service()) =>
+                if secure && !knows_tokens(options.platform, system_login::uses_pam()) =>
             {
                 refuse(format!(
                     "-s: {} is not known to demand a token. Use -L with the path of telnet-login(8)",
@@ -155,27 +158,24 @@ impl Program {
         match self.flavor() {
             _ if !self.is_login() => Reader::NotLogin,
             LoginFlavor::System if !platform.login_flushes_first => Reader::BsdLogin,
-            LoginFlavor::Ours | LoginFlavor::Wrapper if !platform.reports_input_flush => {
-                Reader::BsdLogin
-            }
+            LoginFlavor::Ours if !platform.reports_input_flush => Reader::BsdLogin,
             LoginFlavor::System | LoginFlavor::Debian | LoginFlavor::Ours => Reader::Login,
             LoginFlavor::Wrapper | LoginFlavor::Unknown => Reader::Unknown,
         }
     }
 
-    /// Says so if the program will find no PAM service of its own. It reads the whole program.
+    /// Says so if the program will find no PAM service of its own. It may run the system's login.
     pub fn missing_service(&self) -> Option<Diagnostic> {
         let (service, remedy) = match self.kind {
             Kind::Login { flavor: LoginFlavor::Ours, secure: false, .. } => {
                 (pam_service::SERVICE, "copy the sample file there")
             }
-            Kind::Login {
-                flavor: LoginFlavor::System | LoginFlavor::Debian | LoginFlavor::Wrapper,
-                ..
-            } => match host::login_service()? {
-                "remote" => ("remote", "run: ln -s login /etc/pam.d/remote"),
-                other => (other, "install login again"),
-            },
+            Kind::Login { flavor: LoginFlavor::System | LoginFlavor::Debian, .. } => {
+                match system_login::pam_service()? {
+                    "remote" => ("remote", "run: ln -s login /etc/pam.d/remote"),
+                    other => (other, "install login again"),
+                }
+            }
             _ => return None,
         };
         pam_service::find(service).is_none().then(|| {
@@ -195,8 +195,8 @@ impl Program {
 }
 
 /// Whether the system's login demands a token under `-s`.
-fn knows_tokens(platform: Platform, pam_service: Option<&str>) -> bool {
-    platform.login_knows_tokens && pam_service.is_none()
+fn knows_tokens(platform: Platform, uses_pam: bool) -> bool {
+    platform.login_knows_tokens && !uses_pam
 }
 
 fn exec_account(exec: &Exec) -> Result<Option<Account>, Diagnostic> {
@@ -233,7 +233,7 @@ mod tests {
         let kind = Kind::Login { flavor, syntax, secure: false, hides_host_name: false };
         let login = Program { path: "login".into(), source: String::new(), kind };
         assert_eq!([LINUX, NETBSD].map(|p| login.reader(p)), [Reader::Login, Reader::BsdLogin]);
-        assert!(knows_tokens(NETBSD, None));
-        assert!(!knows_tokens(NETBSD, Some("login")) && !knows_tokens(LINUX, None));
+        assert!(knows_tokens(NETBSD, false));
+        assert!(!knows_tokens(NETBSD, true) && !knows_tokens(LINUX, false));
     }
 }

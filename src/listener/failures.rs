@@ -33,24 +33,21 @@ impl Failures {
     }
 
     /// Whether a source may open another connection. Only telnet-login announces a login, so if the
-    /// source is at its limit, this first checks its open connections for one.
+    /// source is at its limit, this asks which of its open connections are still waiting for one.
     pub fn has_room(
         &mut self,
         address: IpAddr,
         now: Instant,
-        has_logged_in: impl Fn(Pid) -> bool,
+        awaits_login: impl Fn(Pid) -> bool,
     ) -> bool {
         while self.failed.front().is_some_and(|&(until, _)| until <= now) {
             self.forget_oldest();
         }
         let source = source(address);
-        if self.slots_in_use.get(&source).is_none_or(|&count| count < self.limit) {
-            return true;
-        }
-        let is_freed =
-            |&(&monitor, &from): &(&Pid, &Network)| from == source && has_logged_in(monitor);
-        let freed = self.open.iter().find(is_freed).map(|(&monitor, _)| monitor);
-        freed.inspect(|&monitor| self.release(monitor)).is_some()
+        let in_use = self.slots_in_use.get(&source).copied().unwrap_or(0);
+        let Some(excess) = in_use.checked_sub(self.limit) else { return true };
+        let open = self.open.iter().filter(|&(_, &from)| from == source);
+        open.filter(|&(&monitor, _)| !awaits_login(monitor)).nth(excess).is_some()
     }
 
     /// What a client that has no room should do.
@@ -105,7 +102,7 @@ mod tests {
     use super::*;
 
     fn fail(table: &mut Failures, address: IpAddr, now: Instant) {
-        assert!(table.has_room(address, now, |_| false));
+        assert!(table.has_room(address, now, |_| true));
         table.begin(Pid::from_raw(2), address);
         table.end(Pid::from_raw(2), now);
     }
@@ -115,7 +112,7 @@ mod tests {
         let (mut table, now) = (Failures::new(1), Instant::now());
         fail(&mut table, "2001:db8:0:1::1".parse().unwrap(), now);
         let mut has_room = |address: &str, seconds| {
-            table.has_room(address.parse().unwrap(), now + Duration::from_secs(seconds), |_| true)
+            table.has_room(address.parse().unwrap(), now + Duration::from_secs(seconds), |_| false)
         };
         assert!(has_room("2001:db8:0:2::1", 0));
         assert!(!has_room("2001:db8:0:1:ffff::2", 599));
@@ -144,6 +141,6 @@ mod tests {
             (table.failed.len(), table.slots_in_use.len()),
             (MAX_REMEMBERED, MAX_REMEMBERED)
         );
-        assert!(!table.has_room(address(3 * MAX_REMEMBERED), now, |_| false));
+        assert!(!table.has_room(address(3 * MAX_REMEMBERED), now, |_| true));
     }
 }

@@ -15,6 +15,7 @@ use self::refusals::Refusals;
 use crate::cli::Options;
 use crate::config::Refusal;
 use crate::config::login_evidence::RootGroup;
+use crate::config::program::LoginFlavor;
 use crate::log::{DroppedLines, Log, cause};
 use crate::monitor::detector::LoginDetector;
 use crate::monitor::feedback::{Admission, Report, Reports};
@@ -36,6 +37,7 @@ const REPORT_RETRY: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy)]
 pub struct FailureLimit {
     pub count: usize,
+    pub marks_group: bool,
     pub root_group: RootGroup,
 }
 
@@ -49,6 +51,18 @@ struct Session {
     history: History,
     /// Under `--max-failures`.
     detector: Option<LoginDetector>,
+    /// The session's leader, if it is a program that may or may not run a login.
+    unknown_program: Option<Pid>,
+}
+
+impl Session {
+    /// Whether it counts under `--max-failures` at this moment.
+    fn awaits_login(&self, logins: &utmp::Logins, root_group: RootGroup) -> bool {
+        self.detector.as_ref().is_none_or(|detector| !detector.has_seen_login(logins, root_group))
+            && self
+                .unknown_program
+                .is_none_or(|pid| LoginFlavor::observe(pid) != LoginFlavor::Unknown)
+    }
 }
 
 /// The stand-alone server's state between connections.
@@ -60,6 +74,7 @@ struct Listener<'a> {
     reports: Reports,
     /// Under `--max-failures`.
     failures: Option<Failures>,
+    marks_group: bool,
     root_group: RootGroup,
     paused_until: Option<Instant>,
     lacks_resources: bool,
@@ -112,6 +127,7 @@ pub fn run(
         refusals: Refusals::new(log),
         reports,
         failures: failure_limit.map(|limit| Failures::new(limit.count)),
+        marks_group: failure_limit.is_some_and(|limit| limit.marks_group),
         root_group: failure_limit.map_or(RootGroup::None, |limit| limit.root_group),
         paused_until: None,
         lacks_resources: false,
@@ -167,6 +183,9 @@ impl Listener<'_> {
             match report {
                 Report::NoFailure(monitor) => {
                     self.failures.iter_mut().for_each(|f| f.release(monitor))
+                }
+                Report::UnknownProgram(monitor, leader) => {
+                    self.sessions.entry(monitor).and_modify(|s| s.unknown_program = Some(leader));
                 }
                 Report::Dropped(lines) => lines.adopt(),
                 Report::Source(monitor, client) => self.admit_behind_proxy(monitor, client),
@@ -229,15 +248,14 @@ impl Listener<'_> {
 
     fn check_source(&mut self, source: IpAddr) -> Result<(), Refusal> {
         let logins = LazyCell::new(utmp::Logins::read);
-        let has_logged_in = |monitor| {
-            let detector = self.sessions.get(&monitor).and_then(|s| s.detector.as_ref());
-            detector.is_some_and(|detector| detector.has_seen_login(&logins, self.root_group))
+        let awaits_login = |monitor| {
+            self.sessions.get(&monitor).is_none_or(|s| s.awaits_login(&logins, self.root_group))
         };
         let from_source = self.sessions.values().filter(|session| session.source == Some(source));
         let (message, flag) = if from_source.count() >= self.options.max_per_source {
             ("Too many sessions from your address".into(), "--max-per-source")
         } else if let Some(failures) = &mut self.failures
-            && !failures.has_room(source, Instant::now(), has_logged_in)
+            && !failures.has_room(source, Instant::now(), awaits_login)
         {
             let advice = failures.advice(source, Instant::now());
             let message =
@@ -267,8 +285,8 @@ impl Listener<'_> {
         let (feedback, admission) =
             self.reports.feedback(is_from_proxy).map_err(out_of_resources("dup"))?;
         let (line, history) = (pty.slave.line.clone(), History::from_now());
-        let marks_group = self.root_group != RootGroup::None;
-        let detector = self.failures.is_some().then(|| LoginDetector::new(&pty.slave, marks_group));
+        let detector =
+            self.failures.is_some().then(|| LoginDetector::new(&pty.slave, self.marks_group));
         let mut keep = vec![connection.socket.as_raw_fd()];
         keep.extend(pty.descriptors().into_iter().chain(feedback.descriptors()));
         let (options, log) = (self.options, self.log);
@@ -283,8 +301,18 @@ impl Listener<'_> {
         };
         let monitor = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
         let pid = monitor.pid();
-        self.sessions
-            .insert(pid, Session { monitor, source: None, admission, line, history, detector });
+        self.sessions.insert(
+            pid,
+            Session {
+                monitor,
+                source: None,
+                admission,
+                line,
+                history,
+                detector,
+                unknown_program: None,
+            },
+        );
         source.into_iter().for_each(|source| self.count(pid, source));
         Ok(())
     }

@@ -11,6 +11,7 @@ use crate::announcement::Announcement;
 use crate::cli::Options;
 use crate::config::Config;
 use crate::config::login_evidence::{self, RootGroup};
+use crate::config::program::LoginFlavor;
 use crate::log::Log;
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{Line, Slave};
@@ -41,6 +42,8 @@ pub struct Context<'a> {
     /// The pipe to the listener, if there is one.
     pub feedback: Option<&'a Feedback>,
     pub has_typed_nothing: bool,
+    /// The configured program's, until this session shows more.
+    pub flavor: LoginFlavor,
     pub detector: LoginDetector,
     /// Where telnet-login will say who has logged in.
     pub announcement: Option<Announcement>,
@@ -51,6 +54,34 @@ impl Context<'_> {
     /// Takes the connection off the count of `--max-failures`.
     pub fn release_failure_slot(&self) {
         self.feedback.inspect(|feedback| feedback.send(Report::NoFailure(Pid::this())));
+    }
+
+    /// Call it when the program has been started, before the client can know of that.
+    pub fn note_start(&self, leader: Pid) {
+        if self.flavor == LoginFlavor::Unknown {
+            self.feedback.inspect(|f| f.send(Report::UnknownProgram(Pid::this(), leader)));
+        }
+    }
+
+    /// Sees whether a program that we do not know is running a login that we do.
+    pub fn observe(&mut self, leader: Pid) {
+        if self.flavor == LoginFlavor::Unknown && self.config.program.is_login() {
+            self.flavor = LoginFlavor::observe(leader);
+            if self.flavor == LoginFlavor::Wrapper {
+                self.detector.distrust_changed_group(|| RootGroup::of(LoginFlavor::Wrapper));
+            }
+        }
+    }
+
+    fn root_group(&self) -> RootGroup {
+        if self.detector.watches_group() { RootGroup::of(self.flavor) } else { RootGroup::None }
+    }
+
+    /// Whether, with no login seen, there is evidence that there was none.
+    fn has_failed(&self) -> bool {
+        !self.config.program.is_login()
+            || login_evidence::shows_every_login(self.flavor, || self.root_group())
+            || self.detector.has_recorded_failure()
     }
 
     /// Call it when the announcement is readable, or login has ended.
@@ -69,10 +100,9 @@ impl Context<'_> {
     /// The value of `account=` in the log: the name, `-` for none, or `?` if a login may have gone
     /// unseen.
     pub fn account_for_log(&self, has_summary: bool) -> String {
-        let may_be_undetected = || login_evidence::why_undetectable(&self.config.program).is_some();
         match &self.account {
             Account::Seen(name) => name.replace(char::is_whitespace, "?"),
-            Account::NoneSeen if has_summary && !self.has_typed_nothing && may_be_undetected() => {
+            Account::NoneSeen if has_summary && !self.has_typed_nothing && !self.has_failed() => {
                 self.release_failure_slot();
                 "?".into()
             }
@@ -83,9 +113,8 @@ impl Context<'_> {
     /// Writes the records and runs ttyaction, once login has ended.
     pub fn clean_up(&mut self) {
         self.read_announcement();
-        let program = &self.config.program;
-        if program.is_login() && matches!(self.account, Account::NoneSeen) {
-            let account = self.detector.account(self.slave.as_ref(), || RootGroup::of(program));
+        if self.config.program.is_login() && matches!(self.account, Account::NoneSeen) {
+            let account = self.detector.account(self.slave.as_ref(), || self.root_group());
             self.note_login(account);
         }
         utmp::record_logout(&self.line, self.detector.history());

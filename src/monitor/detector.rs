@@ -10,7 +10,7 @@ use nix::unistd::{Gid, Uid, User, fchown};
 use crate::config::login_evidence::RootGroup;
 use crate::sys_term::privileges::OVERFLOW_ID;
 use crate::sys_term::pty::{Line, Slave};
-use crate::sys_term::utmp::{self, Entry, History, Logins};
+use crate::sys_term::utmp::{self, Entry, FailedLogins, History, Logins};
 
 /// What a terminal and its records were like before login, to compare them with later.
 pub struct LoginDetector {
@@ -20,6 +20,7 @@ pub struct LoginDetector {
     /// What an earlier session has left in utmp, whatever its date.
     stale: Vec<Entry>,
     history: History,
+    failures: FailedLogins,
 }
 
 impl LoginDetector {
@@ -34,11 +35,29 @@ impl LoginDetector {
             marked_group: groups.into_iter().filter(|_| is_private).find(set_group),
             stale: utmp::logins_on(&slave.line),
             history: History::from_now(),
+            failures: FailedLogins::from_now(),
         }
     }
 
     pub fn history(&self) -> &History {
         &self.history
+    }
+
+    /// For a login that another program has started. If that has changed the terminal's group, as
+    /// getty does, the group can no longer show root's login.
+    pub fn distrust_changed_group(&mut self, root_group: impl FnOnce() -> RootGroup) {
+        let status = stat(self.line.path().as_str());
+        if status.is_ok_and(|status| self.new_owner(&status, root_group).is_some()) {
+            self.marked_group = None;
+        }
+    }
+
+    pub fn watches_group(&self) -> bool {
+        self.marked_group.is_some()
+    }
+
+    pub fn has_recorded_failure(&self) -> bool {
+        self.failures.has_one_on(&self.line)
     }
 
     /// For a session that is still open. It asks no name service, and reads no history.

@@ -15,6 +15,7 @@ use crate::sys_term::process::Pid;
 const NO_FAILURE: u32 = 0;
 const DROPPED: u32 = 1;
 const SOURCE: u32 = 2;
+const UNKNOWN_PROGRAM: u32 = 3;
 
 /// A monitor's message. Each is one write of 24 bytes, so that those of two monitors never mix.
 pub enum Report {
@@ -24,6 +25,8 @@ pub enum Report {
     Dropped(DroppedLines),
     /// The address of the client behind a proxy. The monitor waits for an [`Admission`].
     Source(Pid, IpAddr),
+    /// It has started this process, whose program may or may not run a login.
+    UnknownProgram(Pid, Pid),
 }
 
 /// The listener's side of the pipe.
@@ -54,6 +57,9 @@ impl Reports {
         Some(match words.map(u32::from_ne_bytes) {
             [NO_FAILURE, pid, ..] => Report::NoFailure(Pid::from_raw(pid as i32)),
             [SOURCE, pid, ..] => Report::Source(Pid::from_raw(pid as i32), address),
+            [UNKNOWN_PROGRAM, pid, leader, ..] => {
+                Report::UnknownProgram(Pid::from_raw(pid as i32), Pid::from_raw(leader as i32))
+            }
             [_, syslog, stderr, ..] => Report::Dropped(DroppedLines { syslog, stderr }),
         })
     }
@@ -89,16 +95,19 @@ impl Feedback {
     }
 
     pub fn send(&self, report: Report) {
+        let padded = |word: u32| {
+            [word, 0, 0, 0].map(u32::to_ne_bytes).as_flattened().try_into().unwrap_or_default()
+        };
         let (words, address) = match report {
             Report::NoFailure(pid) => ([NO_FAILURE, pid.as_raw() as u32], [0; 16]),
             Report::Source(pid, IpAddr::V4(v4)) => {
                 ([SOURCE, pid.as_raw() as u32], v4.to_ipv6_mapped().octets())
             }
             Report::Source(pid, IpAddr::V6(v6)) => ([SOURCE, pid.as_raw() as u32], v6.octets()),
-            Report::Dropped(DroppedLines { syslog, stderr }) => {
-                let counts = [stderr, 0, 0, 0].map(u32::to_ne_bytes);
-                ([DROPPED, syslog], counts.as_flattened().try_into().unwrap_or_default())
+            Report::UnknownProgram(pid, leader) => {
+                ([UNKNOWN_PROGRAM, pid.as_raw() as u32], padded(leader.as_raw() as u32))
             }
+            Report::Dropped(DroppedLines { syslog, stderr }) => ([DROPPED, syslog], padded(stderr)),
         };
         // The listener may have stopped.
         let _ = (&self.reports)

@@ -91,9 +91,6 @@ pub fn serve(
     drop(connection);
 
     // The relay is negotiating meanwhile.
-    if !log.is_stand_alone() {
-        found.extend(config.program.missing_service());
-    }
     let banner = config.banner.evaluate(&mut found);
     log.warnings(found);
     let names = lookup.finish();
@@ -119,6 +116,7 @@ pub fn serve(
         ),
         has_shown_ticket: false,
         feedback,
+        flavor: config.program.flavor(),
         detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
         announcement: None,
         account: Account::LoginNotStarted,

@@ -204,7 +204,15 @@ impl<'a> Supervisor<'a> {
         };
         let request = Request::decode(&bytes, &self.context.options.accepted_names);
         match request.ok_or(InvalidRequest).and_then(|request| self.handle_request(request)) {
-            Ok(reply) => reply.iter().for_each(|reply| self.send(reply)),
+            Ok(None) => {}
+            Ok(Some(reply)) => {
+                self.send(&reply);
+                // Under inetd each connection is a start-up. This check is slow, so it comes last.
+                let Context { config, log, .. } = &self.context;
+                if matches!(reply, Reply::Started { .. }) && !log.is_stand_alone() {
+                    config.program.missing_service().inspect(|notice| log.warning(notice));
+                }
+            }
             Err(InvalidRequest) => self.kill_relay("sent an invalid request"),
         }
     }
@@ -220,6 +228,7 @@ impl<'a> Supervisor<'a> {
                 // This fails without CAP_SYS_ADMIN. The relay then corrects EXTPROC by itself.
                 let _ = self.context.line.follow_line_mode(is_on);
             }
+            (Request::MayBeLogin, _) => self.observe(),
             (Request::TypedNothing, _) if self.context.has_typed_nothing => {
                 return Err(InvalidRequest);
             }
@@ -239,12 +248,19 @@ impl<'a> Supervisor<'a> {
         Ok(None)
     }
 
+    fn observe(&mut self) {
+        if let Some(leader) = self.login().filter(|login| login.exit().is_none()).map(Child::pid) {
+            self.context.observe(leader);
+        }
+    }
+
     fn answer_login(&mut self, request: &LoginRequest) -> Option<Reply> {
         let Phase::Opening(opening) = &self.phase else { return None };
         self.context.connection_log.open();
         Some(match opening.start_login(request, &mut self.context) {
             Ok(login) => {
                 let program = login.pid();
+                self.context.note_start(program);
                 self.phase = Phase::Running { login };
                 self.context.slave.take_if(|_| !self.context.options.platform.holds_slave);
                 Reply::Started { program, banner: std::mem::take(&mut self.context.banner) }
@@ -296,7 +312,8 @@ impl<'a> Supervisor<'a> {
     fn close_channel(&mut self) {
         self.channel = None;
         let (now, closing) = (Instant::now(), self.closing());
-        let flavor = self.context.config.program.flavor();
+        self.observe();
+        let flavor = self.context.flavor;
         self.change_phase(|phase| match phase {
             Phase::Running { login } | Phase::Stopping { login, .. } => match flavor {
                 // telnet-login ends its shell itself.
@@ -349,7 +366,7 @@ impl<'a> Supervisor<'a> {
     }
 
     fn end_shell(&self, login: &Child) -> shell::Login {
-        let is_known = self.context.config.program.flavor() != LoginFlavor::Unknown;
+        let is_known = self.context.flavor != LoginFlavor::Unknown;
         let slave = self.context.slave.as_ref().filter(|_| is_known);
         slave.map_or(shell::Login::MayBeShell, |slave| shell::end(login, slave.fd.as_fd()))
     }

@@ -73,6 +73,7 @@ fn supervise_with(
     let (config, log) =
         (Config::load(&options, &mut Default::default()).unwrap(), Log::daemon(true));
     let context = Context {
+        flavor: config.program.flavor(),
         options: &options,
         config,
         log,

@@ -19,6 +19,7 @@ impl Relay<'_> {
             Task::GiveUp(protection) => self.send_request(&Request::GaveUp(protection)),
             Task::LineMode(is_on) => self.send_request(&Request::LineMode(is_on)),
             Task::TypedNothing => self.send_request(&Request::TypedNothing),
+            Task::MayBeLogin => self.send_request(&Request::MayBeLogin),
             Task::Verify(proof) => self.verify(proof),
             Task::StartTls(early) => self.start_tls(&early),
             Task::Login(request) => self.request_login(request),

@@ -48,6 +48,8 @@ pub enum Task {
     LineMode(bool),
     /// Tell the monitor that the client has finished without typing, and so has tried no password.
     TypedNothing,
+    /// Tell the monitor that now is the time to see whether the program is running a login.
+    MayBeLogin,
     /// Ask the monitor, then call [`Session::receive_verdict`].
     Verify(Proof),
     /// Shake hands, starting with these bytes of the client's, then call [`Session::tls_started`].
@@ -217,6 +219,9 @@ impl<T: Terminal> Session<T> {
         self.terminal.deliver(&mut self.telnet, now)?;
         if self.telnet.typed().len() < typed_before {
             self.note_typing(now);
+        }
+        if self.terminal.take_sign_of_login() {
+            return Ok(Some(Task::MayBeLogin));
         }
         Ok(self.check_silence(output_state, now).map(Task::End))
     }

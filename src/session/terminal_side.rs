@@ -27,6 +27,10 @@ pub struct TerminalSide<T> {
     pub device: T,
     platform: Platform,
     pacer: Pacer,
+    reader: Reader,
+    /// Input has been flushed, as a login does before it asks. Where that cannot be seen, a line has
+    /// been typed.
+    has_sign_of_login: bool,
     lines: LineFeeder,
     /// Room for one packet, and empty between reads.
     held: Vec<u8>,
@@ -58,6 +62,8 @@ impl<T: Terminal> TerminalSide<T> {
             device,
             platform,
             pacer: Pacer::new(reader),
+            reader,
+            has_sign_of_login: false,
             lines: LineFeeder::new(platform),
             held: Vec::new(),
             is_full: false,
@@ -232,8 +238,14 @@ impl<T: Terminal> TerminalSide<T> {
         Ok(())
     }
 
+    /// Whether a program that we do not know has acted as a login would, since the last call.
+    pub fn take_sign_of_login(&mut self) -> bool {
+        std::mem::take(&mut self.has_sign_of_login) && self.reader == Reader::Unknown
+    }
+
     fn handle_status(&mut self, status: Status, telnet: &mut Telnet) -> io::Result<()> {
         if status.input_was_flushed() {
+            self.has_sign_of_login = true;
             self.pacer.input_was_flushed();
             self.lines.input_was_flushed();
         }
@@ -269,6 +281,8 @@ impl<T: Terminal> TerminalSide<T> {
             }
             self.pacer.check(&modes, &self.device, telnet, now);
         }
+        self.has_sign_of_login |= !self.platform.reports_input_flush
+            && self.pacer.allowed(telnet.typed()).iter().any(u8::is_ascii_control);
         if !self.deliver_lines(telnet, now)? {
             return Ok(());
         }

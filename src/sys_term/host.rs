@@ -1,10 +1,10 @@
-//! Facts about this machine: its names, its clock and its login program.
+//! Facts about this machine: its names, its clock and its programs.
 
 use std::ffi::{CStr, OsStr};
 use std::fs::File;
 use std::io::Read;
 use std::net::SocketAddr;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use nix::unistd::{AccessFlags, access};
@@ -12,15 +12,8 @@ use nix::unistd::{AccessFlags, access};
 use super::text_in;
 use crate::utility::banner::Facts;
 
-const LOGINS: [&str; 2] = ["/bin/login", "/usr/bin/login"];
-
 pub fn name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
-}
-
-pub fn login_program() -> &'static Path {
-    let [traditional, newer] = LOGINS.map(Path::new);
-    if traditional.exists() { traditional } else { newer }
 }
 
 /// A client's address as NetBSD's `login -a` takes it: a whole sockaddr_storage, in vis(3)'s octal.
@@ -36,46 +29,13 @@ pub fn address_for_login(address: SocketAddr) -> String {
     bytes.iter().map(|byte| format!("\\{byte:03o}")).collect()
 }
 
-pub fn is_login_program(path: &Path) -> bool {
-    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-    identity(path)
-        .is_some_and(|own| LOGINS.iter().any(|login| identity(login.as_ref()) == Some(own)))
-}
-
-/// The PAM service that the system's login uses for a remote host, if it uses PAM.
-pub fn login_service() -> Option<&'static str> {
-    let login = ProgramText::read(login_program());
-    let service = if login.mentions(&["util-linux"]) { "remote" } else { "login" };
-    login.mentions(&["libpam.so"]).then_some(service)
-}
-
-/// The start of a program's file, whose strings tell what it is and what it calls.
-pub struct ProgramText(pub Vec<u8>);
-
-impl ProgramText {
-    /// A file that cannot be read is empty.
-    pub fn read(path: &Path) -> Self {
-        Self::read_up_to(path, 4 << 20)
-    }
-
-    /// The same, but a program that is no script is empty too.
-    pub fn read_script(path: &Path) -> Self {
-        let is_script = Self::read_up_to(path, 2).0 == b"#!";
-        if is_script { Self::read(path) } else { Self(Vec::new()) }
-    }
-
-    pub fn read_up_to(path: &Path, limit: u64) -> Self {
-        let mut text = Vec::new();
-        let file =
-            File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);
-        let _ = file.and_then(|file| file.take(limit).read_to_end(&mut text));
-        Self(text)
-    }
-
-    /// Whether it has any of these.
-    pub fn mentions(&self, words: &[&str]) -> bool {
-        words.iter().any(|word| memchr::memmem::find(&self.0, word.as_bytes()).is_some())
-    }
+/// The start of a program's file. One that cannot be read is empty.
+pub fn read_program(path: &Path, limit: u64) -> Vec<u8> {
+    let mut text = Vec::new();
+    let file =
+        File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path);
+    let _ = file.and_then(|file| file.take(limit).read_to_end(&mut text));
+    text
 }
 
 pub fn is_executable(path: &Path) -> std::io::Result<()> {

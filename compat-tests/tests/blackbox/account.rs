@@ -1,6 +1,7 @@
 //! The log's `account=` field, and what fail2ban makes of it.
 
 use compat_tests::client::{Client, ClientProfile};
+use compat_tests::eventually;
 use compat_tests::isolation::{self, HOME, Kind, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::{sh, unpacked, workspace};
@@ -113,11 +114,11 @@ fn neither_a_stale_record_of_any_date_nor_the_account_of_exec_is_a_login() {
 
 #[test]
 fn where_a_login_cannot_be_seen_that_is_said_and_no_one_is_locked_out() {
-    let server = Server::running(SHOW_LINES).flags(&["--max-failures=1"]);
-    let notice = "--max-failures: has no effect, because a login through ";
-    let (status, report) = server.clone().flags(&["--check"]).output();
-    assert_has(&report, &format!("problem: {notice}"));
-    assert_eq!(status, 1);
+    let board =
+        format!("# Users come here, not to /bin/login: exec login is for staff.\n{SHOW_LINES}");
+    let server = Server::running(&board).flags(&["--max-failures=1"]);
+    let notice = "so the log may say account=?, which counts as no failure";
+    assert_has(&server.clone().flags(&["--check"]).output().1, notice);
     let mut listener = server.listen();
     assert_has(&listener.start_up, notice);
     let clients = [(); 3].map(|()| {
@@ -138,10 +139,77 @@ fn a_script_around_login_is_as_good_as_login() {
         logins();
         open_roots_account();
         sh("rm /run/utmp /var/log/wtmp");
-        let server = Server::running("exec /bin/login \"$@\"").flags(&["--max-failures=1"]);
-        let mut listener = server.listen();
-        assert_lacks(&listener.start_up, "--max-failures");
-        check_each_ending(&mut listener, "root");
+        // The script's text does not name what it runs.
+        let login = "$(echo /bin/lo)gin \"$@\"";
+        for script in [format!("exec {login}"), format!("trap : HUP; {login}; echo bye")] {
+            let mut listener = Server::running(&script).flags(&["--max-failures=1"]).listen();
+            if script.starts_with("exec") {
+                check_each_ending(&mut listener, "root");
+            }
+            let mut guesser = listener.connect(ClientProfile::modern());
+            guess(&mut guesser);
+            assert_has(&listener.connect(ClientProfile::modern()).rest(), "have not logged in");
+            guesser.arm_reset();
+            drop(guesser);
+            assert_eq!(next_account(&mut listener), "-");
+            assert_has(&listener.connect(ClientProfile::modern()).rest(), "have not logged in");
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_login_on_another_terminal_locks_no_one_out() {
+    with_account(|| {
+        let server = Server::running("exec script -qc 'exec /bin/login' /dev/null");
+        let mut listener = server.flags(&["--max-failures=1"]).listen();
+        for _ in 0..2 {
+            let mut client = listener.connect(ClientProfile::modern());
+            log_in(&mut client);
+            client.line("exit");
+            client.rest();
+            assert_eq!(next_account(&mut listener), "?");
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_foreign_login_fails_by_its_record_in_btmp_and_never_passes_for_root() {
+    with_account(|| {
+        logins();
+        sh("touch /var/log/btmp");
+        // Like util-linux's login, it gives the terminal to group 0 before it asks.
+        let script = "cp /bin/login \"$DIR\"; chgrp 0 \"$(tty)\"; exec \"$DIR/login\" \"$@\"";
+        let mut listener = Server::running(script).flags(&["--max-failures=1"]).listen();
+        let mut guesser = listener.connect(ClientProfile::modern());
+        guess(&mut guesser);
+        guesser.expect("login: ");
+        guesser.arm_reset();
+        drop(guesser);
+        assert_eq!(next_account(&mut listener), "-");
+        eventually("the failure counts", || {
+            let mut client = listener.connect(ClientProfile::modern());
+            client.arm_reset();
+            !client.expect_either("login: ", "have not logged in")
+        });
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_group_that_getty_sets_is_not_taken_for_roots_login() {
+    with_account(|| {
+        logins();
+        sh("rm /run/utmp /var/log/wtmp /var/log/btmp -f");
+        let mut listener = Server::running("chgrp tty \"$(tty)\"; exec /bin/login").listen();
+        let mut guesser = listener.connect(ClientProfile::modern());
+        guess(&mut guesser);
+        guesser.arm_reset();
+        drop(guesser);
+        // util-linux's login takes the group back before it asks.
+        let expected = if isolation::has_util_linux_login() { "-" } else { "?" };
+        assert_eq!(next_account(&mut listener), expected);
     });
 }
 

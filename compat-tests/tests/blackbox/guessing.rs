@@ -77,11 +77,18 @@ fn a_login_that_is_over_is_no_failure() {
     });
 }
 
+/// A listener that allows one failure, and takes `script` for Debian's wrapper around login.
+fn listen_as_login(script: &str) -> Listener {
+    let server = Server::bare();
+    let login = server.script("telnetlogin", script);
+    server.flags(&["-N", "-L", &login, "--max-failures=1"]).listen()
+}
+
 #[test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn a_health_check_is_no_failure_and_text_on_the_screen_is_no_login() {
-    let script = format!("echo 'Last login: today'; echo '$ '; {SHOW_LINES}; exec /bin/login");
-    let listener = Server::running(&script).flags(&["--max-failures=1"]).listen();
+    let script = format!("echo 'Last login: today'; echo '$ '; {SHOW_LINES}");
+    let listener = listen_as_login(&script);
     assert_lacks(&listener.start_up, "--max-failures");
     let mut check = listener.connect(ClientProfile::silent());
     check.pump().unwrap();
@@ -104,8 +111,7 @@ fn a_health_check_is_no_failure_and_text_on_the_screen_is_no_login() {
 
 #[test]
 fn a_health_check_releases_its_failure_slot_before_its_session_ends() {
-    let script = "echo ready; while sleep 0.2; do echo more; done; exec /bin/login";
-    let listener = Server::running(script).flags(&["--max-failures=1"]).listen();
+    let listener = listen_as_login("echo ready; while sleep 0.2; do echo more; done");
     let mut check = listener.connect(ClientProfile::modern());
     check.expect("ready");
     check.half_close();

@@ -143,3 +143,16 @@ pub fn end_in_old_files(line: &str) {
         }
     }
 }
+
+/// The BSDs keep no file of failed logins.
+pub struct FailedLogins;
+
+impl FailedLogins {
+    pub fn from_now() -> Self {
+        Self
+    }
+
+    pub fn has_one_on(&self, _: &super::Line) -> bool {
+        false
+    }
+}

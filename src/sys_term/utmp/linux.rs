@@ -13,10 +13,11 @@ use std::time::Duration;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use utmp_rs::{ParseError, UtmpEntry, UtmpParser};
 
-use super::{Entry, is_same_line};
+use super::{Entry, Line, is_same_line};
 
 pub const SESSIONS: &str = "/var/run/utmp";
 pub const HISTORY: &str = "/var/log/wtmp";
+const FAILURES: &str = "/var/log/btmp";
 const SIZE: usize = size_of::<Record>();
 /// Small, because the monitor keeps these pages for the whole session.
 const READ_SIZE: usize = 10 * SIZE;
@@ -77,6 +78,32 @@ fn entries_in(file: File) -> impl Iterator<Item = Entry> {
         _ => None,
     };
     readable.flatten().filter_map(entry)
+}
+
+/// What is added to btmp from a certain moment on.
+pub struct FailedLogins {
+    records_before: u64,
+}
+
+impl FailedLogins {
+    pub fn from_now() -> Self {
+        Self {
+            records_before: std::fs::metadata(FAILURES).map_or(0, |file| file.len() / SIZE as u64),
+        }
+    }
+
+    /// Logins give these records various types, and `utmp-rs` does not keep the line of each.
+    pub fn has_one_on(&self, line: &Line) -> bool {
+        let Ok(mut file) = File::open(FAILURES) else { return false };
+        let (mut record, name) = ([0; SIZE], [line.as_str().as_bytes(), b"\0"].concat());
+        let has_moved = file.seek(SeekFrom::Start(self.records_before * SIZE as u64)).is_ok();
+        while has_moved && file.read_exact(&mut record).is_ok() {
+            if record.split_at(std::mem::offset_of!(Record, ut_line)).1.starts_with(&name) {
+                return true;
+            }
+        }
+        false
+    }
 }
 
 /// A place in wtmp: the file's inode, and how many records it held.

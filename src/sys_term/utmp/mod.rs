@@ -12,6 +12,7 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+pub use self::store::FailedLogins;
 use self::store::{Position, Record, append_to};
 use super::pty::Line;
 

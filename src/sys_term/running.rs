@@ -1,0 +1,61 @@
+//! Which programs a session is running, as the kernel tells it.
+
+use std::path::PathBuf;
+
+use super::process::Pid;
+
+cfg_if::cfg_if! {
+    if #[cfg(target_os = "linux")] {
+        use std::fs;
+        use std::io::ErrorKind;
+
+        /// A script that starts login has far fewer processes.
+        const MAX_PROCESSES: usize = 32;
+
+        /// The programs of `leader` and of its descendants. One that has left the session has left
+        /// the terminal too, and does not count.
+        pub fn programs(leader: Pid) -> Vec<PathBuf> {
+            let (mut processes, mut visited) = (vec![leader], 0);
+            while let Some(&parent) = processes.get(visited) {
+                let children = fs::read_to_string(format!("/proc/{parent}/task/{parent}/children"));
+                let children = children.iter().flat_map(|list| list.split_whitespace());
+                let children = children.filter_map(|pid| pid.parse().ok().map(Pid::from_raw));
+                let room = MAX_PROCESSES - processes.len();
+                let is_member = |&pid: &Pid| nix::unistd::getsid(Some(pid)) == Ok(leader);
+                processes.extend(children.take(room).filter(is_member));
+                visited += 1;
+            }
+            processes.into_iter().filter_map(program).collect()
+        }
+
+        fn program(pid: Pid) -> Option<PathBuf> {
+            match fs::read_link(format!("/proc/{pid}/exe")) {
+                // Without root we learn only the name of a program that has gained it.
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+                    let name = fs::read_to_string(format!("/proc/{pid}/comm")).ok()?;
+                    Some(super::system_login::path().with_file_name(name.trim_end()))
+                }
+                found => found.ok(),
+            }
+        }
+    } else {
+        use std::ffi::{CStr, OsStr};
+        use std::os::unix::ffi::OsStrExt;
+
+        /// The program of `leader` alone.
+        pub fn programs(leader: Pid) -> Vec<PathBuf> {
+            #[cfg(target_os = "netbsd")]
+            let name = [libc::CTL_KERN, libc::KERN_PROC_ARGS, leader.as_raw(), libc::KERN_PROC_PATHNAME];
+            #[cfg(not(target_os = "netbsd"))]
+            let name = [libc::CTL_KERN, libc::KERN_PROC, libc::KERN_PROC_PATHNAME, leader.as_raw()];
+            let mut path = [0_u8; libc::PATH_MAX as usize];
+            let mut size = path.len();
+            // SAFETY: `name` holds four numbers, `path` has room for `size` bytes, and nothing is set.
+            let status = unsafe {
+                libc::sysctl(name.as_ptr(), 4, path.as_mut_ptr().cast(), &mut size, std::ptr::null(), 0)
+            };
+            let path = CStr::from_bytes_until_nul(&path).ok().filter(|_| status == 0);
+            Vec::from_iter(path.map(|path| OsStr::from_bytes(path.to_bytes()).into()))
+        }
+    }
+}
