@@ -43,6 +43,8 @@ mod terminal;
 #[cfg(feature = "full")]
 mod tls;
 #[cfg(feature = "full")]
+mod tls_clients;
+#[cfg(feature = "full")]
 mod tls_debian;
 #[cfg(feature = "full")]
 mod tls_key;

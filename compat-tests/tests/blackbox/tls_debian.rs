@@ -1,4 +1,4 @@
-//! TLS as the users of Debian's telnetd-ssl have it, and certificates for clients.
+//! TLS as the users of Debian's telnetd-ssl have it.
 
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
@@ -91,36 +91,17 @@ fn what_was_said_before_authentication_type_ssl_is_forgotten() {
 }
 
 #[test]
-fn only_a_client_with_a_certificate_from_the_authority_is_served_and_its_subject_is_logged() {
-    let server = secured(&Server::running("echo \"served $*\""), "implicit", ECDSA);
-    let (ann, other) = (
-        certificate(server.path("").as_ref(), "ann", "rsa:2048"),
-        certificate(server.path("").as_ref(), "other", "rsa:2048"),
-    );
-    let mut listener = server.flags(&["--tls-client-ca", ann.0.to_str().unwrap()]).listen();
-    let address = listener.address;
-    let visit = |files: Option<&(std::path::PathBuf, std::path::PathBuf)>| {
-        let flags =
-            files.map(|(chain, key)| format!("-cert {} -key {}", chain.display(), key.display()));
-        sh(&format!(
-            "openssl s_client -quiet -connect {address} {} </dev/null || :",
-            flags.unwrap_or_default()
-        ))
-    };
-    let shown = visit(Some(&ann));
-    assert_has(&shown, "served -h 127.0.0.1 -p\r\n");
-    listener.log.expect("tls client address=127.0.0.1 subject=CN=localhost\n");
-    for files in [Some(&other), None] {
-        assert_lacks(&visit(files), "served");
-        listener.log.expect("reason=tls-failed");
-    }
-}
-
-#[test]
 fn check_reports_a_key_that_anyone_can_read() {
     let server = secured(&Server::running(":"), "required", ECDSA).flags(&["--check"]);
     sh(&format!("chmod 640 {}", server.path("site.key")));
     assert_has(&server.output().1, "no problems");
-    sh(&format!("chmod 644 {}", server.path("site.key")));
+    sh(&format!("chmod 644 {}; chmod 755 {}", server.path("site.key"), server.path("")));
     assert_has(&server.output().1, "site.key: anyone can read the private key");
+}
+
+#[test]
+fn a_key_in_a_closed_directory_is_not_said_to_be_readable() {
+    let server = secured(&Server::running(":"), "required", ECDSA).flags(&["--check"]);
+    sh(&format!("chmod 644 {}; chmod 700 {}", server.path("site.key"), server.path("")));
+    assert_has(&server.output().1, "no problems");
 }

@@ -44,11 +44,13 @@ impl Key {
         let chain = chain(&options.certificate, found)?;
         let key_file = Location::file(&options.key);
         let (location, key) = private_key(&options.key)?;
-        if options.key.metadata().is_ok_and(|file| file.mode() & 0o004 != 0) {
+        if anyone_can_read(&options.key) {
             found.add(key_file.warning("anyone can read the private key; run chmod o-r on it"));
         }
-        let authorities =
-            options.client_authorities.as_deref().map_or(Ok(Vec::new()), authorities)?;
+        let authorities = options
+            .client_authorities
+            .as_deref()
+            .map_or(Ok(Vec::new()), |path| authorities(path, found))?;
         let provider = rustls::crypto::aws_lc_rs::default_provider();
         let describe = |error| {
             match error {
@@ -57,7 +59,7 @@ impl Key {
                 options.certificate.display()
             )),
             Error::InvalidCertificate(_) => Location::file(&options.certificate)
-                .error("invalid certificate: not X.509 version 3 as RFC 5280 has it"),
+                .error("invalid certificate: it breaks the rules of RFC 5280"),
             _ => location.error(
                 "unsupported key; use RSA of 2048 to 8192 bits, ECDSA P-256, P-384 or P-521, or Ed25519",
             ),
@@ -85,8 +87,20 @@ impl Key {
     }
 }
 
-fn chain(path: &Path, found: &mut Diagnostics) -> Result<Vec<CertificateDer<'static>>, Diagnostic> {
-    let (mut chain, mut last_issuer) = (Vec::new(), None::<Vec<u8>>);
+/// A directory that others cannot enter protects the files in it.
+fn anyone_can_read(path: &Path) -> bool {
+    let allows = |path: &Path, bit| path.metadata().is_ok_and(|file| file.mode() & bit != 0);
+    let real = path.canonicalize().unwrap_or(path.into());
+    allows(&real, 0o004) && real.ancestors().skip(1).all(|directory| allows(directory, 0o001))
+}
+
+/// Has `check` look at each certificate in a file, and returns them all.
+fn certificates(
+    path: &Path,
+    found: &mut Diagnostics,
+    mut check: impl FnMut(&Certificate<'_>, &Location, &mut Diagnostics) -> Result<(), Diagnostic>,
+) -> Result<Vec<CertificateDer<'static>>, Diagnostic> {
+    let mut all = Vec::new();
     for section @ Section { location, line, label, .. } in &pem::sections(path)? {
         if label != "CERTIFICATE" {
             if label.ends_with("CERTIFICATE") || label == "PKCS7" {
@@ -102,49 +116,51 @@ fn chain(path: &Path, found: &mut Diagnostics) -> Result<Vec<CertificateDer<'sta
                 .error(format!("invalid certificate: the one at line {line} is damaged"))
         };
         let certificate = Certificate::parse(&der).ok_or_else(damaged)?;
-        if chain.is_empty() && !certificate.has_version {
-            return Err(
-                location.error("X.509 version 1; have it issued again, with a subjectAltName")
-            );
-        }
-        let is_stray = last_issuer
-            .replace(certificate.issuer.into())
-            .is_some_and(|issuer| issuer != certificate.subject);
-        let complaints = [
-            certificate.complaint(OffsetDateTime::now_utc()),
-            is_stray.then(|| "did not issue the one before it".into()),
-        ];
-        found.extend(
-            complaints
-                .into_iter()
-                .flatten()
-                .map(|text| location.warning(format!("the certificate {text}"))),
-        );
-        chain.push(der);
+        let complaint = certificate.complaint(OffsetDateTime::now_utc());
+        found.extend(complaint.map(|text| location.warning(format!("the certificate {text}"))));
+        check(&certificate, location, found)?;
+        all.push(der);
     }
-    if chain.is_empty() {
+    if all.is_empty() {
         Err(Location::file(path).error("holds no PEM certificate"))
     } else {
-        Ok(chain)
+        Ok(all)
     }
 }
 
-fn authorities(path: &Path) -> Result<Vec<Vec<u8>>, Diagnostic> {
-    let mut found = Vec::new();
-    for section in pem::sections(path)?.iter().filter(|section| section.label == "CERTIFICATE") {
-        let der: CertificateDer<'_> = section.decode()?;
-        let is_usable = rustls::RootCertStore::empty().add(der.clone()).is_ok();
-        found.push(
-            is_usable
-                .then(|| der.to_vec())
-                .ok_or(section.location.error("not an authority's certificate"))?,
-        );
-    }
-    if found.is_empty() {
-        Err(Location::file(path).error("holds no PEM certificate"))
-    } else {
-        Ok(found)
-    }
+fn chain(path: &Path, found: &mut Diagnostics) -> Result<Vec<CertificateDer<'static>>, Diagnostic> {
+    let mut last_issuer = None::<Vec<u8>>;
+    certificates(path, found, |certificate, location, found| {
+        match last_issuer.replace(certificate.issuer().into()) {
+            Some(issuer) if issuer == certificate.subject() => {}
+            Some(_) => {
+                found.add(location.warning("the certificate did not issue the one before it"))
+            }
+            None if certificate.is_version_1() => {
+                return Err(
+                    location.error("X.509 version 1; have it issued again, with a subjectAltName")
+                );
+            }
+            None => {
+                if let Some(text) = certificate.critical_extension() {
+                    return Err(location.error(format!("invalid certificate: it {text}")));
+                }
+            }
+        }
+        Ok(())
+    })
+}
+
+fn authorities(path: &Path, found: &mut Diagnostics) -> Result<Vec<Vec<u8>>, Diagnostic> {
+    let all = certificates(path, found, |certificate, location, found| {
+        if !certificate.is_authority() && !certificate.is_self_issued() {
+            found.add(location.warning(
+                "the certificate admits no one: it is neither an authority's nor self-signed",
+            ));
+        }
+        Ok(())
+    })?;
+    Ok(all.iter().map(|der| der.to_vec()).collect())
 }
 
 fn private_key(path: &Path) -> Result<(Location, PrivateKeyDer<'static>), Diagnostic> {

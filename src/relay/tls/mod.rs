@@ -1,5 +1,6 @@
 //! A TLS session over a socket that does not block.
 
+mod clients;
 mod remote_key;
 
 use std::io::{self, ErrorKind, Read, Write};
@@ -10,8 +11,11 @@ use std::time::Instant;
 
 use rustls::server::WebPkiClientVerifier;
 use rustls::sign::SingleCertAndKey;
-use rustls::{ProtocolVersion, RootCertStore, ServerConfig, ServerConnection};
+use rustls::{
+    CertificateError, Error, PeerIncompatible, ProtocolVersion, ServerConfig, ServerConnection,
+};
 
+use self::clients::Clients;
 use crate::channel::Channel;
 use crate::channel::message::{Credentials, Security};
 use crate::config::tls::certificate::Certificate;
@@ -24,20 +28,13 @@ const MAX_RECORD: usize = 16 * 1024;
 pub struct Tls(Arc<ServerConfig>);
 
 impl Tls {
-    pub fn new(credentials: Credentials, monitor: &Arc<Channel>) -> io::Result<Self> {
-        let mut authorities = RootCertStore::empty();
-        for certificate in &credentials.authorities {
-            authorities.add(certificate.as_slice().into()).map_err(io::Error::other)?;
-        }
+    pub fn new(mut credentials: Credentials, monitor: &Arc<Channel>) -> io::Result<Self> {
+        let authorities = std::mem::take(&mut credentials.authorities);
         let key = SingleCertAndKey::from(remote_key::certified(credentials, monitor.clone()));
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let clients = match authorities.is_empty() {
             true => WebPkiClientVerifier::no_client_auth(),
-            false => {
-                WebPkiClientVerifier::builder_with_provider(authorities.into(), provider.clone())
-                    .build()
-                    .map_err(io::Error::other)?
-            }
+            false => Arc::new(Clients::new(authorities, provider.clone())),
         };
         let builder = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
@@ -48,6 +45,25 @@ impl Tls {
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
         Ok(Self(Arc::new(config)))
+    }
+}
+
+/// Puts the failures that an operator can remedy into words. rustls gives only their names.
+fn describe(error: &Error) -> String {
+    use PeerIncompatible::*;
+    match error {
+        // TLS 1.2 brought that extension, and rustls looks for it before it looks at the version.
+        Error::PeerIncompatible(SignatureAlgorithmsExtensionRequired | Tls12NotOffered | Tls12NotOfferedOrEnabled) => {
+            "the client offers no version from TLS 1.2 on".into()
+        }
+        Error::PeerIncompatible(NoCipherSuitesInCommon | NoKxGroupsInCommon) => {
+            "the client offers no cipher that suits our key; it needs ECDHE with AES-GCM or ChaCha20".into()
+        }
+        Error::InvalidCertificate(CertificateError::UnknownIssuer) => {
+            "the client's certificate is from no authority of --tls-client-ca".into()
+        }
+        Error::InvalidCertificate(CertificateError::Other(why)) => why.to_string(),
+        other => other.to_string(),
     }
 }
 
@@ -116,7 +132,7 @@ impl Session {
         if let Err(error) = self.connection.process_new_packets() {
             // The alert tells the client why.
             let _ = self.flush(socket);
-            return Err(io::Error::new(ErrorKind::InvalidData, error));
+            return Err(io::Error::new(ErrorKind::InvalidData, describe(&error)));
         }
         Ok(count)
     }
