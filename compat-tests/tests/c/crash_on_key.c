@@ -6,9 +6,11 @@
 #include <stdio.h>
 #include <string.h>
 
-static void crash_if_key(const char *path)
+static void crash_if(const char *path, const char *suffix)
 {
-    if (strstr(path, ".key") != NULL) {
+    const char *dot = strrchr(path, '.');
+
+    if (dot != NULL && strcmp(dot, suffix) == 0) {
         signal(SIGSEGV, SIG_DFL);
         raise(SIGSEGV);
     }
@@ -18,7 +20,7 @@ int open64(const char *path, int flags, int mode)
 {
     int (*next)(const char *, int, int) = dlsym(RTLD_NEXT, "open64");
 
-    crash_if_key(path);
+    crash_if(path, ".key");
     return next(path, flags, mode);
 }
 
@@ -26,6 +28,6 @@ FILE *fopen(const char *path, const char *mode)
 {
     FILE *(*next)(const char *, const char *) = dlsym(RTLD_NEXT, "fopen");
 
-    crash_if_key(path);
+    crash_if(path, ".keytab");
     return next(path, mode);
 }
