@@ -141,6 +141,24 @@ fn a_swap_with_a_user_logged_in_works_even_after_apt_has_failed_at_it() {
 
 #[test]
 #[ignore = "needs root, packages and cargo-deb"]
+fn the_operators_line_is_kept_beside_other_lines_and_comments_for_the_service() {
+    let others = "#<off># telnet stream tcp nowait root /opt/other other\n#telnet is for the lab\n";
+    let own =
+        "telnet stream tcp nowait root /usr/sbin/in.telnetd in.telnetd --allow 192.0.2.0/24\n";
+    with_inetd(|package| {
+        sh(&format!("printf %s '{others}{own}' >>/etc/inetd.conf"));
+        quietly(&format!("{SWAP} {package}"));
+        assert_eq!(telnet_lines(), format!("{others}#<off># {own}"));
+        sh("sed -i '/--allow/s/^#<off># //' /etc/inetd.conf");
+        quietly("/var/lib/dpkg/info/telnetd-rs.prerm remove");
+        quietly("/var/lib/dpkg/info/telnetd-rs.postinst abort-remove");
+        assert_eq!(telnet_lines(), format!("{others}{own}"));
+        sh("sed -i -e /opt.other/d -e '/^#telnet/d' /etc/inetd.conf");
+    });
+}
+
+#[test]
+#[ignore = "needs root, packages and cargo-deb"]
 fn every_line_of_the_old_server_is_kept_disabled_and_no_other_is_added() {
     let lines = |mark: &str, user: &str| {
         format!(
