@@ -103,6 +103,19 @@ pub fn parse(arguments: &[OsString]) -> Result<Command, String> {
     interpret(&flags, trailing, &flags)
 }
 
+/// For a word such as `-64`, whose flags getopts gives the same position.
+fn last_family_in_one_word(flags: &[OsString]) -> Option<Family> {
+    flags.iter().rev().filter_map(|word| word.to_str()?.strip_prefix('-')).find_map(|letters| {
+        let later = letters.find('4')?.max(letters.find('6')?);
+        let last = letters.bytes().skip(later).take_while(|letter| b"46".contains(letter)).last();
+        (!letters.starts_with('-')).then_some(if last == Some(b'4') {
+            Family::V4
+        } else {
+            Family::V6
+        })
+    })
+}
+
 /// Turns the flags into a command. `typed` is the part of `flags` that comes from the command line
 /// and not from `OPTIONS=`.
 fn interpret(
@@ -145,6 +158,7 @@ fn interpret(
         start,
         family: match (last_position("4"), last_position("6")) {
             (None, None) => None,
+            (four, six) if four == six => last_family_in_one_word(flags),
             (four, six) => Some(if four > six { Family::V4 } else { Family::V6 }),
         },
         socket_debug,

@@ -44,6 +44,13 @@ fn the_parser_the_help_and_the_manual_have_the_same_flags() {
 }
 
 #[test]
+fn the_last_family_counts_within_a_word_too() {
+    for (flags, family) in [("-64", Family::V4), ("-46", Family::V6), ("-4 -6h4", Family::V4)] {
+        assert_eq!(parsed(flags).unwrap().family, Some(family), "{flags}");
+    }
+}
+
+#[test]
 fn flags_have_getopts_habits() {
     let options = parsed("-hn -u0 -Dreport -g lab -S 8 -S0x04 -6 -4").unwrap();
     assert!(

@@ -26,6 +26,10 @@ pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let family = if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 };
     let listener = socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
     socket::setsockopt(&listener, sockopt::ReuseAddr, &true)?;
+    // Do not leave it to net.ipv6.bindv6only. The BSDs keep the families apart.
+    if cfg!(target_os = "linux") && address.is_ipv6() {
+        socket::setsockopt(&listener, sockopt::Ipv6V6Only, &false)?;
+    }
     socket::bind(listener.as_raw_fd(), &SockaddrStorage::from(address))?;
     socket::listen(&listener, Backlog::MAXCONN)?;
     Ok(listener.into())

@@ -77,6 +77,7 @@ fn debug_serves_one_connection_and_exits() {
 #[ignore = "needs root"]
 fn a_bare_port_listens_on_every_address_of_the_chosen_family() {
     compat_tests::isolation::isolated(|| {
+        std::fs::write("/proc/sys/net/ipv6/bindv6only", "1").unwrap();
         let cases: [(&[&str], _, _); 4] = [
             (&["-debug"], "0.0.0.0:23", "127.0.0.1:23"),
             (&["-4", "-6", "-debug", "2323"], "[::]:2323", "[::1]:2323"),
