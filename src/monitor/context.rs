@@ -6,7 +6,7 @@ use super::connection_log::ConnectionLog;
 use super::detector::LoginDetector;
 use super::feedback::{Feedback, Report};
 use super::kerberos::Authoriser;
-use super::ttyaction;
+use super::ttyaction::{self, Outcome};
 use crate::announcement::Announcement;
 use crate::cli::Options;
 use crate::config::Config;
@@ -15,6 +15,7 @@ use crate::config::program::LoginFlavor;
 use crate::log::Log;
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::{Line, Slave};
+use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
 
 /// Who has logged in, as far as is known.
@@ -111,15 +112,18 @@ impl Context<'_> {
     }
 
     /// Writes the records and runs ttyaction, once login has ended.
-    pub fn clean_up(&mut self) {
+    pub fn clean_up(&mut self, signals: &Signals) -> Outcome {
         self.read_announcement();
         if self.config.program.is_login() && matches!(self.account, Account::NoneSeen) {
             let account = self.detector.account(self.slave.as_ref(), || self.root_group());
             self.note_login(account);
         }
         utmp::record_logout(&self.line, self.detector.history());
-        if !ttyaction::run(&self.config.ttyaction, &self.line, self.options.platform) {
+        let outcome =
+            ttyaction::run(&self.config.ttyaction, &self.line, self.options.platform, signals);
+        if outcome != Outcome::Succeeded {
             self.log.error(format_args!("{}: ttyaction failed", self.line.path()));
         }
+        outcome
     }
 }

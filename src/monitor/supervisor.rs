@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::connection::{log_refusal, numeric};
 use super::context::Context;
 use super::opening::{InvalidRequest, Opening};
+use super::ttyaction;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
 use crate::config::program::LoginFlavor;
@@ -126,10 +127,10 @@ impl<'a> Supervisor<'a> {
             }
             child::reap();
             if self.login().is_some_and(|login| login.exit().is_some()) {
-                self.finish_login();
+                self.finish_login(signals);
             }
             if self.deadline().is_some_and(|deadline| deadline <= Instant::now()) {
-                self.on_timeout();
+                self.on_timeout(signals);
             }
         }
         let Ending { own_reason, summary } = &self.ending;
@@ -338,7 +339,7 @@ impl<'a> Supervisor<'a> {
         Phase::Closing { deadline }
     }
 
-    fn on_timeout(&mut self) {
+    fn on_timeout(&mut self, signals: &Signals) {
         match &self.phase {
             Phase::Opening(_) => self.kill_relay("did not ask for login in time"),
             // The relay has sent its summary, and the kernel goes on delivering what it has
@@ -360,7 +361,7 @@ impl<'a> Supervisor<'a> {
             Phase::HungUp { login, .. } | Phase::LoggingOut { login, .. } => {
                 // Not waited for: without root, a setuid login is beyond our reach.
                 login.signal_group(Signal::SIGKILL);
-                self.finish_login();
+                self.finish_login(signals);
             }
         }
     }
@@ -371,9 +372,12 @@ impl<'a> Supervisor<'a> {
         slave.map_or(shell::Login::MayBeShell, |slave| shell::end(login, slave.fd.as_fd()))
     }
 
-    fn finish_login(&mut self) {
-        self.context.clean_up();
+    fn finish_login(&mut self, signals: &Signals) {
+        let outcome = self.context.clean_up(signals);
         self.phase = self.closing();
+        if outcome == ttyaction::Outcome::Stopped {
+            self.terminate();
+        }
         self.send(&Reply::LoginExited);
     }
 }

@@ -298,3 +298,20 @@ fn output_defeats_neither_the_limit_on_typing_nor_that_on_duration() {
         listener.log.expect(&format!("reason={reason} "));
     }
 }
+
+#[test]
+fn a_ttyaction_that_hangs_is_killed_at_its_deadline_or_on_sigterm() {
+    for is_stopped in [true, false] {
+        let server = Server::running("echo bye");
+        let (started, next) = (server.path("started"), server.path("next"));
+        let rules = format!("* * echo >{started}; sleep 600\n* * echo >{next}\n");
+        let mut session = server.clone().file("ttyaction", rules).connect(ClientProfile::modern());
+        session.expect("bye");
+        eventually("the command has started", || std::fs::exists(&started).unwrap());
+        if is_stopped {
+            session.monitor.process().signal(Signal::SIGTERM);
+        }
+        session.rest();
+        assert_eq!(std::fs::exists(&next).unwrap(), !is_stopped);
+    }
+}
