@@ -2,7 +2,7 @@
 
 use compat_tests::client::ClientProfile;
 use compat_tests::codes::*;
-use compat_tests::isolation::with_account;
+use compat_tests::isolation::{has_util_linux_login, with_account};
 use compat_tests::server::Server;
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
@@ -70,7 +70,9 @@ fn a_bad_type_or_erase_character_is_a_problem() {
 fn check_knows_when_login_replaces_the_erase_character() {
     with_account(|| {
         let server = Server::bare().file("gettytab", "default:er=^H:");
-        for (edit, erase, status) in [("", "^?", 1), ("/^ERASECHAR/d", "^H", 0)] {
+        let (stock_erase, stock_status) =
+            if has_util_linux_login() { ("^H", 0) } else { ("^?", 1) };
+        for (edit, erase, status) in [("", stock_erase, stock_status), ("/^ERASECHAR/d", "^H", 0)] {
             sh(&format!("sed -i '{edit}' /etc/login.defs"));
             assert_eq!(server.clone().flags(&["--check"]).output().0, status);
             let mut session = logged_in(server.clone());
