@@ -235,7 +235,7 @@ impl Report<'_> {
             self.row("ttyaction", format_args!("{line}: {command}"), &source);
         }
 
-        let lookup = names::Lookup::start(None, self.options, &config.banner);
+        let lookup = names::Lookup::start(None, self.options, &config.banner, found);
         let banner = config.banner.evaluate(found);
         let own_name = lookup.finish().own;
         let banner = banner.unwrap_or_else(|| config.banner.expand("pts/0", own_name.as_deref()));

@@ -110,7 +110,13 @@ fn serve(options: &Options) -> Result<bool, Diagnostic> {
                 let client =
                     clients.into_iter().next().map(TcpStream::from).or_else(inherited_client);
                 let client = client.ok_or_else(|| Location::General.error(NOT_A_SOCKET))?;
-                return serve_one(client.peer_addr().ok(), client, options, Log::daemon(false));
+                let peer = client.peer_addr();
+                // A proxy's health check may have been reset before inetd has even started us.
+                let is_gone = peer.as_ref().is_err_and(|_| client.local_addr().is_ok());
+                if is_gone && !options.proxies.is_empty() {
+                    return Ok(true);
+                }
+                return serve_one(peer.ok(), client, options, Log::daemon(false));
             }
             (check_ahead(options, log)?, listeners.into_iter().map(TcpListener::from).collect())
         }

@@ -19,7 +19,7 @@ use crate::config::program::LoginFlavor;
 use crate::log::{DroppedLines, Log, cause};
 use crate::monitor::detector::LoginDetector;
 use crate::monitor::feedback::{Admission, Report, Reports};
-use crate::monitor::{self, Connection, no_pty, out_of_resources};
+use crate::monitor::{self, Connection, bad_header, no_pty, out_of_resources};
 use crate::sys_term::child::{self, Child, Exit};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::process::{self, Pid};
@@ -33,6 +33,9 @@ const PAUSE: Duration = Duration::from_millis(100);
 /// How often to try a log that has dropped lines, so as to say how many.
 const REPORT_RETRY: Duration = Duration::from_secs(1);
 
+/// How many connections of proxies may await their verdict. Further clients wait in the kernel's queue.
+const MAX_UNADMITTED: usize = 32;
+
 /// `--max-failures`, with what the listener needs in order to see a login.
 #[derive(Clone, Copy)]
 pub struct FailureLimit {
@@ -41,12 +44,20 @@ pub struct FailureLimit {
     pub root_group: RootGroup,
 }
 
+/// Whether a session counts against the limits.
+enum Standing {
+    /// Its monitor has yet to report the proxy's header.
+    Pending(Admission, Connection),
+    /// Its monitor is about to exit.
+    Refused,
+    /// A local socket has no source.
+    Admitted { source: Option<IpAddr> },
+}
+
 /// What the listener knows about one open session.
 struct Session {
     monitor: Child,
-    /// Unknown for the client of a proxy, until it has been admitted.
-    source: Option<IpAddr>,
-    admission: Option<Admission>,
+    standing: Standing,
     line: Line,
     history: History,
     /// Under `--max-failures`.
@@ -136,7 +147,8 @@ pub fn run(
         let now = Instant::now();
         listener.refusals.expire(now);
         listener.paused_until = listener.paused_until.filter(|&until| until > now);
-        let events = Events::READ.when(listener.paused_until.is_none());
+        let has_room = listener.sessions.len() - listener.admitted().count() < MAX_UNADMITTED;
+        let events = Events::READ.when(listener.paused_until.is_none() && has_room);
         let mut watches: Vec<_> = sockets.iter().map(|s| Watch::new(s.as_fd(), events)).collect();
         watches.push(Watch::new(signals.as_fd(), Events::READ));
         watches.push(Watch::new(listener.reports.as_fd(), Events::READ));
@@ -188,7 +200,7 @@ impl Listener<'_> {
                     self.sessions.entry(monitor).and_modify(|s| s.unknown_program = Some(leader));
                 }
                 Report::Dropped(lines) => lines.adopt(),
-                Report::Source(monitor, client) => self.admit_behind_proxy(monitor, client),
+                Report::ProxyHeader(monitor) => self.admit_behind_proxy(monitor),
             }
         }
         for pid in ended {
@@ -228,22 +240,51 @@ impl Listener<'_> {
         }
     }
 
-    fn admit_behind_proxy(&mut self, monitor: Pid, client: IpAddr) {
-        let verdict = self.check_source(client);
-        let Some(admission) = self.sessions.get_mut(&monitor).and_then(|s| s.admission.take())
-        else {
-            return;
-        };
-        if verdict.is_ok() {
-            self.count(monitor, client);
+    fn admit_behind_proxy(&mut self, monitor: Pid) {
+        let Some(session) = self.sessions.get_mut(&monitor) else { return };
+        let standing = std::mem::replace(&mut session.standing, Standing::Refused);
+        let Standing::Pending(mut admission, mut connection) = standing else { return };
+        let verdict = admission.header().map_err(bad_header).and_then(|client| {
+            connection.pass_through_proxy(Some((client, 0).into()));
+            self.check(&connection)
+        });
+        admission.answer(verdict.is_ok());
+        match verdict {
+            Ok(()) => self.count(monitor, &connection),
+            Err(refusal) => self.refusals.add(connection, refusal, Instant::now()),
         }
-        admission.answer(verdict);
     }
 
-    /// From now on the session counts against the limits of its source.
-    fn count(&mut self, monitor: Pid, source: IpAddr) {
-        self.sessions.entry(monitor).and_modify(|session| session.source = Some(source));
-        self.failures.iter_mut().for_each(|failures| failures.begin(monitor, source));
+    /// From now on the session counts against the limits.
+    fn count(&mut self, monitor: Pid, connection: &Connection) {
+        let source = connection.address.map(|address| address.ip());
+        self.sessions.entry(monitor).and_modify(|s| s.standing = Standing::Admitted { source });
+        if let Some((failures, source)) = self.failures.as_mut().zip(source) {
+            failures.begin(monitor, source);
+        }
+    }
+
+    /// The source of each session that counts.
+    fn admitted(&self) -> impl Iterator<Item = Option<IpAddr>> {
+        self.sessions.values().filter_map(|session| match session.standing {
+            Standing::Admitted { source } => Some(source),
+            Standing::Pending(..) | Standing::Refused => None,
+        })
+    }
+
+    fn check(&mut self, connection: &Connection) -> Result<(), Refusal> {
+        connection.check_access(&self.options.access)?;
+        self.check_total()?;
+        connection.address.map_or(Ok(()), |address| self.check_source(address.ip()))
+    }
+
+    fn check_total(&self) -> Result<(), Refusal> {
+        match self.admitted().count() < self.options.max_sessions {
+            true => Ok(()),
+            false => {
+                Err(Refusal::new("Too many sessions; try again later", "--max-sessions reached"))
+            }
+        }
     }
 
     fn check_source(&mut self, source: IpAddr) -> Result<(), Refusal> {
@@ -251,7 +292,7 @@ impl Listener<'_> {
         let awaits_login = |monitor| {
             self.sessions.get(&monitor).is_none_or(|s| s.awaits_login(&logins, self.root_group))
         };
-        let from_source = self.sessions.values().filter(|session| session.source == Some(source));
+        let from_source = self.admitted().filter(|&from| from == Some(source));
         let (message, flag) = if from_source.count() >= self.options.max_per_source {
             ("Too many sessions from your address".into(), "--max-per-source")
         } else if let Some(failures) = &mut self.failures
@@ -269,31 +310,26 @@ impl Listener<'_> {
 
     fn start_session(&mut self, connection: &Connection) -> Result<(), Refusal> {
         let is_from_proxy = self.options.is_proxy(connection.address);
-        let source = connection.address.map(|address| address.ip()).filter(|_| !is_from_proxy);
-        if !is_from_proxy {
-            connection.check_access(&self.options.access)?;
-        }
-        if self.sessions.len() >= self.options.max_sessions {
-            return Err(Refusal::new(
-                "Too many sessions; try again later",
-                "--max-sessions reached",
-            ));
-        }
-        source.map_or(Ok(()), |source| self.check_source(source))?;
+        if is_from_proxy { self.check_total() } else { self.check(connection) }?;
         let pty = Pty::open().map_err(no_pty)?;
-        let connection = connection.try_clone().map_err(out_of_resources("dup"))?;
+        let duplicate = || connection.try_clone().map_err(out_of_resources("dup"));
         let (feedback, admission) =
             self.reports.feedback(is_from_proxy).map_err(out_of_resources("dup"))?;
+        let standing = match admission {
+            Some(admission) => Standing::Pending(admission, duplicate()?),
+            None => Standing::Admitted { source: None },
+        };
+        let for_monitor = duplicate()?;
         let (line, history) = (pty.slave.line.clone(), History::from_now());
         let detector =
             self.failures.is_some().then(|| LoginDetector::new(&pty.slave, self.marks_group));
-        let mut keep = vec![connection.socket.as_raw_fd()];
+        let mut keep = vec![for_monitor.socket.as_raw_fd()];
         keep.extend(pty.descriptors().into_iter().chain(feedback.descriptors()));
         let (options, log) = (self.options, self.log);
         let serve = move || {
             // Forget the dropped lines that were inherited: the listener reports those.
             DroppedLines::take();
-            let is_normal = monitor::serve(connection, Ok(pty), Some(&feedback), options, log);
+            let is_normal = monitor::serve(for_monitor, Ok(pty), Some(&feedback), options, log);
             if !log.report_dropped() {
                 feedback.send(Report::Dropped(DroppedLines::take()));
             }
@@ -301,19 +337,12 @@ impl Listener<'_> {
         };
         let monitor = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
         let pid = monitor.pid();
-        self.sessions.insert(
-            pid,
-            Session {
-                monitor,
-                source: None,
-                admission,
-                line,
-                history,
-                detector,
-                unknown_program: None,
-            },
-        );
-        source.into_iter().for_each(|source| self.count(pid, source));
+        let unknown_program = None;
+        self.sessions
+            .insert(pid, Session { monitor, standing, line, history, detector, unknown_program });
+        if !is_from_proxy {
+            self.count(pid, connection);
+        }
         Ok(())
     }
 }

@@ -35,13 +35,16 @@ impl Refusals {
 
     pub fn add(&mut self, connection: Connection, refusal: Refusal, now: Instant) {
         self.expire(now);
-        let (end, before) = self.period.take().map_or((now + PERIOD, 0), |p| (p.end, p.count));
-        if before < MAX_LINES {
-            log_refusal(connection.address, &refusal.detail, self.log);
+        if !connection.is_proxys_own() {
+            let (end, before) = self.period.take().map_or((now + PERIOD, 0), |p| (p.end, p.count));
+            let detail = connection.detail(&refusal);
+            if before < MAX_LINES {
+                log_refusal(connection.address, &detail, self.log);
+            }
+            self.period =
+                Some(Period { end, count: before + 1, last: (connection.address, detail) });
         }
         connection.send_refusal(&refusal);
-        self.period =
-            Some(Period { end, count: before + 1, last: (connection.address, refusal.detail) });
         if self.lingering.len() == MAX_LINGERING {
             self.lingering.pop_front();
         }

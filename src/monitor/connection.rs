@@ -33,6 +33,17 @@ impl Connection {
         (self.proxy, self.address) = (self.address, source.map(canonical).or(self.address));
     }
 
+    /// Whether a proxy has made it for itself, as for a health check.
+    pub fn is_proxys_own(&self) -> bool {
+        self.proxy.zip(self.address).is_some_and(|(proxy, client)| proxy.ip() == client.ip())
+    }
+
+    /// The cause of a refusal, as the log has it.
+    pub fn detail(&self, refusal: &Refusal) -> String {
+        let through = self.proxy.map(|proxy| format!(" (through {})", proxy.ip()));
+        refusal.detail.clone() + &through.unwrap_or_default()
+    }
+
     pub fn try_clone(&self) -> io::Result<Self> {
         Ok(Self { socket: self.socket.try_clone()?, ..*self })
     }
@@ -51,8 +62,7 @@ impl Connection {
 
     /// Refuses the client, logs that, and blocks while the client reads the reason.
     pub fn refuse(self, refusal: &Refusal, log: Log) {
-        let through = self.proxy.map(|proxy| format!(" (through {})", proxy.ip()));
-        log_refusal(self.address, &(refusal.detail.clone() + &through.unwrap_or_default()), log);
+        log_refusal(self.address, &self.detail(refusal), log);
         self.refuse_without_logging(refusal);
     }
 
@@ -65,6 +75,10 @@ impl Connection {
 
 fn canonical(address: SocketAddr) -> SocketAddr {
     SocketAddr::new(address.ip().to_canonical(), address.port())
+}
+
+pub fn bad_header(cause: String) -> Refusal {
+    Refusal::new("A proxy must send a PROXY header", cause)
 }
 
 pub fn no_pty(error: io::Error) -> Refusal {

@@ -25,7 +25,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::time::Instant;
 
 pub use self::connection::{
-    Connection, REFUSAL_LINGER, log_refusal, no_pty, numeric, out_of_resources,
+    Connection, REFUSAL_LINGER, bad_header, log_refusal, no_pty, numeric, out_of_resources,
 };
 use self::connection_log::ConnectionLog;
 use self::context::{Account, Context};
@@ -74,13 +74,16 @@ pub fn serve(
     let began = Instant::now();
     let mut found = Diagnostics::default();
     let started = start(&mut connection, pty, feedback, options, &mut found, log);
-    log.warnings(std::mem::take(&mut found));
+    if !matches!(started, Err(Unserved::HealthCheck(_) | Unserved::TurnedAway)) {
+        log.warnings(std::mem::take(&mut found));
+    }
     let Started { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(Unserved::HealthCheck(refusal)) => {
             refusal.inspect(|refusal| connection.refuse_without_logging(refusal));
             return true;
         }
+        Err(Unserved::TurnedAway) => return false,
         Err(Unserved::Refused(refusal)) => {
             feedback.inspect(|feedback| feedback.send(Report::NoFailure(process::Pid::this())));
             connection.refuse(&refusal, log);
@@ -192,7 +195,8 @@ fn start(
                 slave.line.as_str()
             ));
         }
-        let lookup = Lookup::start(connection.address.map(|a| a.ip()), options, &config.banner);
+        let lookup =
+            Lookup::start(connection.address.map(|a| a.ip()), options, &config.banner, found);
         // Read the key only now. The relay and the lookup have been forked, so neither inherits it.
         Ok((lookup, config::tls_key(options, found).map_err(|error| Refusal::from(&error))?))
     };

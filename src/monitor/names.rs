@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 
 use crate::cli::Options;
 use crate::config::banner::Banner;
+use crate::diagnostic::{Diagnostics, Location};
+use crate::log::cause;
 use crate::login_request::word;
 use crate::sys_term::child::Child;
 use crate::sys_term::privileges::Identity;
@@ -40,14 +42,22 @@ struct Running {
 }
 
 impl Lookup {
-    pub fn start(peer: Option<IpAddr>, options: &Options, banner: &Banner) -> Self {
+    pub fn start(
+        peer: Option<IpAddr>,
+        options: &Options,
+        banner: &Banner,
+        found: &mut Diagnostics,
+    ) -> Self {
         let may_look_up = options.max_name_length > 0;
         let peer = peer.filter(|_| may_look_up || options.require_name);
         let own = Some(host::name()).filter(|name| !name.contains('.'));
         let own = own.filter(|_| may_look_up && banner.wants_canonical_name());
         let limit = if options.require_name { TIME_LIMIT_IF_REQUIRED } else { TIME_LIMIT };
         let is_needed = peer.is_some() || own.is_some();
-        Self(is_needed.then(|| Self::fork(peer, own, limit).ok()).flatten())
+        let failed = |error| {
+            found.add(Location::General.warning(format!("cannot look up names: {}", cause(&error))))
+        };
+        Self(is_needed.then(|| Self::fork(peer, own, limit).map_err(failed).ok()).flatten())
     }
 
     fn fork(peer: Option<IpAddr>, own: Option<String>, limit: Duration) -> io::Result<Running> {

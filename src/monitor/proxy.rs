@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use super::connection::Connection;
+use super::connection::{Connection, bad_header};
 use super::feedback::Feedback;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
@@ -20,6 +20,8 @@ pub enum Unserved {
     Refused(Refusal),
     /// It is a proxy's own, as a health check is, and deserves no line in the log.
     HealthCheck(Option<Refusal>),
+    /// The listener has refused it, and has said so.
+    TurnedAway,
 }
 
 impl From<Refusal> for Unserved {
@@ -35,33 +37,43 @@ pub fn admit(
     feedback: Option<&Feedback>,
     options: &Options,
 ) -> Result<(), Unserved> {
-    let source = first_request(channel, options)?;
-    let proxy = connection.address.map(|address| address.ip());
-    connection.pass_through_proxy(source);
-    let client = connection.address.map(|address| address.ip());
-    let verdict = connection.check_access(&options.access).and_then(|()| {
-        feedback.zip(client).map_or(Ok(()), |(feedback, client)| feedback.ask_admission(client))
-    });
-    verdict.map_err(|refusal| match client == proxy {
-        true => Unserved::HealthCheck(Some(refusal)),
-        false => Unserved::Refused(refusal),
-    })?;
+    let header = first_request(channel, options).ok_or(Unserved::HealthCheck(None))?;
+    header.iter().for_each(|&source| connection.pass_through_proxy(source));
+    match feedback.zip(connection.address) {
+        Some((listener, client)) => match listener.ask_admission(&header.map(|_| client.ip())) {
+            Some(true) => {}
+            Some(false) => return Err(Unserved::TurnedAway),
+            None => Err(Refusal::new(
+                "The server is stopping; try again later",
+                "the listener has stopped",
+            ))?,
+        },
+        None => {
+            header.map_err(bad_header)?;
+            connection.check_access(&options.access).map_err(|refusal| {
+                match connection.is_proxys_own() {
+                    true => Unserved::HealthCheck(Some(refusal)),
+                    false => Unserved::Refused(refusal),
+                }
+            })?;
+        }
+    }
     // A relay that has died is noticed later, with the cause.
     let _ = channel.send(&Reply::Admitted.encode());
     Ok(())
 }
 
-fn first_request(channel: &Channel, options: &Options) -> Result<Option<SocketAddr>, Unserved> {
-    let refused =
-        |cause: &str| Unserved::Refused(Refusal::new("A proxy must send a PROXY header", cause));
+/// The source that the header names, or what is wrong with it. `None` if the proxy has just closed.
+fn first_request(
+    channel: &Channel,
+    options: &Options,
+) -> Option<Result<Option<SocketAddr>, String>> {
     let ready = poll::until(channel.as_fd(), Events::READ, Instant::now() + REQUEST_LIMIT);
     let bytes = ready.and_then(|_| channel.receive(MAX_REQUEST)).ok();
     match bytes.and_then(|bytes| Request::decode(&bytes, &options.accepted_names)) {
-        Some(Request::Source(source)) => Ok(source),
-        Some(Request::Ended(Summary { reason: Reason::Closed, .. })) => {
-            Err(Unserved::HealthCheck(None))
-        }
-        Some(Request::Ended(Summary { cause, .. })) => Err(refused(&cause)),
-        _ => Err(refused("the relay did not report the PROXY header")),
+        Some(Request::Source(source)) => Some(Ok(source)),
+        Some(Request::Ended(Summary { reason: Reason::Closed, .. })) => None,
+        Some(Request::Ended(Summary { cause, .. })) => Some(Err(format!("{cause:.200}"))),
+        _ => Some(Err("the relay did not report the PROXY header".into())),
     }
 }

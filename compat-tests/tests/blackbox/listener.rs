@@ -164,3 +164,16 @@ fn it_survives_running_out_of_processes() {
         }
     });
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_lookup_that_cannot_be_forked_is_logged_and_the_client_is_served() {
+    compat_tests::isolation::isolated(|| {
+        let mut syslog = compat_tests::isolation::syslog();
+        let library = compat_tests::tools::compile("second_fork_fails", "/run", "-shared -fPIC");
+        let server =
+            Server::running("echo \"<$2>\"").without("-N").variable("LD_PRELOAD", &library);
+        server.connect(ClientProfile::modern()).expect("<127.0.0.1>");
+        syslog.expect("cannot look up names: Resource temporarily unavailable");
+    });
+}

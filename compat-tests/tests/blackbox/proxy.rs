@@ -1,6 +1,7 @@
 //! `--proxy-from`: the client's address from a PROXY header.
 
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
+use std::os::fd::OwnedFd;
 use std::process::Command;
 
 use compat_tests::client::{Client, ClientProfile};
@@ -10,6 +11,7 @@ use compat_tests::process::OwnedChild;
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
+use nix::sys::signal::Signal;
 
 use crate::account::{guess, logins};
 use crate::real_login::log_in;
@@ -115,6 +117,48 @@ fn the_networks_and_limits_go_by_the_clients_address_and_a_health_check_is_no_er
         listener.log.expect(&format!("refused address={source}: "));
         assert_has(&listener.log.expect("\n"), "(through 127.0.0.1)");
     }
+}
+
+#[test]
+fn refused_clients_take_no_session_and_few_lines_of_the_log() {
+    let flags = ["--deny", "198.51.100.9", "--max-sessions", "2"];
+    let mut listener = showing_host().flags(&flags).listen();
+    let mut refused: Vec<_> = (0..40).map(|_| sending(&listener, header("198.51.100.9"))).collect();
+    let mut honest = sending(&listener, header("198.51.100.1"));
+    honest.expect("<198.51.100.1>");
+    refused.iter_mut().for_each(|client| assert_has(&client.rest(), "not allowed"));
+
+    let mut second = sending(&listener, header("198.51.100.2"));
+    second.expect("<198.51.100.2>");
+    assert_has(&sending(&listener, header("198.51.100.3")).rest(), "Too many sessions");
+    listener.child.process().signal(Signal::SIGTERM);
+    let log = listener.log.expect("no longer listening");
+    assert!(log.matches("refused address=").count() <= 20, "{log}");
+    assert_has(&log, " more; the last was ");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn under_inetd_no_kind_of_health_check_is_logged() {
+    isolation::isolated(|| {
+        let mut log = isolation::syslog();
+        let server = showing_host().flags(&["--allow", "198.51.100.0/24"]);
+        for (bytes, is_reset) in [(&b""[..], false), (b"", true), (LOCAL, false), (LOCAL, true)] {
+            let port = TcpListener::bind("127.0.0.1:0").unwrap();
+            let mut check = Client::connect(port.local_addr().unwrap(), ClientProfile::silent());
+            let socket = OwnedFd::from(port.accept().unwrap().0);
+            check.send(bytes);
+            if is_reset {
+                check.arm_reset();
+            }
+            drop(check);
+            let status = server.command().stdin(socket).status().unwrap();
+            assert!(status.success(), "{status} for {bytes:?}");
+        }
+        let mut client = server.connect(ClientProfile::modern());
+        client.send(header("10.0.0.1"));
+        assert_eq!(log.expect("refused address=10.0.0.1").matches("refused").count(), 1);
+    });
 }
 
 #[test]
