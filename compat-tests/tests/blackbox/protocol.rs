@@ -1,5 +1,5 @@
 //! Options and commands. These tests also run against NetKit and GNU inetutils, to check our
-//! reading of the originals. Where one of those is known to differ, the test demands that it does.
+//! reading of the originals. Where one of those is known to differ, the test demands its very result.
 
 use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::{Command, Verb};
@@ -7,19 +7,28 @@ use compat_tests::codes::*;
 use compat_tests::find;
 use compat_tests::server::Kind::{self, Inetutils, NetBsd, NetKit};
 use compat_tests::server::{Server, Session};
-use compat_tests::transcript::Transcript;
+use compat_tests::transcript::{Stop, Transcript};
 
 use crate::{SHOW_LINES, assert_has, assert_lacks, ready};
 
 /// One line end, whether or not the server has asked for BINARY.
 const ENTER: &str = "\n";
 
-fn except(kinds: &[Kind], reason: &str, test: impl FnOnce()) {
-    if kinds.contains(&Kind::under_test()) {
-        assert!(compat_tests::attempt(test).is_none(), "this server was thought to fail: {reason}");
-    } else {
-        test();
+/// `right`, or `wrong` if the server under test is one of `kinds`, which have that known fault.
+fn expected<T>(right: T, kinds: &[Kind], wrong: T) -> T {
+    if kinds.contains(&Kind::under_test()) { wrong } else { right }
+}
+
+/// The originals make their offers, and wait for ever for an answer.
+fn assert_served_or_stalled(mut session: Session, text: &str) {
+    if Kind::under_test() == Kind::Ours {
+        session.expect(text);
+        return;
     }
+    let stop = std::iter::repeat_with(|| session.pump()).find_map(Result::err);
+    assert_eq!(stop, Some(Stop::Failed(std::io::ErrorKind::WouldBlock)));
+    assert!(session.messages().iter().any(|message| matches!(message, Verb(DO, _))));
+    assert_eq!(find(session.text(), text), None);
 }
 
 /// Runs `script` once the client has sent a line, by when any server has finished negotiating.
@@ -166,26 +175,30 @@ fn abort_output_draws_a_data_mark() {
 
 #[test]
 fn flow_control_follows_the_terminal() {
-    except(&[Inetutils], "it reports the modes from before the change", || {
-        let mut session = after_start("stty -ixon; read _; stty ixon", ClientProfile::modern());
-        session.expect_message(sub(LFLOW, [0]));
-        session.forget_messages();
+    let script = "read _; stty -ixon; echo one; read _; stty ixon; echo two";
+    let mut session = after_start(script, ClientProfile::modern());
+    let reported = ["one", "two"].map(|mark| {
+        session.round_trip();
         session.send(ENTER);
-        session.expect_message(sub(LFLOW, [1]));
+        session.expect(mark);
+        session.round_trip();
+        let state = |message| [0, 1].into_iter().find(|&state| message == &sub(LFLOW, [state]));
+        session.messages().iter().rev().find_map(state)
     });
+    // GNU's never reports that flow control is off.
+    assert_eq!(reported, expected([Some(0), Some(1)], &[Inetutils], [Some(1), Some(1)]));
 }
 
 #[test]
 fn each_kind_of_line_end_is_one_even_when_split() {
-    except(&[NetKit, Inetutils, NetBsd], "it forgets a CR when a command follows it", || {
-        let mut session = showing_lines();
-        for piece in ["a\r\nb\r\0c\nd\r", "\ne\r", "\0last\n"] {
-            session.send(piece);
-            session.round_trip();
-        }
-        let text = session.expect("<last>");
-        assert_eq!(text.matches('<').count(), 6, "{text:?}");
-    });
+    let mut session = showing_lines();
+    for piece in ["a\r\nb\r\0c\nd\r", "\ne\r", "\0last\n"] {
+        session.send(piece);
+        session.round_trip();
+    }
+    let text = session.expect("last>");
+    // The originals forget a CR when a command follows it.
+    assert_eq!(text.matches('<').count(), expected(6, &[NetKit, Inetutils, NetBsd], 7), "{text:?}");
 }
 
 #[test]
@@ -196,12 +209,13 @@ fn a_lone_cr_is_followed_by_nul_and_iac_is_doubled() {
 
 #[test]
 fn eight_bits_pass_without_binary() {
-    except(&[Inetutils, NetBsd], "it strips the top bit", || {
-        let mut session = ready(Server::running(SHOW_LINES), ClientProfile::refusing());
-        session.round_trip();
-        session.send(["żółć€".as_bytes(), &[IAC, IAC, b'\n']].concat());
-        session.expect_bytes(&[b"<", "żółć€".as_bytes(), b"\xff>"].concat());
-    });
+    let mut session = ready(Server::running(SHOW_LINES), ClientProfile::refusing());
+    session.round_trip();
+    session.send(["óó".as_bytes(), &[IAC, IAC, b'\n']].concat());
+    session.expect("<");
+    let right = ["óó".as_bytes(), b"\xff>"].concat();
+    // Without its top bit, 0xff is the erase character.
+    assert_eq!(session.expect_bytes(b">"), expected(right, &[Inetutils, NetBsd], b"C3C>".into()));
 }
 
 #[test]
@@ -221,28 +235,24 @@ fn a_4_2bsd_client_is_told_not_to_echo() {
 
 #[test]
 fn a_client_that_answers_nothing_is_served_and_its_typing_kept() {
-    except(&[NetKit, Inetutils, NetBsd], "it waits for ever", || {
-        let mut session = Server::running(SHOW_LINES).connect(ClientProfile::silent());
-        session.line("early");
-        session.expect("<early>");
-    });
+    let mut session = Server::running(SHOW_LINES).connect(ClientProfile::silent());
+    session.line("early");
+    assert_served_or_stalled(session, "<early>");
 }
 
 #[test]
 fn a_client_that_promises_a_terminal_type_and_sends_none_is_served() {
-    except(&[NetKit, Inetutils, NetBsd], "it waits for ever", || {
-        after_start("echo \"=$TERM=\"", ClientProfile::refusing().willing(TTYPE))
-            .expect("=network=");
-    });
+    let server = Server::running("echo \"=$TERM=\"; read _");
+    assert_served_or_stalled(server.connect(ClientProfile::refusing().willing(TTYPE)), "=network=");
 }
 
 #[test]
 fn input_before_a_half_close_is_answered() {
-    except(&[NetKit, Inetutils, NetBsd], "it hangs up at once", || {
-        let script = "echo ready; read a; read b; sleep 0.5; echo \"<$a><$b>\"; read _";
-        let mut session = ready(Server::running(script), ClientProfile::modern().ignoring(BINARY));
-        session.send("one\r\ntwo\r\n");
-        session.half_close();
-        assert_has(&session.rest(), "<one><two>");
-    });
+    let script = "echo ready; read a; read b; sleep 0.5; echo \"<$a><$b>\"; read _";
+    let mut session = ready(Server::running(script), ClientProfile::modern().ignoring(BINARY));
+    session.send("one\r\ntwo\r\n");
+    session.half_close();
+    // The originals hang up at once.
+    let is_answered = session.rest().contains("<one><two>");
+    assert_eq!(is_answered, expected(true, &[NetKit, Inetutils, NetBsd], false));
 }
