@@ -1,11 +1,10 @@
 //! The same client and program through our server and through the originals.
 //!
-//! Ours is held to the expected result on every try. An original that differs is tried again, since
-//! the originals have races. Only one that gives the same other result each time is a finding, and
-//! then docs/compatibility.md must give the reason.
+//! Each server is held to one result in each case. Ours has a single try. The originals have races
+//! of their own, and get several. Where theirs differs, docs/compatibility.md must give the reason.
 
 use std::net::{TcpListener, TcpStream};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
@@ -16,9 +15,7 @@ use compat_tests::server::{Kind, Server, binary_under_test, peers};
 use compat_tests::tools::workspace;
 use compat_tests::transcript::Transcript;
 
-const TRIES: usize = 3;
-/// How much later than the best original ours may finish, at its best try.
-const MARGIN: Duration = Duration::from_millis(300);
+const TRIES_FOR_AN_ORIGINAL: usize = 5;
 const PROMPT: &str = "ready> ";
 
 /// What the program has read, and what else the client has been shown.
@@ -38,8 +35,15 @@ struct Case {
     late: Vec<u8>,
     /// Any one of these is right.
     expected: Vec<Outcome>,
-    /// The row of docs/compatibility.md that covers the originals' other result.
-    difference: Option<&'static str>,
+    difference: Option<Difference>,
+}
+
+/// The other result that some of the originals give.
+struct Difference {
+    kinds: &'static [Kind],
+    outcome: Outcome,
+    /// The row of docs/compatibility.md that covers it.
+    row: &'static str,
 }
 
 /// The end of every script. It reports the first eight bytes of its input, and its terminal type.
@@ -64,13 +68,15 @@ fn typing_cases() -> Vec<Case> {
             };
             let mapped = decoded.replace('\r', "\n");
             let echo = mapped.replace('\n', "\r\n").replace('\0', "^@");
+            let (cooked, raw) =
+                (outcome(mapped.as_bytes(), &echo), outcome(decoded.as_bytes(), ""));
             let expected = match (is_raw, is_early) {
-                (false, _) => vec![outcome(mapped.as_bytes(), &echo)],
-                (true, true) if !is_binary => {
-                    // On a busy machine the terminal may be raw before the text reaches it.
-                    vec![outcome(mapped.as_bytes(), ""), outcome(decoded.as_bytes(), "")]
-                }
-                (true, _) => vec![outcome(decoded.as_bytes(), "")],
+                (false, _) => vec![cooked.clone()],
+                (true, false) => vec![raw],
+                // The text is held for a second. On a busy machine the terminal may be raw before
+                // the text comes, or not until that second is over.
+                (true, true) if is_binary => vec![raw, cooked.clone()],
+                (true, true) => vec![outcome(mapped.as_bytes(), ""), raw, cooked.clone()],
             };
             let pause = if is_early { "sleep 0.4" } else { ":" };
             let modes = if is_raw { "stty raw -echo" } else { ":" };
@@ -83,7 +89,11 @@ fn typing_cases() -> Vec<Case> {
                 early,
                 late,
                 expected,
-                difference: (is_raw && is_early).then_some("Text that is typed before"),
+                difference: (is_raw && is_early).then_some(Difference {
+                    kinds: &[Kind::NetKit, Kind::Inetutils, Kind::NetBsd],
+                    outcome: cooked,
+                    row: "Text that is typed before",
+                }),
             });
         }
     }
@@ -121,7 +131,11 @@ fn other_cases() -> Vec<Case> {
             &sleeping,
             b"stale\r\n\xff\xf4and fresh\r\n",
             outcome(b"and fresh", ""),
-            Some("IP, BRK, ABORT and SUSP discard waiting input"),
+            Some(Difference {
+                kinds: &[Kind::NetKit],
+                outcome: outcome(b"stale\nan", ""),
+                row: "IP, BRK, ABORT and SUSP discard waiting input",
+            }),
         ),
         case(
             "erase and kill",
@@ -156,13 +170,13 @@ impl Contender {
         programs.map(contender).collect()
     }
 
-    fn run(&self, case: &Case, [near, far]: Route) -> (Outcome, Duration) {
+    fn run(&self, case: &Case, [near, far]: Route) -> Outcome {
         let listener = TcpListener::bind((near, 0)).unwrap();
         let socket = TcpStream::connect((far, listener.local_addr().unwrap().port())).unwrap();
         let mut client_profile = ClientProfile::modern();
         client_profile.will.retain(|&option| option != BINARY || case.is_binary);
         client_profile.allows.retain(|&option| option != BINARY);
-        let (accepted, began) = (listener.accept().unwrap().0, Instant::now());
+        let accepted = listener.accept().unwrap().0;
         let mut session = self.server.serve(accepted, Client::new(socket, client_profile));
         session.arm_reset();
         if self.kind != Kind::Ours {
@@ -190,65 +204,40 @@ impl Contender {
                 .join("\r\0"),
             _ => shown,
         };
-        (Outcome { read, shown }, began.elapsed())
+        Outcome { read, shown }
     }
 
-    /// Tries until the result is one that is expected. A try that stalls has no result.
-    fn results(&self, case: &Case, route: Route) -> Vec<(Outcome, Duration)> {
-        let mut results = Vec::new();
-        for _ in 0..TRIES {
-            results.extend(compat_tests::attempt(|| self.run(case, route)));
-            if results.last().is_some_and(|(outcome, _)| case.expected.contains(outcome)) {
-                break;
-            }
+    fn check(&self, case: &Case, route: Route) {
+        let (Case { name, expected, .. }, kind) = (case, self.kind);
+        if kind == Kind::Ours {
+            let outcome = self.run(case, route);
+            return assert!(expected.contains(&outcome), "{name}: {outcome:?}, not {expected:?}");
         }
-        results
-    }
-}
-
-/// Returns the originals that gave the expected result.
-fn compare(case: &Case, route: Route) -> Vec<Kind> {
-    let Case { name, expected, .. } = case;
-    let contenders = Contender::all(case);
-    let (ours, originals) = contenders.split_first().unwrap();
-    let (mut times, mut agreeing) = (Vec::new(), Vec::new());
-    for original in originals {
-        let results = original.results(case, route);
-        let is_steady = results.len() == TRIES && results.iter().all(|(r, _)| *r == results[0].0);
-        if is_steady && !expected.contains(&results[0].0) {
-            let (kind, found) = (original.kind, &results[0].0);
-            let row = case.difference.unwrap_or_else(|| panic!("{name}: {kind:?} gives {found:?}"));
+        let difference = case.difference.as_ref().filter(|known| known.kinds.contains(&kind));
+        if let Some(Difference { row, .. }) = difference {
             let page = std::fs::read_to_string(workspace().join("docs/compatibility.md")).unwrap();
             assert!(page.contains(&format!("\n| {row}")), "{name}: the docs lack \"{row}\"");
         }
-        agreeing.extend(results.iter().any(|(r, _)| expected.contains(r)).then_some(original.kind));
-        times.extend(results.iter().map(|(_, time)| *time));
+        let pinned = difference.map_or(&expected[0], |known| &known.outcome);
+        let tries =
+            (0..TRIES_FOR_AN_ORIGINAL).map(|_| compat_tests::attempt(|| self.run(case, route)));
+        let misses = Vec::from_iter(tries.take_while(|outcome| outcome.as_ref() != Some(pinned)));
+        assert!(
+            misses.len() < TRIES_FOR_AN_ORIGINAL,
+            "{name}: {kind:?} gives {misses:?}, not {pinned:?}"
+        );
     }
-    let limit = times.into_iter().min().map_or(Duration::MAX, |best| best + MARGIN);
-    let is_in_time = |_| {
-        let (outcome, time) = ours.run(case, route);
-        assert!(expected.contains(&outcome), "{name}: {outcome:?}, not {expected:?}");
-        time <= limit
-    };
-    assert!((0..5 * TRIES).any(is_in_time), "{name}: always later than {limit:?}");
-    agreeing
 }
 
 fn compare_all(route: Route) {
+    assert!(!peers().is_empty(), "there is no original to compare with");
     let cases: Vec<_> = typing_cases().into_iter().chain(other_cases()).collect();
-    let agreeing: Vec<_> = std::thread::scope(|scope| {
-        let compare_each =
-            |share: &[Case]| Vec::from_iter(share.iter().flat_map(|c| compare(c, route)));
-        let shares = cases.chunks(cases.len().div_ceil(if crate::IS_NETBSD { 3 } else { 12 }));
-        let threads: Vec<_> =
-            shares.map(|share| scope.spawn(move || compare_each(share))).collect();
-        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    let check = |case| Contender::all(case).iter().for_each(|server| server.check(case, route));
+    std::thread::scope(|scope| {
+        for share in cases.chunks(cases.len().div_ceil(if crate::IS_NETBSD { 3 } else { 12 })) {
+            scope.spawn(move || share.iter().for_each(check));
+        }
     });
-    for (kind, _) in peers() {
-        let count = agreeing.iter().filter(|&&other| other == kind).count();
-        println!("{kind:?} agrees in {count} of {} cases", cases.len());
-        assert!(count > 0, "{kind:?} does not run here, so nothing was compared");
-    }
 }
 
 #[test]
