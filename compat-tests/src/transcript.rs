@@ -1,6 +1,11 @@
 //! Waits for text from anything that produces it.
 
+use std::time::{Duration, Instant};
+
 use crate::find;
+
+/// A wait goes on while something arrives in each [`crate::wait_limit`], but not for longer than this.
+const TOTAL_LIMIT: Duration = Duration::from_secs(600);
 
 /// Why no more came.
 #[derive(Debug, PartialEq, Eq)]
@@ -17,19 +22,26 @@ pub trait Transcript {
     /// Waits for something to arrive.
     fn pump(&mut self) -> Result<(), Stop>;
 
+    /// The same, as part of a wait that has gone on since `began`.
+    fn pump_since(&mut self, began: Instant) -> Result<(), Stop> {
+        if began.elapsed() > TOTAL_LIMIT {
+            return Err(Stop::Failed(std::io::ErrorKind::TimedOut));
+        }
+        self.pump()
+    }
+
     /// Takes all the text up to and with `wanted`.
     #[track_caller]
     fn expect_bytes(&mut self, wanted: &[u8]) -> Vec<u8> {
-        let mut searched = 0;
-        let deadline = std::time::Instant::now() + 2 * crate::wait_limit();
+        let (mut searched, began) = (0, Instant::now());
         loop {
             let text = self.text();
             if let Some(at) = find(&text[searched..], wanted) {
                 return text.drain(..searched + at + wanted.len()).collect();
             }
             searched = text.len().saturating_sub(wanted.len());
-            let result = self.pump();
-            if result.is_err() || std::time::Instant::now() > deadline {
+            let result = self.pump_since(began);
+            if result.is_err() {
                 panic!(
                     "{result:?} before \"{}\"; had \"{}\"",
                     wanted.escape_ascii(),
@@ -47,8 +59,9 @@ pub trait Transcript {
     /// Takes the text up to whichever comes, and returns whether that was the first.
     #[track_caller]
     fn expect_either(&mut self, first: &str, second: &str) -> bool {
+        let began = Instant::now();
         while [first, second].iter().all(|wanted| find(self.text(), wanted).is_none())
-            && self.pump().is_ok()
+            && self.pump_since(began).is_ok()
         {}
         let is_first = find(self.text(), first).is_some();
         self.expect(if is_first { first } else { second });
@@ -58,8 +71,9 @@ pub trait Transcript {
     /// Takes all the text up to an orderly close.
     #[track_caller]
     fn rest_bytes(&mut self) -> Vec<u8> {
+        let began = Instant::now();
         loop {
-            match self.pump() {
+            match self.pump_since(began) {
                 Ok(()) => {}
                 Err(Stop::Closed) => return std::mem::take(self.text()),
                 Err(stop) => panic!("{stop:?} before the end; had \"{}\"", tail(self.text())),

@@ -180,3 +180,16 @@ impl Simulation<'_> {
         }
     }
 }
+
+#[test]
+fn a_client_that_answers_nothing_gets_its_prompt_on_time() {
+    for (limit, typed, milliseconds) in [(None, "", 1700), (None, "x", 500), (Some(250), "", 250)] {
+        let negotiation_timeout = limit.map(Duration::from_millis);
+        let mut harness = Harness::new(Policy { negotiation_timeout, ..Harness::policy() });
+        let began = harness.now;
+        harness.settle();
+        typed.bytes().for_each(|byte| harness.feed(&[byte]));
+        harness.start_login();
+        assert_eq!((harness.now - began).as_millis(), milliseconds);
+    }
+}

@@ -313,3 +313,20 @@ fn script_logs_in(choices: &mut Choices<'_>) {
     );
     assert_eq!(outcome.lines(), answers, "{context}");
 }
+
+#[test]
+fn a_program_that_reads_without_a_prompt_is_not_kept_waiting() {
+    let client = [Move::Send("early\r\n".into())];
+    let outcome = run(Reader::Unknown, false, &[Step::Read { is_seen: true }], &client);
+    assert_eq!(outcome.reads, [(Duration::from_millis(10), "early\n".into())]);
+}
+
+#[test]
+fn early_text_is_not_echoed_for_a_program_that_goes_raw_within_a_second() {
+    use Step::*;
+    let raw = [Flag::Echo, Flag::Canonical].map(|flag| Set(flag, false));
+    let program =
+        [Sleep(Duration::from_millis(900)), raw[0], raw[1], Print("> "), Read { is_seen: true }];
+    let outcome = run(Reader::Unknown, false, &program, &[Move::Send("early\r\n".into())]);
+    assert_eq!((outcome.lines(), outcome.shown), (vec!["early".into()], "> ".into()));
+}

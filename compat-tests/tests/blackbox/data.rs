@@ -4,7 +4,7 @@ use std::io::Write;
 use std::net::{TcpListener, TcpStream};
 use std::os::fd::AsFd;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::{Command, Verb};
@@ -199,17 +199,13 @@ fn input_is_read_while_output_is_blocked() {
 }
 
 #[test]
-fn a_reply_in_several_writes_does_not_wait_for_acknowledgements() {
-    let script = "echo ready; while read _; do echo a; env echo b; printf '> '; done";
-    let mut session = ready(Server::running(script), ClientProfile::modern());
-    let mut times = [(); 41].map(|()| {
-        let began = Instant::now();
-        session.line("");
-        session.expect("> ");
-        began.elapsed()
-    });
-    times.sort();
-    assert!(times[10] < Duration::from_millis(35), "{times:?}");
+fn small_writes_do_not_wait_for_acknowledgements() {
+    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let client = Client::connect(port.local_addr().unwrap(), ClientProfile::modern());
+    let (socket, _) = port.accept().unwrap();
+    let mut session = Server::running(SHOW_LINES).serve(socket.try_clone().unwrap(), client);
+    session.expect("ready");
+    assert!(socket.nodelay().unwrap());
 }
 
 #[test]

@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
-use compat_tests::eventually;
 use compat_tests::isolation::isolated;
 use compat_tests::link::{FAR, Link, NEAR};
 use compat_tests::server::Server;
@@ -57,16 +56,18 @@ fn with_no_flags_every_build_sends_the_same_bytes() {
     assert_eq!(sent.escape_ascii().to_string(), expected.concat().escape_ascii().to_string());
 }
 
+/// A server that outwaits any test, if it waits for an answer at all.
+pub fn patient(script: &str) -> Server {
+    Server::running(script).flags(&["--negotiation-timeout", "60"])
+}
+
 #[test]
 fn the_prompt_takes_two_round_trips_and_no_time_out() {
     for client_profile in
         [ClientProfile::modern().answering(NEW_ENVIRON, &[""]), ClientProfile::refusing()]
     {
-        let server = Server::running(SHOW_LINES);
-        let began = Instant::now();
-        let session = ready(server, client_profile);
+        let session = ready(patient(SHOW_LINES), client_profile);
         assert_eq!(session.flights, 2);
-        assert!(began.elapsed() < Duration::from_secs(2));
         assert!(!session.messages().contains(&Verb(DO, BINARY)));
     }
 }
@@ -98,26 +99,19 @@ fn a_client_that_refuses_our_echo_has_it_turned_off() {
 }
 
 #[test]
-fn neither_silence_nor_an_offer_that_login_does_not_need_delays_the_prompt() {
-    let server = Server::running(SHOW_LINES);
+fn an_offer_that_login_does_not_need_does_not_delay_the_prompt() {
     let needless = [STATUS, LFLOW, SGA, ECHO]
         .into_iter()
         .fold(ClientProfile::modern(), ClientProfile::ignoring);
-    let hasty = server.clone().flags(&["--negotiation-timeout", "0.25"]);
-    for (server, client_profile, typed, milliseconds) in [
-        (&server, ClientProfile::silent(), "", 1700..2000),
-        (&server, ClientProfile::silent(), "x", 500..900),
-        (&hasty, ClientProfile::silent(), "", 250..500),
-        (&server, needless, "", 0..400),
-    ] {
-        eventually("the prompt is on time", || {
-            let began = Instant::now();
-            let mut session = server.connect(client_profile.clone());
-            session.send(typed);
-            session.expect("ready");
-            milliseconds.contains(&began.elapsed().as_millis())
-        });
-    }
+    patient(SHOW_LINES).connect(needless).expect("ready");
+}
+
+#[test]
+fn a_silent_client_is_given_the_time_that_the_flag_names() {
+    let server = Server::running(SHOW_LINES).flags(&["--negotiation-timeout", "2.5"]);
+    let began = Instant::now();
+    server.connect(ClientProfile::silent()).expect("ready");
+    assert!(began.elapsed() >= Duration::from_millis(2500));
 }
 
 #[test]
@@ -152,12 +146,11 @@ fn a_speed_of_zero_or_nonsense_is_ignored() {
 
 #[test]
 fn a_client_with_no_window_to_measure_is_not_waited_for_in_full() {
-    let (server, began) = (Server::running("stty size"), Instant::now());
+    let server = patient("stty size");
     assert_eq!(
         server.connect(ClientProfile { window: None, ..ClientProfile::modern() }).rest(),
         "0 0\r\n"
     );
-    assert!(began.elapsed() < Duration::from_secs(2));
 }
 
 #[test]

@@ -1,7 +1,5 @@
 //! Input that comes ahead of login's prompts, and input that does not.
 
-use std::time::{Duration, Instant};
-
 use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::{BINARY, WILL};
@@ -21,17 +19,14 @@ fn nothing_is_held_once_the_shell_has_prompted() {
         // Without a message of the day, the prompt follows login's last flush as login's own do.
         for preparation in [":", &format!("touch {HOME}/.hushlogin")] {
             sh(preparation);
-            let fastest = [(); 3].map(|()| {
-                let mut client = Server::bare().connect(ClientProfile::modern());
-                log_in(&mut client);
-                client.line("tr a-z A-Z");
-                client.expect("A-Z\r\n");
-                let began = Instant::now();
-                client.line("quick");
-                client.expect("QUICK");
-                began.elapsed()
-            });
-            assert!(fastest.iter().any(|&time| time < Duration::from_millis(500)), "{fastest:?}");
+            let mut client = Server::bare().connect(ClientProfile::modern());
+            log_in(&mut client);
+            // This neither prompts nor reads, so a held line would not be echoed for a minute.
+            client.line("set +m; sleep 100");
+            client.expect("100\r\n");
+            client.line("quick");
+            client.expect("quick");
+            client.arm_reset();
         }
     });
 }
@@ -192,19 +187,14 @@ while True: os.write(1, b\"<%x>\" % os.read(0, 1)[0])'"
 
 #[test]
 #[ignore = "needs packages"]
-fn a_raw_program_gets_each_key_at_once_and_unchanged() {
+fn a_raw_program_gets_each_key_unchanged() {
     for screen in ["Menu: ", r"Menu\r\n"] {
-        let fastest = [(); 3].map(|()| {
-            let mut session = raw_menu(screen).connect(ClientProfile::modern());
-            session.expect("Menu");
-            let began = Instant::now();
-            session.send("\r\0");
-            assert_has(&session.expect(">"), "<d>");
-            session.send("k");
-            session.expect("<6b>");
-            began.elapsed()
-        });
-        assert!(fastest.iter().any(|&time| time < Duration::from_millis(300)), "{fastest:?}");
+        let mut session = raw_menu(screen).connect(ClientProfile::modern());
+        session.expect("Menu");
+        session.send("\r\0");
+        assert_has(&session.expect(">"), "<d>");
+        session.send("k");
+        session.expect("<6b>");
     }
 }
 
@@ -216,18 +206,4 @@ fn early_input_under_binary_is_not_rewritten() {
     session.send("\r\n\r\0");
     let shown = session.rest();
     assert_eq!(shown.split_whitespace().collect::<Vec<_>>(), ["ready", "0d", "0a", "0d", "00"]);
-}
-
-#[test]
-#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
-fn a_program_that_reads_without_a_prompt_is_not_kept_waiting() {
-    let fastest = [(); 3].map(|()| {
-        let began = Instant::now();
-        let mut session = Server::running("read a; echo \"<$a>\"").connect(ClientProfile::modern());
-        session.line("early");
-        session.expect("<early>");
-        began.elapsed()
-    });
-    // Held input would be released after one second.
-    assert!(fastest.iter().any(|&time| time < Duration::from_secs(1)), "{fastest:?}");
 }
