@@ -199,6 +199,9 @@ impl Listener<'_> {
                 Report::UnknownProgram(monitor, leader) => {
                     self.sessions.entry(monitor).and_modify(|s| s.unknown_program = Some(leader));
                 }
+                Report::LoginRan(monitor) => {
+                    self.sessions.entry(monitor).and_modify(|s| s.unknown_program = None);
+                }
                 Report::Dropped(lines) => lines.adopt(),
                 Report::ProxyHeader(monitor) => self.admit_behind_proxy(monitor),
             }

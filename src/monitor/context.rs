@@ -52,15 +52,19 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
+    fn report(&self, report: Report) {
+        self.feedback.inspect(|feedback| feedback.send(report));
+    }
+
     /// Takes the connection off the count of `--max-failures`.
     pub fn release_failure_slot(&self) {
-        self.feedback.inspect(|feedback| feedback.send(Report::NoFailure(Pid::this())));
+        self.report(Report::NoFailure(Pid::this()));
     }
 
     /// Call it when the program has been started, before the client can know of that.
     pub fn note_start(&self, leader: Pid) {
         if self.flavor == LoginFlavor::Unknown {
-            self.feedback.inspect(|f| f.send(Report::UnknownProgram(Pid::this(), leader)));
+            self.report(Report::UnknownProgram(Pid::this(), leader));
         }
     }
 
@@ -69,6 +73,7 @@ impl Context<'_> {
         if self.flavor == LoginFlavor::Unknown && self.config.program.is_login() {
             self.flavor = LoginFlavor::observe(leader);
             if self.flavor == LoginFlavor::Wrapper {
+                self.report(Report::LoginRan(Pid::this()));
                 self.detector.distrust_changed_group(|| RootGroup::of(LoginFlavor::Wrapper));
             }
         }
@@ -107,7 +112,11 @@ impl Context<'_> {
                 self.release_failure_slot();
                 "?".into()
             }
-            Account::NoneSeen | Account::LoginNotStarted => "-".into(),
+            Account::NoneSeen | Account::LoginNotStarted => {
+                // The evidence may be a record in btmp, of which the listener knows nothing yet.
+                self.report(Report::LoginRan(Pid::this()));
+                "-".into()
+            }
         }
     }
 

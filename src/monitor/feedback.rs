@@ -16,6 +16,7 @@ const NO_FAILURE: u32 = 0;
 const DROPPED: u32 = 1;
 const PROXY_HEADER: u32 = 2;
 const UNKNOWN_PROGRAM: u32 = 3;
+const LOGIN_RAN: u32 = 4;
 
 /// A monitor's message. Each is one write of 12 bytes, so that those of two monitors never mix.
 pub enum Report {
@@ -27,6 +28,8 @@ pub enum Report {
     ProxyHeader(Pid),
     /// It has started this process, whose program may or may not run a login.
     UnknownProgram(Pid, Pid),
+    /// That program has run a login, so the connection counts like any other from now on.
+    LoginRan(Pid),
 }
 
 /// The listener's side of the pipe.
@@ -59,6 +62,7 @@ impl Reports {
         let pid = |word: u32| Pid::from_raw(word as i32);
         Some(match words.map(u32::from_ne_bytes) {
             [NO_FAILURE, monitor, _] => Report::NoFailure(pid(monitor)),
+            [LOGIN_RAN, monitor, _] => Report::LoginRan(pid(monitor)),
             [PROXY_HEADER, monitor, _] => Report::ProxyHeader(pid(monitor)),
             [UNKNOWN_PROGRAM, monitor, leader] => Report::UnknownProgram(pid(monitor), pid(leader)),
             [_, syslog, stderr] => Report::Dropped(DroppedLines { syslog, stderr }),
@@ -105,6 +109,7 @@ impl Feedback {
         let word = |pid: Pid| pid.as_raw() as u32;
         let words = match report {
             Report::NoFailure(monitor) => [NO_FAILURE, word(monitor), 0],
+            Report::LoginRan(monitor) => [LOGIN_RAN, word(monitor), 0],
             Report::ProxyHeader(monitor) => [PROXY_HEADER, word(monitor), 0],
             Report::UnknownProgram(monitor, leader) => {
                 [UNKNOWN_PROGRAM, word(monitor), word(leader)]

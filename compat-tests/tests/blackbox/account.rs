@@ -1,7 +1,6 @@
 //! The log's `account=` field, and what fail2ban makes of it.
 
 use compat_tests::client::{Client, ClientProfile};
-use compat_tests::eventually;
 use compat_tests::isolation::{self, HOME, Kind, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::{sh, unpacked, workspace};
@@ -188,11 +187,7 @@ fn a_foreign_login_fails_by_its_record_in_btmp_and_never_passes_for_root() {
         guesser.arm_reset();
         drop(guesser);
         assert_eq!(next_account(&mut listener), "-");
-        eventually("the failure counts", || {
-            let mut client = listener.connect(ClientProfile::modern());
-            client.arm_reset();
-            !client.expect_either("login: ", "have not logged in")
-        });
+        assert_has(&listener.connect(ClientProfile::modern()).rest(), "have not logged in");
     });
 }
 
