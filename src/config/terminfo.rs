@@ -6,6 +6,7 @@ use std::fs;
 use nix::unistd::{AccessFlags, access};
 
 use crate::login_request::TerminalType;
+use crate::utility::places_of;
 
 /// Each holds a file for every type.
 const DIRECTORIES: [&str; 5] = [
@@ -39,7 +40,7 @@ pub fn knows(terminal: &TerminalType) -> bool {
 /// 1 or 3 for a type, or for an alias 2 and the number of its type.
 fn is_in_cdb(database: &[u8], name: &str) -> bool {
     let field = [&(name.len() as u16 + 1).to_le_bytes(), name.as_bytes(), &[0]].concat();
-    let mut places = memchr::memmem::find_iter(database, &field);
+    let mut places = places_of(field.as_ref(), database);
     places.any(|at| matches!(database.get(..at), Some([.., 1 | 3] | [.., 2, _, _, _, _])))
 }
 

@@ -1,6 +1,7 @@
 //! NetBSD's ttyaction(5): commands that a site runs when a session has ended.
 
 use crate::sys_term::pattern::matches;
+use crate::utility::places_of;
 
 /// The action that the rules for telnetd name.
 pub const ACTION: &str = "telnetd";
@@ -31,7 +32,7 @@ impl Rule {
     /// Why the rule, which seems meant for us, will not do what it says.
     pub fn mistake(&self) -> Option<&'static str> {
         let names_us =
-            memchr::memmem::find(&self.action_pattern.to_ascii_lowercase(), b"telnet").is_some();
+            places_of(b"telnet", &self.action_pattern.to_ascii_lowercase()).next().is_some();
         let may_be_ours = cfg!(target_os = "netbsd")
             || matches!(
                 self.line_pattern[..],

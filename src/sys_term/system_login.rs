@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::signals::Signal;
 use super::{host, poll, process};
+use crate::utility::places_of;
 
 const PATHS: [&str; 2] = ["/bin/login", "/usr/bin/login"];
 
@@ -61,7 +62,7 @@ fn ask_version() -> io::Result<Vec<u8>> {
 
 /// Whether it is linked with libpam.
 pub fn uses_pam() -> bool {
-    memchr::memmem::find(&host::read_program(path(), 4 << 20), b"\0libpam.so").is_some()
+    places_of(b"libpam.so", &host::read_program(path(), 4 << 20)).next().is_some()
 }
 
 /// The PAM service that it uses for a remote host, if it uses PAM.
