@@ -7,7 +7,7 @@
 
 use std::time::Instant;
 
-use super::Phase;
+use super::{AUTH_LIMIT, DEMAND_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth;
 use crate::codes::{IS, Opt, SEND, Side, Verb};
 use crate::login_request::Protection;
@@ -30,7 +30,18 @@ impl Telnet {
         early.into_iter().for_each(|token| self.handle_token(token));
     }
 
-    pub(super) fn lists_kerberos(&self) -> bool {
+    pub(super) fn ssl_deadline(&self) -> Instant {
+        let is_optional = self.policy.tls() == Some(TlsMode::Optional)
+            && self.policy.kerberos != Kerberos::Demanded;
+        let limit = match self.opening.phase {
+            Phase::SslOffered if is_optional => PROTECTION_LIMIT,
+            Phase::SslAgreed if self.lists_kerberos() => AUTH_LIMIT,
+            _ => DEMAND_LIMIT,
+        };
+        self.opening.began + limit
+    }
+
+    fn lists_kerberos(&self) -> bool {
         self.policy.kerberos != Kerberos::Absent && self.policy.tls() == Some(TlsMode::Optional)
     }
 

@@ -5,6 +5,7 @@
 //! client so.
 
 mod auth_ssl;
+mod authentication;
 mod barrier;
 mod questions;
 mod start_tls;
@@ -15,16 +16,15 @@ use self::barrier::TimingMarkBarrier;
 pub use self::questions::Answers;
 use super::parser::Token;
 use super::{Action, Kerberos, Telnet, TlsMode};
-use crate::auth::{self, Verdict};
+use crate::auth;
 use crate::codes::{Opt, Side};
-use crate::encrypt;
 use crate::login_request::Protection;
 use crate::modes::{Flag, ModeChange};
 
 /// For a step without which the client is refused.
 const DEMAND_LIMIT: Duration = Duration::from_secs(10);
 /// For authentication and encryption together. A person may be typing a Kerberos password.
-const KERBEROS_LIMIT: Duration = Duration::from_secs(60);
+const AUTH_LIMIT: Duration = Duration::from_secs(60);
 /// The wait for the client's first negotiation, to which two round trips are added. It outlasts one
 /// lost packet, and fits inside a health check of two seconds.
 const SILENCE_LIMIT: Duration = Duration::from_millis(1700);
@@ -37,15 +37,13 @@ pub const MAX_NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(60);
 /// For each further answer, and for all of them.
 const PROGRESS_LIMIT: Duration = Duration::from_secs(2);
 const QUESTIONS_LIMIT: Duration = Duration::from_secs(10);
-/// The window size comes unasked, if at all: a client whose input is a pipe has none to send.
-const WINDOW_SIZE_LIMIT: Duration = Duration::from_millis(400);
 
 pub const HANDSHAKE_LIMIT: Duration = DEMAND_LIMIT;
 /// Every wait, one after the other: to agree to TLS in each of two ways, to follow or choose, to
 /// shake hands, to agree to authenticate, and the last two phases. The first answer may come late on top of those.
 pub const OPENING_LIMIT: Duration = DEMAND_LIMIT
     .saturating_mul(5)
-    .saturating_add(KERBEROS_LIMIT.saturating_mul(2))
+    .saturating_add(AUTH_LIMIT.saturating_mul(2))
     .saturating_add(QUESTIONS_LIMIT)
     .saturating_add(MAX_NEGOTIATION_TIMEOUT);
 
@@ -58,8 +56,8 @@ pub(super) enum Phase {
     SslAgreed,
     /// The relay has the connection, until it calls [`Telnet::tls_started`].
     TlsHandshake,
-    KerberosOffered,
-    KerberosAgreed,
+    AuthOffered,
+    AuthAgreed,
     /// Forwarded tickets come in here too.
     Encryption,
     Questions,
@@ -131,6 +129,10 @@ impl Opening {
         self.received = self.received.max(received);
     }
 
+    fn is_silent(&self) -> bool {
+        self.received != Received::Negotiation
+    }
+
     fn enter(&mut self, phase: Phase, now: Instant) {
         (self.phase, self.began, self.progressed) = (phase, now, now);
     }
@@ -157,33 +159,15 @@ impl Telnet {
 
     /// When [`Self::advance`] must be called, even if the client has said nothing.
     pub fn deadline(&self) -> Option<Instant> {
-        let Opening { phase, connected, began, received, offered, .. } = self.opening;
-        let is_silent = received != Received::Negotiation;
-        let is_demanded = self.policy.kerberos == Kerberos::Demanded;
-        let is_tls_optional = self.policy.tls() == Some(TlsMode::Optional);
-        let (silence, round_trips) = self.first_answer_wait();
-        Some(match phase {
+        let deadline = match self.opening.phase {
+            Phase::TlsOffered | Phase::TlsAgreed => self.start_tls_deadline(),
+            Phase::SslOffered | Phase::SslAgreed => self.ssl_deadline(),
+            Phase::AuthOffered => self.agreement_deadline(),
+            Phase::AuthAgreed | Phase::Encryption => self.opening.began + AUTH_LIMIT,
+            Phase::Questions => self.questions_deadline(),
             Phase::TlsHandshake | Phase::Over => return None,
-            _ if self.opening.input_has_ended => began,
-            // The last tenth is left for the other offers, since a client may ignore just this one.
-            Phase::TlsOffered if is_tls_optional && is_silent && !is_demanded => {
-                connected + silence * 9 / 10 + round_trips
-            }
-            Phase::TlsOffered if is_tls_optional => began + PROTECTION_LIMIT,
-            Phase::SslOffered if is_tls_optional && !is_demanded => began + PROTECTION_LIMIT,
-            Phase::SslAgreed if self.lists_kerberos() => began + KERBEROS_LIMIT,
-            Phase::TlsOffered | Phase::TlsAgreed | Phase::SslOffered | Phase::SslAgreed => {
-                began + DEMAND_LIMIT
-            }
-            Phase::KerberosOffered if is_demanded && is_silent => connected + DEMAND_LIMIT,
-            Phase::KerberosOffered if is_demanded => began + DEMAND_LIMIT,
-            Phase::KerberosAgreed | Phase::Encryption => began + KERBEROS_LIMIT,
-            Phase::Questions if is_demanded && is_silent => began,
-            Phase::KerberosOffered | Phase::Questions if is_silent => {
-                (connected + silence).max(offered) + round_trips
-            }
-            Phase::KerberosOffered | Phase::Questions => self.next_answer_deadline(),
-        })
+        };
+        Some(if self.opening.input_has_ended { self.opening.began } else { deadline })
     }
 
     /// For the first answer, counted once over all phases: a time, and what the link adds to it.
@@ -198,18 +182,16 @@ impl Telnet {
         (limit, (2 * self.policy.round_trip).min(QUESTIONS_LIMIT))
     }
 
-    fn next_answer_deadline(&self) -> Instant {
-        let Opening { phase, began, progressed, .. } = self.opening;
-        // Clients answer in order, so one that has got as far as DO ECHO is ignoring Kerberos.
-        let is_behind = self.wire.options.is_unanswered(Side::Client, Opt::ECHO);
-        let next = match phase {
-            Phase::KerberosOffered if is_behind => {
-                (began + PROTECTION_LIMIT).max(progressed + PROGRESS_LIMIT)
-            }
-            Phase::Questions if !self.lacks_answers() => progressed + WINDOW_SIZE_LIMIT,
-            _ => progressed + PROGRESS_LIMIT,
-        };
-        next.min(began + QUESTIONS_LIMIT + self.policy.negotiation_timeout.unwrap_or_default())
+    /// For a client that has yet to answer BSD's offers, or anything before them.
+    fn first_answer_deadline(&self) -> Instant {
+        let (silence, round_trips) = self.first_answer_wait();
+        (self.opening.connected + silence).max(self.opening.offered) + round_trips
+    }
+
+    /// Keeps a client that answers drop by drop from prolonging a phase for ever.
+    fn within_phase(&self, deadline: Instant) -> Instant {
+        let extra = self.policy.negotiation_timeout.unwrap_or_default();
+        deadline.min(self.opening.began + QUESTIONS_LIMIT + extra)
     }
 
     /// Passes through each phase that is done or out of time. Call it with no action waiting, and
@@ -233,20 +215,7 @@ impl Telnet {
             Phase::SslOffered | Phase::SslAgreed if self.policy.tls().is_some() => {
                 self.step_ssl(is_late, now)
             }
-            Phase::KerberosOffered if self.auth.has_agreed() => {
-                self.opening.enter(Phase::KerberosAgreed, now);
-            }
-            Phase::KerberosAgreed if self.auth.is_accepted() => {
-                self.opening.phase = Phase::Encryption
-            }
-            Phase::KerberosOffered | Phase::KerberosAgreed if is_late || !self.auth.is_open() => {
-                if self.auth.is_open() {
-                    self.report_timeout(Protection::Kerberos);
-                }
-                self.auth.give_up(&mut self.wire);
-                self.encrypt.abandon(&mut self.wire);
-                self.begin_questions(now);
-            }
+            Phase::AuthOffered | Phase::AuthAgreed => self.step_authentication(is_late, now),
             Phase::Encryption => self.step_encryption(is_late, now),
             Phase::Questions if is_late || !(self.lacks_answers() || self.is_owed(Opt::NAWS)) => {
                 self.ask_for_login();
@@ -265,7 +234,7 @@ impl Telnet {
         // to start TLS.
         let is_available = has_agreed == was_asked;
         if auth::IS_BUILT && self.policy.kerberos != Kerberos::Absent && is_available {
-            self.opening.enter(Phase::KerberosOffered, now);
+            self.opening.enter(Phase::AuthOffered, now);
             if was_asked {
                 self.auth.take_over()
             } else {
@@ -276,43 +245,6 @@ impl Telnet {
             self.opening.enter(Phase::Questions, now);
         }
         self.offer_terminal_options();
-    }
-
-    /// While login waits for questions alone, it could not wait for a cipher.
-    pub(super) fn accepts_encryption(&self) -> bool {
-        let has_time = self.opening.phase != Phase::Questions;
-        let can_have_key = self.auth.is_open() || self.auth.is_accepted();
-        encrypt::IS_BUILT && has_time && can_have_key && !self.opening.is_inside_tls
-    }
-
-    pub fn receive_verdict(&mut self, verdict: Verdict) {
-        self.auth.receive_verdict(&verdict, &mut self.wire);
-        if let Verdict::Accepted { key, .. } = verdict {
-            self.encrypt.set_key(key, &mut self.wire);
-        }
-    }
-
-    fn step_encryption(&mut self, is_late: bool, now: Instant) {
-        if is_late {
-            if self.encrypt.is_wanted() {
-                self.report_timeout(Protection::Encryption);
-            }
-            self.encrypt.abandon(&mut self.wire);
-        } else if self.encrypt.is_setting_up(&self.wire) {
-            return;
-        } else if self.encrypt.is_running_both_ways() || self.opening.barrier.is_passed() {
-            self.encrypt.abandon_unready(&mut self.wire);
-        } else {
-            if self.opening.barrier.is_needed() {
-                if self.encrypt.is_wanted() {
-                    self.encrypt.protect_input(&mut self.wire);
-                }
-                self.opening.barrier.send_mark(&mut self.wire);
-                self.send_questions();
-            }
-            return;
-        }
-        self.begin_questions(now);
     }
 
     fn begin_questions(&mut self, now: Instant) {

@@ -1,12 +1,17 @@
 //! The last phase: what login needs to know, in two flights. BSD's offers go first, and then the
 //! questions that the answers call for, each as soon as it can.
 
-use super::Phase;
+use std::time::{Duration, Instant};
+
+use super::{PROGRESS_LIMIT, Phase};
 use crate::codes::{Opt, SEND, Side};
 use crate::login_request::{LoginRequest, TerminalType};
-use crate::state::Telnet;
 use crate::state::environ::Dialect;
 use crate::state::terminal_type::TerminalTypeWalk;
+use crate::state::{Kerberos, Telnet};
+
+/// The window size comes unasked, if at all: a client whose input is a pipe has none to send.
+const WINDOW_SIZE_LIMIT: Duration = Duration::from_millis(400);
 
 /// BSD's offers, in BSD's order.
 const OFFERS: &[(Side, Opt)] = &[
@@ -52,6 +57,18 @@ fn insert(set: &mut Vec<Opt>, option: Opt) -> bool {
 }
 
 impl Telnet {
+    pub(super) fn questions_deadline(&self) -> Instant {
+        if !self.opening.is_silent() {
+            let limit = if self.lacks_answers() { PROGRESS_LIMIT } else { WINDOW_SIZE_LIMIT };
+            self.within_phase(self.opening.progressed + limit)
+        } else if self.policy.kerberos == Kerberos::Demanded {
+            // The client is about to be refused.
+            self.opening.began
+        } else {
+            self.first_answer_deadline()
+        }
+    }
+
     pub(super) fn offer_terminal_options(&mut self) {
         for &(side, option) in OFFERS {
             match option {

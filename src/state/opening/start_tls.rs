@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Abandoned, Phase};
+use super::{Abandoned, DEMAND_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::codes::{Opt, Side};
 use crate::login_request::Protection;
 use crate::modes::Modes;
@@ -16,6 +16,19 @@ const MAX_HELD: usize = 16;
 impl Telnet {
     fn has_agreed_to_tls(&self) -> bool {
         self.policy.tls().is_some() && self.wire.options.is_on(Side::Client, Opt::START_TLS)
+    }
+
+    pub(super) fn start_tls_deadline(&self) -> Instant {
+        let opening = &self.opening;
+        if opening.phase == Phase::TlsAgreed || self.policy.tls() != Some(TlsMode::Optional) {
+            opening.began + DEMAND_LIMIT
+        } else if opening.is_silent() && self.policy.kerberos != Kerberos::Demanded {
+            // The last tenth is left for the other offers, since a client may ignore just this one.
+            let (silence, round_trips) = self.first_answer_wait();
+            opening.connected + silence * 9 / 10 + round_trips
+        } else {
+            opening.began + PROTECTION_LIMIT
+        }
     }
 
     pub(super) fn step_tls(&mut self, is_late: bool, now: Instant) {

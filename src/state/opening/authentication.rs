@@ -1,0 +1,81 @@
+//! The phases after TLS: authentication, and then the encryption that it gives a key for.
+
+use std::time::Instant;
+
+use super::{DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
+use crate::auth::Verdict;
+use crate::codes::{Opt, Side};
+use crate::encrypt;
+use crate::login_request::Protection;
+use crate::state::{Kerberos, Telnet};
+
+impl Telnet {
+    /// For the answer to DO AUTHENTICATION.
+    pub(super) fn agreement_deadline(&self) -> Instant {
+        let opening = &self.opening;
+        let next_answer = opening.progressed + PROGRESS_LIMIT;
+        // Clients answer in order, so one that has got as far as DO ECHO is ignoring the option.
+        let may_yet_answer = self.wire.options.is_unanswered(Side::Client, Opt::ECHO);
+        match (self.policy.kerberos == Kerberos::Demanded, opening.is_silent()) {
+            (true, true) => opening.connected + DEMAND_LIMIT,
+            (true, false) => opening.began + DEMAND_LIMIT,
+            (false, true) => self.first_answer_deadline(),
+            (false, false) if may_yet_answer => {
+                self.within_phase(next_answer.max(opening.began + PROTECTION_LIMIT))
+            }
+            (false, false) => self.within_phase(next_answer),
+        }
+    }
+
+    pub(super) fn step_authentication(&mut self, is_late: bool, now: Instant) {
+        if self.opening.phase == Phase::AuthOffered && self.auth.has_agreed() {
+            self.opening.enter(Phase::AuthAgreed, now);
+        } else if self.auth.is_accepted() {
+            self.opening.phase = Phase::Encryption;
+        } else if is_late || !self.auth.is_open() {
+            if self.auth.is_open() {
+                self.report_timeout(Protection::Kerberos);
+            }
+            self.auth.give_up(&mut self.wire);
+            self.encrypt.abandon(&mut self.wire);
+            self.begin_questions(now);
+        }
+    }
+
+    /// While login waits for questions alone, it could not wait for a cipher.
+    pub(in crate::state) fn accepts_encryption(&self) -> bool {
+        let has_time = self.opening.phase != Phase::Questions;
+        let can_have_key = self.auth.is_open() || self.auth.is_accepted();
+        encrypt::IS_BUILT && has_time && can_have_key && !self.opening.is_inside_tls
+    }
+
+    pub fn receive_verdict(&mut self, verdict: Verdict) {
+        self.auth.receive_verdict(&verdict, &mut self.wire);
+        if let Verdict::Accepted { key, .. } = verdict {
+            self.encrypt.set_key(key, &mut self.wire);
+        }
+    }
+
+    pub(super) fn step_encryption(&mut self, is_late: bool, now: Instant) {
+        if is_late {
+            if self.encrypt.is_wanted() {
+                self.report_timeout(Protection::Encryption);
+            }
+            self.encrypt.abandon(&mut self.wire);
+        } else if self.encrypt.is_setting_up(&self.wire) {
+            return;
+        } else if self.encrypt.is_running_both_ways() || self.opening.barrier.is_passed() {
+            self.encrypt.abandon_unready(&mut self.wire);
+        } else {
+            if self.opening.barrier.is_needed() {
+                if self.encrypt.is_wanted() {
+                    self.encrypt.protect_input(&mut self.wire);
+                }
+                self.opening.barrier.send_mark(&mut self.wire);
+                self.send_questions();
+            }
+            return;
+        }
+        self.begin_questions(now);
+    }
+}
