@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::Write;
 
+use crate::auth::Mechanism;
 use crate::cli::{AuthMode, Network, Options, Start};
 use crate::config::login_evidence::Outlook;
 use crate::config::program::Kind;
@@ -183,14 +184,14 @@ impl Report<'_> {
         let kerberos = match self.options.auth_mode {
             _ if !cfg!(feature = "auth") => "not built in",
             AuthMode::Off => "off",
-            _ if self.options.kerberos_is_disabled => "disabled",
-            AuthMode::Optional if !config.offer_kerberos => NO_KEYTAB,
+            _ if self.options.disabled_mechanisms.has(Mechanism::KerberosV5) => "disabled",
+            AuthMode::Optional if !config.auth.offered.has(Mechanism::KerberosV5) => NO_KEYTAB,
             AuthMode::Optional => "optional",
             AuthMode::Authenticated => "required",
             AuthMode::Authorised => "required, and for the account",
         };
         self.flag_row("kerberos", kerberos, &["-a", "-X"]);
-        if config.offer_kerberos {
+        if config.auth.offered.has(Mechanism::KerberosV5) {
             found.tolerate(keytab::inspect());
         } else if kerberos == NO_KEYTAB && keytab::inspect().is_ok() {
             found.add(Location::Kerberos.warning(

@@ -1,59 +1,62 @@
-//! The AUTHENTICATION option (RFC 2941) with Kerberos V5 (RFC 2942): what the client presents, and
-//! what the monitor makes of it.
+//! The AUTHENTICATION option (RFC 2941): its table of mechanisms, and the relay's half of each.
+//!
+//! That half speaks the mechanism's messages, and decides nothing. It gives the monitor a
+//! [`Proof`], and passes the [`Verdict`] on to the client.
 
-#[cfg_attr(not(feature = "auth"), path = "no_exchange.rs")]
+#[cfg(feature = "auth")]
 mod exchange;
+#[cfg(feature = "auth")]
+pub mod kerberos;
+#[cfg_attr(not(feature = "auth"), path = "no_option.rs")]
+mod option;
+pub mod ssl;
+mod table;
 
 use zeroize::Zeroizing;
 
-pub use self::exchange::{Auth, IS_BUILT};
+pub use self::option::{Auth, IS_BUILT};
+pub use self::table::{Mechanism, Mechanisms};
 use crate::login_request::UserName;
 
-/// How many tickets one connection may present.
-#[cfg(feature = "auth")]
-pub const MAX_ATTEMPTS: u8 = 4;
+/// The option's commands, beside IS and SEND.
+const REPLY: u8 = 2;
+pub const NAME: u8 = 3;
 
-const KERBEROS_V5: u8 = 2;
-
-/// The types that are offered, each with its modifier, in order of preference.
-pub const KERBEROS_TYPES: [u8; 4] =
-    [KERBEROS_V5, Mutuality::Mutual as u8, KERBEROS_V5, Mutuality::OneWay as u8];
-
-/// Whether the server proves itself too.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Mutuality {
-    #[default]
-    OneWay = 0,
-    Mutual = 2,
-}
-
-impl Mutuality {
-    pub fn from_modifier(modifier: u8) -> Option<Self> {
-        [Self::OneWay, Self::Mutual].into_iter().find(|&mutuality| mutuality as u8 == modifier)
-    }
-
-    /// The type and its modifier. The client's checksum covers these two bytes.
-    #[cfg(feature = "auth")]
-    pub fn pair(self) -> [u8; 2] {
-        [KERBEROS_V5, self as u8]
-    }
+/// Which mechanisms are offered, and whether a client must use one that proves who it is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct AuthPolicy {
+    pub offered: Mechanisms,
+    pub is_demanded: bool,
 }
 
 /// What the client has presented.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Proof {
-    Ticket { mutuality: Mutuality, account: Option<UserName>, request: Vec<u8> },
-    ForwardedTickets(Vec<u8>),
+pub struct Proof {
+    pub mechanism: Mechanism,
+    pub account: Option<UserName>,
+    /// In the mechanism's own form. It may be a password.
+    pub data: Zeroizing<Vec<u8>>,
 }
 
-/// The key that a ticket gives both sides, for ENCRYPT. It is wiped when dropped.
+/// The key that authentication gives both sides, for ENCRYPT. It is wiped when dropped.
 pub type SessionKey = Zeroizing<Vec<u8>>;
 
 /// The monitor's answer to a [`Proof`].
 #[derive(PartialEq, Eq)]
 pub enum Verdict {
-    Accepted { principal: String, response: Vec<u8>, key: SessionKey },
+    Accepted(Acceptance),
+    /// The proof has been dealt with, and the exchange goes on.
+    Continue,
+    /// With a reason that the client may be told.
     Rejected(String),
-    TicketsStored,
-    TicketsRefused(String),
+}
+
+/// What follows from a good proof. A mechanism leaves empty what it has no use for.
+#[derive(Default, PartialEq, Eq)]
+pub struct Acceptance {
+    /// Who the client has proved to be.
+    pub identity: String,
+    /// The server's proof of itself.
+    pub response: Vec<u8>,
+    pub key: SessionKey,
 }

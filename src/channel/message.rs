@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 
 use zeroize::Zeroizing;
 
-use crate::auth::{self, Mutuality, Proof, Verdict};
+use crate::auth::{self, Acceptance, Mechanism, Proof, Verdict};
 use crate::login_request::{
     AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, Protection, TerminalType,
     UserName, word,
@@ -194,10 +194,9 @@ impl Request {
                 encode(b'S', &[version.as_bytes(), cipher.as_bytes(), subject.as_bytes()])
             }
             Self::Dropped(Dropped { kind, text }) => encode(b'D', &[&[*kind as u8], text]),
-            Self::Verify(Proof::Ticket { mutuality, account, request }) => {
-                encode(b'T', &[&[*mutuality as u8], name_field(account), request])
+            Self::Verify(Proof { mechanism, account, data }) => {
+                encode(b'T', &[&[mechanism.number()], name_field(account), data])
             }
-            Self::Verify(Proof::ForwardedTickets(tickets)) => encode(b'F', &[tickets]),
             Self::Login(LoginRequest { terminal, user, environment }) => {
                 let mut fields = vec![terminal.as_str().as_bytes(), name_field(user)];
                 fields.extend(environment.iter().flat_map(|(k, v)| [k.as_bytes(), v.as_bytes()]));
@@ -238,16 +237,11 @@ impl Request {
                     [DroppedKind::UserName, DroppedKind::TerminalType, DroppedKind::Variable];
                 Self::Dropped(Dropped::new(kinds.into_iter().find(|&k| k as u8 == code)?, text))
             }
-            (b'T', &[&[modifier], account, request]) if auth::IS_BUILT => {
-                Self::Verify(Proof::Ticket {
-                    mutuality: Mutuality::from_modifier(modifier)?,
-                    account: optional_name(account)?,
-                    request: request.into(),
-                })
-            }
-            (b'F', &[tickets]) if auth::IS_BUILT => {
-                Self::Verify(Proof::ForwardedTickets(tickets.into()))
-            }
+            (b'T', &[&[number], account, data]) if auth::IS_BUILT => Self::Verify(Proof {
+                mechanism: Mechanism::numbered(number)?,
+                account: optional_name(account)?,
+                data: data.to_vec().into(),
+            }),
             (b'L', &[terminal, user, ref variables @ ..]) => Self::Login(LoginRequest {
                 terminal: TerminalType::new(terminal)?,
                 user: optional_name(user)?,
@@ -291,12 +285,11 @@ impl Reply {
             }
             Self::Signature(signature) => encode(b'g', &[signature]),
             Self::Verdict(verdict) => match verdict {
-                Verdict::Accepted { principal, response, key } => {
-                    encode(b'a', &[principal.as_bytes(), response, key])
+                Verdict::Accepted(Acceptance { identity, response, key }) => {
+                    encode(b'a', &[identity.as_bytes(), response, key])
                 }
+                Verdict::Continue => encode(b'f', &[]),
                 Verdict::Rejected(reason) => encode(b'j', &[reason.as_bytes()]),
-                Verdict::TicketsStored => encode(b'f', &[]),
-                Verdict::TicketsRefused(reason) => encode(b'n', &[reason.as_bytes()]),
             },
             Self::Started { program, banner } => {
                 encode(b's', &[&program.as_raw().to_be_bytes(), banner])
@@ -329,18 +322,15 @@ impl Reply {
                 })
             }
             (b'g', &[signature]) if HAS_TLS => Self::Signature(signature.into()),
-            (b'a', &[principal, response, key]) if auth::IS_BUILT => {
-                Self::Verdict(Verdict::Accepted {
-                    principal: text(principal),
+            (b'a', &[identity, response, key]) if auth::IS_BUILT => {
+                Self::Verdict(Verdict::Accepted(Acceptance {
+                    identity: text(identity),
                     response: response.into(),
                     key: key.to_vec().into(),
-                })
+                }))
             }
+            (b'f', []) if auth::IS_BUILT => Self::Verdict(Verdict::Continue),
             (b'j', &[reason]) if auth::IS_BUILT => Self::Verdict(Verdict::Rejected(text(reason))),
-            (b'f', []) if auth::IS_BUILT => Self::Verdict(Verdict::TicketsStored),
-            (b'n', &[reason]) if auth::IS_BUILT => {
-                Self::Verdict(Verdict::TicketsRefused(text(reason)))
-            }
             (b's', &[program, banner]) => Self::Started {
                 program: Pid::from_raw(i32::from_be_bytes(program.try_into().ok()?)),
                 banner: banner.into(),

@@ -187,7 +187,7 @@ fn interpret(
         hold_linemode: matches.has("l"),
         kludge_only_on_request: matches.has("k"),
         auth_mode: matches.auth_mode()?,
-        kerberos_is_disabled: matches.disables_kerberos(&mut found),
+        disabled_mechanisms: matches.disabled_mechanisms(&mut found),
         tls: tls::options(&matches)?,
         diagnostics: found,
         given: matches.names(),

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::endpoint::{Endpoint, Family};
 use super::network::{Access, Network};
+use crate::auth::Mechanisms;
 use crate::diagnostic::{Diagnostics, Location};
 use crate::login_request::AcceptedNames;
 use crate::platform::Platform;
@@ -33,6 +34,12 @@ pub enum AuthMode {
     Authenticated,
     /// `user`
     Authorised,
+}
+
+impl AuthMode {
+    pub fn is_demanding(self) -> bool {
+        matches!(self, Self::Authenticated | Self::Authorised)
+    }
 }
 
 /// The program that replaces login, from `--exec` or `-E`.
@@ -80,7 +87,8 @@ pub struct Options {
     pub hold_linemode: bool,
     pub kludge_only_on_request: bool,
     pub auth_mode: AuthMode,
-    pub kerberos_is_disabled: bool,
+    /// `-X`
+    pub disabled_mechanisms: Mechanisms,
     pub tls: Option<TlsOptions>,
     /// What is wrong but need not stop us.
     pub diagnostics: Diagnostics,

@@ -12,12 +12,14 @@ use super::foreign::{self, Invocation};
 use super::network::Network;
 use super::options::{AuthMode, Exec, Start};
 use super::{PASSWORD_ADVICE, usage};
+use crate::auth::{Mechanism, Mechanisms};
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::state::MAX_NEGOTIATION_TIMEOUT;
 use crate::sys_term::net::KeepAlive;
 use crate::utility::trace::{Topic, Trace};
 
-const AUTH_TYPES: [&str; 7] = ["KERBEROS_V5", "KERBEROS_V4", "SPX", "MINK", "SRA", "RSA", "SSL"];
+/// Types that the manuals name and that we lack, so that there is nothing for `-X` to disable.
+const ABSENT_AUTH_TYPES: [&str; 5] = ["KERBEROS_V4", "SPX", "MINK", "SRA", "RSA"];
 
 /// A decimal number, to the millisecond. The parser of floats is too large for the static build.
 pub fn seconds(text: &str) -> Option<Duration> {
@@ -247,12 +249,17 @@ impl ParsedFlags {
         })
     }
 
-    pub fn disables_kerberos(&self, found: &mut Diagnostics) -> bool {
-        let names: Vec<_> = self.all("X").iter().map(|name| name.to_ascii_uppercase()).collect();
-        let unknown = names.iter().filter(|name| !AUTH_TYPES.contains(&name.as_str()));
-        found.extend(unknown.map(|name| {
-            Location::flag(format!("-X {name}")).warning("unknown type of authentication")
-        }));
-        names.iter().any(|name| name == "KERBEROS_V5")
+    pub fn disabled_mechanisms(&self, found: &mut Diagnostics) -> Mechanisms {
+        let mut disabled = Mechanisms::NONE;
+        for name in self.all("X").iter().map(|name| name.to_ascii_uppercase()) {
+            if let Some(mechanism) = Mechanism::named(&name) {
+                disabled = disabled.with(mechanism);
+            } else if !ABSENT_AUTH_TYPES.contains(&name.as_str()) {
+                found.add(
+                    Location::flag(format!("-X {name}")).warning("unknown type of authentication"),
+                );
+            }
+        }
+        disabled
     }
 }

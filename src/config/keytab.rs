@@ -6,6 +6,7 @@ use std::path::Path;
 
 use super::file::TextFile;
 use super::in_child;
+use crate::auth::Mechanism;
 use crate::cli::{AuthMode, Options, PASSWORD_ADVICE};
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::krb5::Kerberos;
@@ -13,7 +14,7 @@ use crate::sys_term::krb5::Kerberos;
 /// Fails if the mode demands what cannot be offered.
 pub fn is_usable(options: &Options) -> Result<bool, Diagnostic> {
     let refuse = |why: &str| Location::Kerberos.error(format!("{why}; {PASSWORD_ADVICE}"));
-    match (options.auth_mode, options.kerberos_is_disabled) {
+    match (options.auth_mode, options.disabled_mechanisms.has(Mechanism::KerberosV5)) {
         (AuthMode::Off, _) | (AuthMode::Optional, true) => Ok(false),
         // Most clients have no ticket, and should not wait for the library to load.
         (AuthMode::Optional, false) => Ok(seems_to_exist()),

@@ -31,6 +31,7 @@ use self::program::{LoginFlavor, Program};
 use self::terminal::Terminal;
 use self::tos::Tos;
 use self::ttyaction::Rule;
+use crate::auth::{AuthPolicy, Mechanism, Mechanisms};
 use crate::cli::Options;
 use crate::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
 use crate::sys_term::secrets;
@@ -45,7 +46,7 @@ pub struct Config {
     pub terminal: Terminal,
     pub tos: Tos,
     pub ttyaction: Vec<Rule>,
-    pub offer_kerberos: bool,
+    pub auth: AuthPolicy,
 }
 
 /// Why a connection cannot be served.
@@ -100,7 +101,7 @@ impl Config {
             terminal: entry.as_ref().map(|entry| Terminal::load(entry, found)).unwrap_or_default(),
             tos: found.tolerate(tos).unwrap_or_default(),
             ttyaction: ttyaction(options, found),
-            offer_kerberos: found.require(keytab::is_usable(options)).unwrap_or(false),
+            auth: auth_policy(options, found),
         };
         if matches!(config.program.flavor(), LoginFlavor::System | LoginFlavor::Debian) {
             let is_shadow = |_: &Diagnostic| system_login::package() == Some(Package::Shadow);
@@ -124,6 +125,14 @@ pub fn check_tls_key(options: &Options, found: &mut Diagnostics) -> Result<(), D
         return Ok(());
     }
     in_child::check("the TLS key", found, |found| tls_key(options, found).map(drop))
+}
+
+fn auth_policy(options: &Options, found: &mut Diagnostics) -> AuthPolicy {
+    let mut offered = Mechanisms::NONE.with(Mechanism::Ssl);
+    if found.require(keytab::is_usable(options)).unwrap_or(false) {
+        offered = offered.with(Mechanism::KerberosV5);
+    }
+    AuthPolicy { offered, is_demanded: options.auth_mode.is_demanding() }
 }
 
 fn ttyaction(options: &Options, found: &mut Diagnostics) -> Vec<Rule> {

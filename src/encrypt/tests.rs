@@ -1,8 +1,9 @@
 use std::collections::HashMap;
 
 use super::*;
+use crate::auth::Mechanism::KerberosV5;
 use crate::fuzzing::Harness;
-use crate::state::{Kerberos, Policy};
+use crate::state::Policy;
 
 /// One captured session of `vectors.txt`, as names and values.
 struct Record(HashMap<&'static str, &'static str>);
@@ -38,7 +39,7 @@ fn authenticated(key: &[u8]) -> Harness {
 }
 
 fn authenticated_under(policy: Policy, key: &[u8]) -> Harness {
-    let mut harness = Harness::new(Policy { kerberos: Kerberos::Offered, ..policy });
+    let mut harness = Harness::new(Policy { auth: Harness::offering(&[KerberosV5]), ..policy });
     harness.key = key.into();
     harness.is_mid_flight = true;
     harness.feed(b"\xff\xfb\x25\xff\xfa\x25\0\x02\x02\0ticket\xff\xf0");
@@ -121,7 +122,8 @@ fn weak_types_bad_vectors_and_other_key_ids_are_refused() {
 
 #[test]
 fn without_authentication_the_option_is_withdrawn() {
-    let mut harness = Harness::new(Policy { kerberos: Kerberos::Offered, ..Harness::policy() });
+    let mut harness =
+        Harness::new(Policy { auth: Harness::offering(&[KerberosV5]), ..Harness::policy() });
     harness.feed(b"\xff\xfd\x26");
     assert_eq!(harness.exchange(b"\xff\xfc\x25\xff\xfb\x26"), b"\xff\xfe\x26\xff\xfc\x26");
 }

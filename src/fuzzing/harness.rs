@@ -3,12 +3,12 @@
 use std::time::{Duration, Instant};
 
 use super::terminal::ModelTerminal;
-use crate::auth::{Proof, Verdict};
+use crate::auth::{Acceptance, AuthPolicy, Mechanism, Mechanisms, Proof, Verdict};
 use crate::login_request::{AcceptedNames, LoginRequest};
 use crate::modes::ModeChange;
 use crate::platform::LINUX;
 use crate::session::{OutputState, Reader, Session, Settings, Task, TerminalEvents};
-use crate::state::{Kerberos, MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
+use crate::state::{MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
 use crate::utility::trace::Trace;
 
 /// A connection that takes all output at once.
@@ -35,10 +35,16 @@ impl Harness {
             knows_terminal: |terminal| terminal.as_str().starts_with("vt"),
             linemode: Default::default(),
             tls: None,
-            kerberos: Kerberos::Absent,
+            auth: Self::offering(&[]),
             round_trip: Duration::ZERO,
             negotiation_timeout: None,
         }
+    }
+
+    /// Type SSL is offered too, wherever there is TLS.
+    pub fn offering(mechanisms: &[Mechanism]) -> AuthPolicy {
+        let offered = mechanisms.iter().copied().fold(Mechanisms::NONE, Mechanisms::with);
+        AuthPolicy { offered: offered.with(Mechanism::Ssl), is_demanded: false }
     }
 
     pub fn settings() -> Settings {
@@ -129,21 +135,23 @@ impl Harness {
 
     fn run(&mut self, task: Task) {
         match &task {
-            Task::Verify(proof) => self.session.receive_verdict(match proof {
-                Proof::Ticket { request, .. } if request.is_empty() => {
-                    Verdict::Rejected("no".into())
-                }
-                Proof::Ticket { .. } => Verdict::Accepted {
-                    principal: "p".into(),
-                    response: b"r".into(),
-                    key: self.key.clone().into(),
-                },
-                Proof::ForwardedTickets(_) => Verdict::TicketsStored,
-            }),
+            Task::Verify(proof) => self.session.receive_verdict(self.judge(proof)),
             Task::Login(_) => self.session.program_started(&[], self.now),
             _ => {}
         }
         self.tasks.push(task);
+    }
+
+    fn judge(&self, proof: &Proof) -> Verdict {
+        match proof.data[..] {
+            [_, 0] => Verdict::Rejected("no".into()),
+            [_, 0, ..] => Verdict::Accepted(Acceptance {
+                identity: "p".into(),
+                response: b"r".into(),
+                key: self.key.clone().into(),
+            }),
+            _ => Verdict::Continue,
+        }
     }
 
     /// What a program does with tcsetattr.

@@ -11,12 +11,13 @@ pub(crate) mod terminal;
 pub(crate) use self::harness::Harness;
 pub use self::opening::opening;
 pub use self::pacing::pacing;
+use crate::auth::Mechanism;
 use crate::channel::message::Request;
 use crate::login_request::{AcceptedNames, LoginRequest};
 use crate::modes::{Flag, ModeChange};
 use crate::session::Task;
+use crate::state::TlsMode;
 use crate::state::parser::{Parser, Token};
-use crate::state::{Kerberos, TlsMode};
 use crate::utility::banner::{self, Dialect, Facts, MAX_BANNER};
 use crate::utility::trace::Topic;
 
@@ -31,7 +32,7 @@ fn session(settings: u8, stream: &[u8], size: usize) -> (Harness, LoginRequest) 
     }
     (policy.linemode.hold, policy.linemode.kludge_only_on_request) = (is_set(1), is_set(2));
     policy.linemode.offer = is_set(1) || !is_set(7);
-    policy.kerberos = if is_set(3) { Kerberos::Offered } else { Kerberos::Absent };
+    policy.auth = Harness::offering(if is_set(3) { &[Mechanism::KerberosV5] } else { &[] });
     policy.tls = is_set(4).then_some(TlsMode::Optional);
     let mut harness = Harness::new(policy);
     let mut thirds = stream.chunks(stream.len() / 3 + 1);

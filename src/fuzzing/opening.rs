@@ -6,22 +6,24 @@ use std::time::{Duration, Instant};
 use super::Harness;
 use super::choices::Choices;
 use super::client::{Behaviour, Client, Encryption, Reaction};
-use crate::auth::{self, Proof};
+use crate::auth::{self, AuthPolicy, Mechanism};
 use crate::session::{Ending, Task};
-use crate::state::{Abandoned, Kerberos, OPENING_LIMIT, Policy, TlsMode};
+use crate::state::{Abandoned, OPENING_LIMIT, Policy, TlsMode};
 
 /// In milliseconds, on both sides of each limit.
 const DELAYS: [u64; 16] = [0, 0, 0, 0, 0, 0, 0, 1, 90, 700, 1690, 2500, 4400, 9000, 31_000, 70_000];
 
 impl Choices<'_> {
     fn policy(&mut self) -> Policy {
-        use {Kerberos::*, TlsMode::*};
+        use {Mechanism::*, TlsMode::*};
         let tls =
             self.of(&[None, None, Some(Optional), Some(Optional), Some(Required), Some(Implicit)]);
-        let kerberos = self.of(&[Absent, Offered, Offered, Demanded]);
+        let mechanisms = self.of(&[&[][..], &[KerberosV5], &[KerberosV5], &[KerberosV5]]);
+        let mechanisms = if auth::IS_BUILT { mechanisms } else { &[] };
+        let is_demanded = self.of(&[false, false, true]) && !mechanisms.is_empty();
         let mut policy = Policy {
             tls: tls.filter(|_| cfg!(feature = "tls")),
-            kerberos: if auth::IS_BUILT { kerberos } else { Absent },
+            auth: AuthPolicy { is_demanded, ..Harness::offering(mechanisms) },
             round_trip: Duration::from_millis(self.of(&[0, 0, 100, 1500])),
             negotiation_timeout: self
                 .of(&[None, None, None, Some(0), Some(300), Some(20_000)])
@@ -111,9 +113,8 @@ pub fn opening(bytes: &[u8]) {
 }
 
 fn assert_silence_is_sat_out_once(policy: &Policy, time: Duration) {
-    let is_demanded =
-        policy.tls == Some(TlsMode::Required) || policy.kerberos == Kerberos::Demanded;
-    let is_offered = policy.tls.is_some() || policy.kerberos == Kerberos::Offered;
+    let is_demanded = policy.tls == Some(TlsMode::Required) || policy.auth.is_demanded;
+    let is_offered = policy.tls.is_some() || policy.auth.offered.has(Mechanism::KerberosV5);
     let wait = match policy.negotiation_timeout {
         _ if is_demanded => Duration::from_secs(10),
         Some(timeout) => timeout,
@@ -169,7 +170,9 @@ impl Simulation<'_> {
                 self.client.restart_inside_tls();
                 self.harness.session.tls_started(self.harness.now).unwrap();
             }
-            Task::Verify(Proof::ForwardedTickets(_)) => self.has_stored_tickets = true,
+            Task::Verify(proof) if matches!(proof.data[..], [_, 4, ..]) => {
+                self.has_stored_tickets = true
+            }
             Task::Login(_) | Task::End(_) => {
                 assert_eq!(self.ended.replace(self.harness.now), None);
                 if matches!(task, Task::Login(_)) {

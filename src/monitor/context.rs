@@ -2,10 +2,10 @@
 
 use std::net::SocketAddr;
 
+use super::auth::Authoriser;
 use super::connection_log::ConnectionLog;
 use super::detector::LoginDetector;
 use super::feedback::{Feedback, Report};
-use super::kerberos::Authoriser;
 use super::ttyaction::{self, Outcome};
 use crate::announcement::Announcement;
 use crate::cli::Options;
@@ -39,7 +39,7 @@ pub struct Context<'a> {
     pub connection_log: ConnectionLog,
     /// It outlives the opening, because it owns the file of forwarded tickets.
     pub authoriser: Authoriser,
-    pub has_shown_ticket: bool,
+    pub has_shown_proof: bool,
     /// The pipe to the listener, if there is one.
     pub feedback: Option<&'a Feedback>,
     pub has_typed_nothing: bool,

@@ -5,7 +5,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd};
 
-use super::kerberos::Authorised;
+use super::auth::Authorised;
 use crate::announcement::{self, Announcement};
 use crate::cli::foreign;
 use crate::config::program::{Kind, LoginFlavor, Program, Syntax};

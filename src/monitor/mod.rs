@@ -3,14 +3,14 @@
 //! This file sets a connection up: it reads the configuration, hands the socket and the pty master
 //! to the relay, and names the peer. `supervisor` then sees the session through.
 
+#[cfg_attr(not(feature = "auth"), path = "no_auth.rs")]
+mod auth;
 mod connection;
 mod connection_log;
 mod context;
 pub mod detector;
 pub mod dry_run;
 pub mod feedback;
-#[cfg_attr(not(feature = "auth"), path = "no_kerberos.rs")]
-mod kerberos;
 pub mod login;
 pub mod names;
 mod opening;
@@ -24,6 +24,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Instant;
 
+use self::auth::Authoriser;
 pub use self::connection::{
     Connection, REFUSAL_LINGER, bad_header, log_refusal, no_pty, numeric, out_of_resources,
 };
@@ -31,19 +32,17 @@ use self::connection_log::ConnectionLog;
 use self::context::{Account, Context};
 use self::detector::LoginDetector;
 use self::feedback::{Feedback, Report};
-use self::kerberos::Authoriser;
 use self::names::Lookup;
 use self::proxy::Unserved;
 use self::supervisor::Supervisor;
 use crate::channel::Channel;
 use crate::channel::message::Reply;
-use crate::cli::{AuthMode, Options};
+use crate::cli::Options;
 use crate::config::tls::Key;
 use crate::config::{self, Config, Refusal, login_evidence};
 use crate::diagnostic::{Diagnostics, Location, Severity};
 use crate::log::{Log, cause};
 use crate::relay;
-use crate::state::Kerberos;
 use crate::sys_term::child::Child;
 use crate::sys_term::process;
 use crate::sys_term::pty::{Pty, Slave};
@@ -113,11 +112,11 @@ pub fn serve(
         name: names.peer,
         authoriser: Authoriser::new(
             options.auth_mode,
-            config.offer_kerberos,
+            config.auth.offered,
             address.map(|a| a.ip()),
             log,
         ),
-        has_shown_ticket: false,
+        has_shown_proof: false,
         feedback,
         flavor: config.program.flavor(),
         detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
@@ -170,11 +169,7 @@ fn start(
         options,
         default_terminal: config.terminal.default_type(),
         reader: config.program.reader(options.platform),
-        kerberos: match options.auth_mode {
-            _ if !config.offer_kerberos => Kerberos::Absent,
-            AuthMode::Off | AuthMode::Optional => Kerberos::Offered,
-            AuthMode::Authenticated | AuthMode::Authorised => Kerberos::Demanded,
-        },
+        auth: config.auth,
         round_trip: net::round_trip(&connection.socket),
     };
     let keep = [setup.socket.as_fd(), setup.master.as_fd(), setup.channel.as_fd()]

@@ -96,7 +96,7 @@ impl Opening {
                 ));
             }
             Request::Verify(proof) => {
-                context.has_shown_ticket = true;
+                context.has_shown_proof = true;
                 return Ok(Some(Reply::Verdict(
                     context.authoriser.verify_proof(proof).ok_or(InvalidRequest)?,
                 )));

@@ -233,7 +233,7 @@ impl<'a> Supervisor<'a> {
             (Request::TypedNothing, _) if self.context.has_typed_nothing => {
                 return Err(InvalidRequest);
             }
-            (Request::TypedNothing, _) if self.context.has_shown_ticket => {}
+            (Request::TypedNothing, _) if self.context.has_shown_proof => {}
             (Request::TypedNothing, _) => {
                 self.context.has_typed_nothing = true;
                 self.context.release_failure_slot();

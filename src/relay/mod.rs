@@ -26,6 +26,7 @@ use self::client_side::ClientSide;
 use self::link::Link;
 use self::pty::PtyTerminal;
 use self::tls::Tls;
+use crate::auth::AuthPolicy;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
@@ -33,7 +34,7 @@ use crate::config::terminfo;
 use crate::log::{self, cause};
 use crate::login_request::TerminalType;
 use crate::session::{Reader, Session, Settings};
-use crate::state::{Kerberos, Policy};
+use crate::state::Policy;
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::pty::Master;
@@ -56,7 +57,7 @@ pub struct Setup<'a> {
     pub options: &'a Options,
     pub default_terminal: TerminalType,
     pub reader: Reader,
-    pub kerberos: Kerberos,
+    pub auth: AuthPolicy,
     pub round_trip: Duration,
 }
 
@@ -152,7 +153,7 @@ impl<'a> Relay<'a> {
                 is_impossible: !options.platform.has_extproc,
             },
             tls: options.tls.as_ref().map(|tls| tls.mode),
-            kerberos: setup.kerberos,
+            auth: setup.auth,
             round_trip: setup.round_trip,
             negotiation_timeout: options.negotiation_timeout,
         };

@@ -9,6 +9,7 @@ use nix::sys::termios::{FlushArg, tcflush};
 use super::*;
 use crate::cli::{self, Command};
 use crate::codes::{DM, IAC};
+use crate::fuzzing::Harness;
 use crate::platform::{FREEBSD, NETBSD, Platform};
 use crate::session::{Task, TerminalEvents};
 use crate::sys_term::pty::Pty;
@@ -50,7 +51,7 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
         options: &options,
         default_terminal: TerminalType::default(),
         reader: Reader::NotLogin,
-        kerberos: Kerberos::Absent,
+        auth: Harness::policy().auth,
         round_trip: Duration::ZERO,
     };
     let mut relay = Relay::new(setup).unwrap();

@@ -19,7 +19,7 @@ use std::time::{Duration, Instant};
 pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPENING_LIMIT};
 use self::opening::{Opening, Received};
 use self::parser::{Parser, Token};
-use crate::auth::{Auth, Proof};
+use crate::auth::{Auth, AuthPolicy, Proof};
 use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
 use crate::encrypt::Encrypt;
 use crate::login_request::{AcceptedNames, Dropped, LoginRequest, Protection, TerminalType};
@@ -71,14 +71,6 @@ pub enum TlsMode {
     Implicit,
 }
 
-/// Whether Kerberos is offered, and whether a client must use it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kerberos {
-    Absent,
-    Offered,
-    Demanded,
-}
-
 /// What the operator and the system have decided.
 #[derive(Debug, Clone)]
 pub struct Policy {
@@ -88,7 +80,7 @@ pub struct Policy {
     pub knows_terminal: fn(&TerminalType) -> bool,
     pub linemode: LinemodePolicy,
     pub tls: Option<TlsMode>,
-    pub kerberos: Kerberos,
+    pub auth: AuthPolicy,
     /// As TCP's handshake has measured it.
     pub round_trip: Duration,
     /// `--negotiation-timeout`

@@ -2,23 +2,17 @@
 //! knows no other way on port 23.
 //!
 //! The option is offered alone, so that nothing in clear is under way when the handshake starts.
-//! Where Kerberos may be used in clear it heads the same list, and a client that picks it is handed
-//! to the next phase.
+//! Where other mechanisms may be used in clear they are in the same list, and a client that picks
+//! one is handed to the next phase.
 
 use std::time::Instant;
 
 use super::{AUTH_LIMIT, DEMAND_LIMIT, PROTECTION_LIMIT, Phase};
-use crate::auth;
-use crate::codes::{IS, Opt, SEND, Side, Verb};
+use crate::auth::{Mechanism, Mechanisms, NAME, ssl};
+use crate::codes::{IS, Opt, Side, Verb};
 use crate::login_request::Protection;
 use crate::state::parser::{Suboption, Token};
-use crate::state::{Kerberos, Telnet, TlsMode};
-
-const SSL: [u8; 2] = [7, 0];
-const NAME: u8 = 3;
-const REPLY: u8 = 2;
-const START: u8 = 1;
-const ACCEPT: u8 = 2;
+use crate::state::{Telnet, TlsMode};
 
 impl Telnet {
     pub(super) fn offer_ssl(&mut self, now: Instant) {
@@ -31,18 +25,19 @@ impl Telnet {
     }
 
     pub(super) fn ssl_deadline(&self) -> Instant {
-        let is_optional = self.policy.tls() == Some(TlsMode::Optional)
-            && self.policy.kerberos != Kerberos::Demanded;
+        let is_optional =
+            self.policy.tls() == Some(TlsMode::Optional) && !self.policy.auth.is_demanded;
         let limit = match self.opening.phase {
             Phase::SslOffered if is_optional => PROTECTION_LIMIT,
-            Phase::SslAgreed if self.lists_kerberos() => AUTH_LIMIT,
+            Phase::SslAgreed if self.listed_with_ssl().has(Mechanism::KerberosV5) => AUTH_LIMIT,
             _ => DEMAND_LIMIT,
         };
         self.opening.began + limit
     }
 
-    fn lists_kerberos(&self) -> bool {
-        self.policy.kerberos != Kerberos::Absent && self.policy.tls() == Some(TlsMode::Optional)
+    fn listed_with_ssl(&self) -> Mechanisms {
+        let allows_clear = self.policy.tls() == Some(TlsMode::Optional);
+        if allows_clear { self.proving_mechanisms() } else { Mechanisms::NONE }
     }
 
     /// One that has offered ENCRYPT may want the answer before it shows its ticket.
@@ -50,7 +45,7 @@ impl Telnet {
         let is_offer = |token: &Token<'_>| {
             matches!(token, Token::Negotiation(Verb::Will | Verb::Do, Opt::ENCRYPT))
         };
-        self.lists_kerberos() && self.opening.held.iter().any(is_offer)
+        self.listed_with_ssl().has(Mechanism::KerberosV5) && self.opening.held.iter().any(is_offer)
     }
 
     pub(super) fn step_ssl(&mut self, is_late: bool, now: Instant) {
@@ -60,8 +55,7 @@ impl Telnet {
         let is_choice = |token: &Token<'_>| matches!(token, Token::Suboption(s) if s.option == Opt::AUTHENTICATION && s.body.first() == Some(&IS));
         if self.opening.phase == Phase::SslOffered && has_agreed {
             self.opening.enter(Phase::SslAgreed, now);
-            let kerberos = if self.lists_kerberos() { &auth::KERBEROS_TYPES[..] } else { &[] };
-            self.wire.suboption(Opt::AUTHENTICATION, &[&[SEND], kerberos, &SSL].concat());
+            self.listed_with_ssl().with(Mechanism::Ssl).send_list(&mut self.wire);
         } else if has_declined || self.opening.held.iter().any(is_choice) {
             self.go_on_in_clear(now);
         } else if is_late {
@@ -71,17 +65,12 @@ impl Telnet {
         }
     }
 
-    /// Returns the message if it is for the phase of Kerberos.
+    /// Returns the message if it is for the next phase.
     pub(super) fn filter_for_ssl(&mut self, message: Suboption) -> Option<Suboption> {
-        match *message.body {
-            [IS, kind, modifier, START, ..] if [kind, modifier] == SSL => {
-                let accept = [&[REPLY][..], &SSL, &[ACCEPT]].concat();
-                self.wire.untraced_suboption(Opt::AUTHENTICATION, &accept);
-                self.begin_handshake();
-                None
-            }
-            [IS | NAME, ..] => Some(message),
-            _ => None,
+        if ssl::accept_start(&message.body, &mut self.wire) {
+            self.begin_handshake();
+            return None;
         }
+        matches!(*message.body, [IS | NAME, ..]).then_some(message)
     }
 }

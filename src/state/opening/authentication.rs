@@ -3,20 +3,26 @@
 use std::time::Instant;
 
 use super::{DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
-use crate::auth::Verdict;
+use crate::auth::{self, Mechanism, Mechanisms, Verdict};
 use crate::codes::{Opt, Side};
 use crate::encrypt;
 use crate::login_request::Protection;
-use crate::state::{Kerberos, Telnet};
+use crate::state::Telnet;
 
 impl Telnet {
+    /// Those by which the client may prove who it is.
+    pub(super) fn proving_mechanisms(&self) -> Mechanisms {
+        let offered = self.policy.auth.offered.without(Mechanism::Ssl);
+        if auth::IS_BUILT { offered } else { Mechanisms::NONE }
+    }
+
     /// For the answer to DO AUTHENTICATION.
     pub(super) fn agreement_deadline(&self) -> Instant {
         let opening = &self.opening;
         let next_answer = opening.progressed + PROGRESS_LIMIT;
         // Clients answer in order, so one that has got as far as DO ECHO is ignoring the option.
         let may_yet_answer = self.wire.options.is_unanswered(Side::Client, Opt::ECHO);
-        match (self.policy.kerberos == Kerberos::Demanded, opening.is_silent()) {
+        match (self.policy.auth.is_demanded, opening.is_silent()) {
             (true, true) => opening.connected + DEMAND_LIMIT,
             (true, false) => opening.began + DEMAND_LIMIT,
             (false, true) => self.first_answer_deadline(),
@@ -50,8 +56,7 @@ impl Telnet {
     }
 
     pub fn receive_verdict(&mut self, verdict: Verdict) {
-        self.auth.receive_verdict(&verdict, &mut self.wire);
-        if let Verdict::Accepted { key, .. } = verdict {
+        if let Some(key) = self.auth.receive_verdict(verdict, &mut self.wire) {
             self.encrypt.set_key(key, &mut self.wire);
         }
     }

@@ -15,8 +15,8 @@ use std::time::{Duration, Instant};
 use self::barrier::TimingMarkBarrier;
 pub use self::questions::Answers;
 use super::parser::Token;
-use super::{Action, Kerberos, Telnet, TlsMode};
-use crate::auth;
+use super::{Action, Telnet, TlsMode};
+use crate::auth::{Mechanism, Mechanisms};
 use crate::codes::{Opt, Side};
 use crate::login_request::Protection;
 use crate::modes::{Flag, ModeChange};
@@ -176,7 +176,9 @@ impl Telnet {
         let limit = match (self.policy.negotiation_timeout, self.opening.received) {
             (Some(timeout), _) => return (timeout, Duration::ZERO),
             (None, Received::Text) => TYPING_LIMIT,
-            _ if offers_tls || self.policy.kerberos != Kerberos::Absent => PROTECTION_LIMIT,
+            _ if offers_tls || self.policy.auth.offered.has(Mechanism::KerberosV5) => {
+                PROTECTION_LIMIT
+            }
             _ => SILENCE_LIMIT,
         };
         (limit, (2 * self.policy.round_trip).min(QUESTIONS_LIMIT))
@@ -227,18 +229,19 @@ impl Telnet {
     fn make_offers(&mut self, now: Instant) {
         self.opening.offered = now;
         self.wire.trace = self.policy.trace;
-        // The phases of SSL have asked about AUTHENTICATION for Kerberos too.
+        // The phases of SSL have asked about AUTHENTICATION for the other mechanisms too.
         let was_asked = matches!(self.opening.phase, Phase::SslOffered | Phase::SslAgreed);
         let has_agreed = self.wire.options.is_on(Side::Client, Opt::AUTHENTICATION);
         // If the option is on although it was not asked for in this opening, the client has used it
         // to start TLS.
         let is_available = has_agreed == was_asked;
-        if auth::IS_BUILT && self.policy.kerberos != Kerberos::Absent && is_available {
+        let offered = self.proving_mechanisms();
+        if offered != Mechanisms::NONE && is_available {
             self.opening.enter(Phase::AuthOffered, now);
             if was_asked {
-                self.auth.take_over()
+                self.auth.take_over(offered)
             } else {
-                self.auth.offer(&mut self.wire)
+                self.auth.offer(offered, &mut self.wire)
             }
             self.wire.request(Side::Server, Opt::ENCRYPT, self.accepts_encryption());
         } else {
@@ -255,7 +258,7 @@ impl Telnet {
     fn ask_for_login(&mut self) {
         let Opening { received, input_has_ended, is_inside_tls, .. } = self.opening;
         let lacks_tls = self.policy.tls() == Some(TlsMode::Required) && !is_inside_tls;
-        let is_refusable = lacks_tls || self.policy.kerberos == Kerberos::Demanded;
+        let is_refusable = lacks_tls || self.policy.auth.is_demanded;
         if is_refusable && input_has_ended && received == Received::Nothing {
             return self.abandon(Abandoned::Unused);
         }

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use super::{PROGRESS_LIMIT, Phase};
 use crate::codes::{Opt, SEND, Side};
 use crate::login_request::{LoginRequest, TerminalType};
+use crate::state::Telnet;
 use crate::state::environ::Dialect;
 use crate::state::terminal_type::TerminalTypeWalk;
-use crate::state::{Kerberos, Telnet};
 
 /// The window size comes unasked, if at all: a client whose input is a pipe has none to send.
 const WINDOW_SIZE_LIMIT: Duration = Duration::from_millis(400);
@@ -61,7 +61,7 @@ impl Telnet {
         if !self.opening.is_silent() {
             let limit = if self.lacks_answers() { PROGRESS_LIMIT } else { WINDOW_SIZE_LIMIT };
             self.within_phase(self.opening.progressed + limit)
-        } else if self.policy.kerberos == Kerberos::Demanded {
+        } else if self.policy.auth.is_demanded {
             // The client is about to be refused.
             self.opening.began
         } else {

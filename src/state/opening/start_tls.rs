@@ -7,7 +7,7 @@ use crate::codes::{Opt, Side};
 use crate::login_request::Protection;
 use crate::modes::Modes;
 use crate::state::parser::{Suboption, Token};
-use crate::state::{Action, Kerberos, Telnet, TlsMode};
+use crate::state::{Action, Telnet, TlsMode};
 
 const FOLLOWS: u8 = 1;
 /// No real client comes near this. Any more are answered at once.
@@ -22,7 +22,7 @@ impl Telnet {
         let opening = &self.opening;
         if opening.phase == Phase::TlsAgreed || self.policy.tls() != Some(TlsMode::Optional) {
             opening.began + DEMAND_LIMIT
-        } else if opening.is_silent() && self.policy.kerberos != Kerberos::Demanded {
+        } else if opening.is_silent() && !self.policy.auth.is_demanded {
             // The last tenth is left for the other offers, since a client may ignore just this one.
             let (silence, round_trips) = self.first_answer_wait();
             opening.connected + silence * 9 / 10 + round_trips
@@ -78,7 +78,7 @@ impl Telnet {
         for (option, side) in kept {
             self.wire.options.assume_on(side, option);
             // telnet-ssl takes DONT AUTHENTICATION to mean that there is no TLS, and may quit.
-            let stays = option == Opt::AUTHENTICATION && self.policy.kerberos != Kerberos::Demanded;
+            let stays = option == Opt::AUTHENTICATION && !self.policy.auth.is_demanded;
             self.wire.request(side, option, stays);
         }
         (self.opening.is_inside_tls, self.opening.answers.reports) = (true, reports);

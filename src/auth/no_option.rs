@@ -1,13 +1,13 @@
-//! Stands in for `exchange` in a build without `auth`: the option is never offered.
+//! Stands in for `option` in a build without `auth`: the option is never offered.
 
-use super::{Proof, Verdict};
+use super::{Mechanisms, Proof, SessionKey, Verdict};
 use crate::login_request::UserName;
 use crate::wire::Wire;
 
 pub const IS_BUILT: bool = false;
 
-/// An exchange that never begins.
-#[derive(Debug, Default)]
+/// An option that is never on.
+#[derive(Default)]
 pub struct Auth {}
 
 impl Auth {
@@ -31,15 +31,17 @@ impl Auth {
         None
     }
 
-    pub fn offer(&mut self, _: &mut Wire) {}
+    pub fn offer(&mut self, _: Mechanisms, _: &mut Wire) {}
 
     pub fn option_changed(&mut self, _: bool, _: &mut Wire) {}
 
     pub fn give_up(&mut self, _: &mut Wire) {}
 
-    pub fn take_over(&mut self) {}
+    pub fn take_over(&mut self, _: Mechanisms) {}
 
     pub fn close(&mut self) {}
 
-    pub fn receive_verdict(&mut self, _: &Verdict, _: &mut Wire) {}
+    pub fn receive_verdict(&mut self, _: Verdict, _: &mut Wire) -> Option<SessionKey> {
+        None
+    }
 }

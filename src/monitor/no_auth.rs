@@ -1,10 +1,10 @@
-//! Stands in for `kerberos` in a build without `auth`: nothing can be authorised, so `-f` cannot
+//! Stands in for `auth` in a build without that feature: nothing can be authorised, so `-f` cannot
 //! be built.
 
 use std::ffi::OsString;
 use std::net::IpAddr;
 
-use crate::auth::{Proof, Verdict};
+use crate::auth::{Mechanisms, Proof, Verdict};
 use crate::cli::AuthMode;
 use crate::config::Refusal;
 use crate::log::Log;
@@ -23,11 +23,11 @@ impl Authorised {
     }
 }
 
-/// Accepts no ticket, and demands none.
+/// Accepts no proof, and demands none.
 pub struct Authoriser;
 
 impl Authoriser {
-    pub fn new(_: AuthMode, _: bool, _: Option<IpAddr>, _: Log) -> Self {
+    pub fn new(_: AuthMode, _: Mechanisms, _: Option<IpAddr>, _: Log) -> Self {
         Self
     }
 

@@ -1,0 +1,154 @@
+//! The monitor's verdict on a client's ticket, and on the account that it asks for.
+
+use std::fs::File;
+use std::io;
+use std::net::IpAddr;
+use std::os::unix::fs::{OpenOptionsExt, fchown};
+use std::time::Duration;
+
+use super::judge::{Judge, Standing, TicketCache};
+use crate::auth::kerberos::{MAX_TICKETS, Presented};
+use crate::auth::{Acceptance, Proof, SessionKey, Verdict};
+use crate::cli::AuthMode;
+use crate::config::Refusal;
+use crate::log::{Log, cause};
+use crate::login_request::UserName;
+use crate::sys_term::krb5::{Kerberos, Ticket};
+use crate::sys_term::privileges::Account;
+use crate::sys_term::process;
+
+/// How long the reading of .k5login may take. It may be a FIFO, or on a dead file server.
+const K5LOGIN_LIMIT: Duration = Duration::from_secs(5);
+
+/// Which proof the client may present next.
+enum State {
+    Open {
+        attempts: u8,
+    },
+    /// The ticket's keys may still be needed, for forwarded tickets.
+    Accepted(Box<Ticket>),
+    Closed,
+}
+
+/// The monitor's half of Kerberos.
+pub struct TicketJudge {
+    /// `-a user`
+    demands_account: bool,
+    peer: Option<IpAddr>,
+    state: State,
+    log: Log,
+}
+
+impl Judge for TicketJudge {
+    fn judge(&mut self, proof: Proof, standing: &mut Standing) -> Option<Verdict> {
+        match (std::mem::replace(&mut self.state, State::Closed), Presented::parse(&proof.data)?) {
+            (State::Open { attempts }, Presented::Ticket { pair, is_mutual, request })
+                if attempts < MAX_TICKETS =>
+            {
+                let verdict = self.verify(pair, is_mutual, proof.account, request, standing);
+                Some(verdict.unwrap_or_else(|refusal| {
+                    self.log.warning(format_args!("kerberos: rejected: {}", refusal.detail));
+                    self.state = State::Open { attempts: attempts + 1 };
+                    Verdict::Rejected(refusal.for_client)
+                }))
+            }
+            (State::Accepted(ticket), Presented::Forwarded(message)) => {
+                Some(store(&ticket, message, standing).map_or_else(
+                    |problem| {
+                        self.log.warning(format_args!("kerberos: forwarding refused: {problem}"));
+                        Verdict::Rejected("the tickets were not stored".into())
+                    },
+                    |()| Verdict::Continue,
+                ))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl TicketJudge {
+    pub fn new(mode: AuthMode, peer: Option<IpAddr>, log: Log) -> Self {
+        let demands_account = mode == AuthMode::Authorised;
+        Self { demands_account, peer, state: State::Open { attempts: 0 }, log }
+    }
+
+    fn verify(
+        &mut self,
+        pair: [u8; 2],
+        is_mutual: bool,
+        account: Option<UserName>,
+        request: &[u8],
+        standing: &mut Standing,
+    ) -> Result<Verdict, Refusal> {
+        let public_refusal = |reason: String| Refusal::new(reason.clone(), reason);
+        let library =
+            Kerberos::load().map_err(|e| Refusal::new("Kerberos is unavailable here", e))?;
+        // The library's words name principals and key versions, which are not for strangers.
+        let confidential_refusal = |detail| Refusal::new("the ticket cannot be used", detail);
+        let ticket = (library.accept(request, self.peer))
+            .map_err(|rejection| Refusal::new(rejection.summary, rejection.detail))?;
+        let (service, principal) = (
+            ticket.service().map_err(confidential_refusal)?,
+            ticket.client().map_err(confidential_refusal)?,
+        );
+        if !service.starts_with("host/") {
+            return Err(confidential_refusal(format!(
+                "the ticket is for {service}, not for the host service"
+            )));
+        }
+        if principal.starts_with("WELLKNOWN/ANONYMOUS@") {
+            return Err(public_refusal("the ticket is anonymous".into()));
+        }
+        if !ticket.has_checksum_of(&pair) {
+            return Err(public_refusal("the checksum of the authentication type is wrong".into()));
+        }
+        let name = account.as_ref().map_or("-", UserName::as_str).to_owned();
+        let account = account.filter(|account| self.may_use(account, &ticket));
+        if account.is_none() && self.demands_account {
+            return Err(public_refusal(format!("{principal} may not use the account {name}")));
+        }
+        let response =
+            if is_mutual { ticket.response().map_err(confidential_refusal)? } else { Vec::new() };
+        let key = if cfg!(feature = "encryption") { ticket.key() } else { SessionKey::default() };
+        let is_authorised = if account.is_some() { "yes" } else { "no" };
+        self.log.info(format_args!(
+            "kerberos: accepted account={name} authorised={is_authorised} principal={principal}"
+        ));
+        *standing = account.map_or(Standing::Authenticated, Standing::authorised);
+        self.state = State::Accepted(Box::new(ticket));
+        Ok(Verdict::Accepted(Acceptance { identity: principal, response, key }))
+    }
+
+    fn may_use(&self, account: &UserName, ticket: &Ticket) -> bool {
+        let name = account.as_str();
+        let ask = || {
+            // End this child even if the monitor is killed while waiting for it.
+            nix::unistd::alarm::set(2 * K5LOGIN_LIMIT.as_secs() as u32);
+            vec![u8::from(ticket.may_use_account(name))]
+        };
+        let complain = |error| {
+            self.log.warning(format_args!("kerberos: the .k5login of {name}: {}", cause(&error)))
+        };
+        process::within(K5LOGIN_LIMIT, &[], ask)
+            .map_err(complain)
+            .is_ok_and(|(_, answer)| answer == [1])
+    }
+}
+
+fn store(ticket: &Ticket, message: &[u8], standing: &mut Standing) -> Result<(), String> {
+    let Standing::Authorised(authorised) = standing else {
+        return Err("no account is authorised".into());
+    };
+    let failed = |error: io::Error| cause(&error);
+    let Account(user) = Account::named(authorised.account.as_str()).map_err(failed)?;
+    let template = format!("/tmp/krb5cc_{}_XXXXXX", user.uid);
+    let (_, path) = nix::unistd::mkstemp(template.as_str()).map_err(|e| failed(e.into()))?;
+    let cache = TicketCache(path);
+    ticket.store_forwarded(message, &cache.0)?;
+    // The library has made the file anew, with mode 0600. It stays ours until it is complete.
+    let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW).open(&cache.0);
+    fchown(file.map_err(failed)?, Some(user.uid.as_raw()), Some(user.gid.as_raw()))
+        .map_err(failed)?;
+    authorised.cache = Some(cache);
+    Ok(())
+}
