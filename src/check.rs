@@ -3,13 +3,13 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use crate::auth::Mechanism;
+use crate::auth::{AuthPolicy, Mechanism};
 use crate::cli::{AuthMode, Network, Options, Start};
 use crate::config::login_evidence::Outlook;
 use crate::config::program::Kind;
 use crate::config::terminal::{Located, Terminal};
 use crate::config::tos::Tos;
-use crate::config::{self, Config, keytab};
+use crate::config::{self, Config, keytab, sra};
 use crate::diagnostic::{Diagnostics, Location, Severity};
 use crate::log::one_line;
 use crate::login_request::{LoginRequest, UserName};
@@ -180,27 +180,46 @@ impl Report<'_> {
         self.row("erase", erase, source(&terminal.erase));
     }
 
-    fn config(&mut self, config: &Config, found: &mut Diagnostics) {
+    fn authentication(&mut self, config: &Config, found: &mut Diagnostics) {
+        let AuthPolicy { offered, is_demanded } = config.auth;
+        let [has_kerberos, has_sra] =
+            [Mechanism::KerberosV5, Mechanism::Sra].map(|m| offered.has(m));
         let kerberos = match self.options.auth_mode {
-            _ if !cfg!(feature = "auth") => "not built in",
-            AuthMode::Off => "off",
-            _ if self.options.disabled_mechanisms.has(Mechanism::KerberosV5) => "disabled",
-            AuthMode::Optional if !config.auth.offered.has(Mechanism::KerberosV5) => NO_KEYTAB,
-            AuthMode::Optional => "optional",
-            AuthMode::Authenticated => "required",
-            AuthMode::Authorised => "required, and for the account",
+            _ if !cfg!(feature = "auth") => "not built in".into(),
+            AuthMode::Off => "off".into(),
+            _ if self.options.disabled_mechanisms.has(Mechanism::KerberosV5) => "disabled".into(),
+            _ if has_sra && !has_kerberos => keytab::inspect()
+                .err()
+                .map_or(NO_KEYTAB.into(), |why| format!("not offered: {why}")),
+            AuthMode::Optional if !has_kerberos => NO_KEYTAB.into(),
+            AuthMode::Optional => "optional".into(),
+            AuthMode::Authenticated if has_sra => "required, unless SRA is used".into(),
+            AuthMode::Authenticated => "required".into(),
+            AuthMode::Authorised => "required, and for the account".into(),
         };
-        self.flag_row("kerberos", kerberos, &["-a", "-X"]);
-        if config.auth.offered.has(Mechanism::KerberosV5) {
+        self.flag_row("kerberos", &kerberos, &["-a", "-X"]);
+        if has_kerberos {
             found.tolerate(keytab::inspect());
         } else if kerberos == NO_KEYTAB && keytab::inspect().is_ok() {
             found.add(Location::Kerberos.warning(
                 "libkrb5 has a keytab that telnetd does not look for; name it in KRB5_KTNAME",
             ));
         }
+        let sra = match sra::availability(self.options) {
+            Err(why) => format!("not offered, because {why}"),
+            Ok(()) => {
+                let state = if is_demanded && !has_kerberos { "required" } else { "offered" };
+                format!("{state}, because the PAM service telnetd exists")
+            }
+        };
+        self.flag_row("sra", sra, &["-a", "-X"]);
+        found.extend(config.sra_notice().map(|notice| Location::General.note(notice)));
+    }
 
+    fn config(&mut self, config: &Config, found: &mut Diagnostics) {
+        self.authentication(config, found);
         found.extend(config.program.missing_service());
-        found.extend(dry_run::problems(&config.program));
+        found.extend(dry_run::problems(config));
         if let Some(path) = privileges::nologin_file().filter(|_| config.program.is_login()) {
             found.add(Location::file(path).note("while this file exists, only root can log in"));
         }

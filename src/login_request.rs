@@ -208,16 +208,18 @@ pub enum Protection {
     Tls,
     Kerberos,
     Encryption,
+    Sra,
 }
 
 impl Protection {
-    pub const ALL: [Self; 3] = [Self::Tls, Self::Kerberos, Self::Encryption];
+    pub const ALL: [Self; 4] = [Self::Tls, Self::Kerberos, Self::Encryption, Self::Sra];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Tls => "TLS",
             Self::Kerberos => "Kerberos",
             Self::Encryption => "ENCRYPT",
+            Self::Sra => "SRA",
         }
     }
 }

@@ -31,6 +31,9 @@ pub struct Platform {
     pub login_flushes_first: bool,
     /// The system's login takes the client's address with `-a`, for utmpx.
     pub login_takes_address: bool,
+    /// The system's login drops this host's domain from the client's name before it asks PAM.
+    #[cfg_attr(not(feature = "auth"), allow(dead_code))]
+    pub login_shortens_host: bool,
     /// The system's login demands a token under `-s`, unless it is built for PAM. util-linux's takes
     /// the next argument, which is the client's, for the shell.
     pub login_knows_tokens: bool,
@@ -58,6 +61,7 @@ pub const LINUX: Platform = Platform {
     reports_input_flush: true,
     login_flushes_first: true,
     login_takes_address: false,
+    login_shortens_host: false,
     login_knows_tokens: false,
     names_terminal_by_path: true,
 };
@@ -75,6 +79,7 @@ pub const NETBSD: Platform = Platform {
     reports_input_flush: false,
     login_flushes_first: false,
     login_takes_address: true,
+    login_shortens_host: true,
     login_knows_tokens: true,
     names_terminal_by_path: false,
 };
@@ -92,6 +97,7 @@ pub const FREEBSD: Platform = Platform {
     reports_input_flush: true,
     login_flushes_first: false,
     login_takes_address: false,
+    login_shortens_host: false,
     login_knows_tokens: false,
     names_terminal_by_path: false,
 };

@@ -151,22 +151,19 @@ fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Diag
     let config = Config::load(options, &mut found)
         .and_then(|config| config::check_tls_key(options, &mut found).map(|()| config));
     log.warnings(found);
-    let program = config?.program;
-    program
-        .notice()
-        .into_iter()
-        .chain(program.missing_service())
-        .for_each(|notice| log.warning(notice));
-    let outlook = Outlook::of(&program, options);
+    let config = config?;
+    config.notices().chain(config.program.missing_service()).for_each(|notice| log.warning(notice));
+    let program = &config.program;
+    let outlook = Outlook::of(program, options);
     outlook.notice().inspect(|&notice| log.warning(notice));
-    dry_run::problems(&program).into_iter().for_each(|problem| log.error(problem));
+    dry_run::problems(&config).into_iter().for_each(|problem| log.error(problem));
     let flavor = match outlook {
         Outlook::AllSeen => program.flavor(),
         // Only a session that runs a login will count.
         Outlook::Open(_) => LoginFlavor::Wrapper,
         Outlook::Blind(_) => return Ok(None),
     };
-    let marks_group = login_evidence::marks_group(&program);
+    let marks_group = login_evidence::marks_group(program);
     Ok(options.max_failures.map(|count| FailureLimit {
         count,
         marks_group,

@@ -1,5 +1,7 @@
 //! What the option asks of a mechanism.
 
+use zeroize::Zeroizing;
+
 use super::{REPLY, SessionKey, Verdict};
 use crate::codes::Opt;
 use crate::login_request::UserName;
@@ -21,15 +23,19 @@ pub struct Message<'a> {
 pub enum Step {
     /// Nothing that concerns the option.
     Nothing,
+    /// The client will now ask its user for a name and a password.
+    AsksForPassword,
     /// The monitor must judge this data of a [`super::Proof`], for the account that the client
     /// has named in the mechanism's own way, if it has one.
     Verify {
-        data: zeroize::Zeroizing<Vec<u8>>,
+        data: Zeroizing<Vec<u8>>,
         account: Option<UserName>,
     },
     Accepted(SessionKey),
     /// The client has been told, and may try again or choose another mechanism.
     Rejected,
+    /// The client has been told, and will try nothing further.
+    Failed,
     /// The message has no place in the exchange, and has not been answered.
     OutOfTurn,
 }

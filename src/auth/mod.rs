@@ -9,6 +9,8 @@ mod exchange;
 pub mod kerberos;
 #[cfg_attr(not(feature = "auth"), path = "no_option.rs")]
 mod option;
+#[cfg(feature = "auth")]
+mod sra;
 pub mod ssl;
 mod table;
 
@@ -21,6 +23,9 @@ use crate::login_request::UserName;
 /// The option's commands, beside IS and SEND.
 const REPLY: u8 = 2;
 pub const NAME: u8 = 3;
+
+/// The most passwords that one connection may try. No stock login allows fewer.
+pub const MAX_PASSWORDS: u32 = 3;
 
 /// Which mechanisms are offered, and whether a client must use one that proves who it is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -59,4 +64,6 @@ pub struct Acceptance {
     /// The server's proof of itself.
     pub response: Vec<u8>,
     pub key: SessionKey,
+    /// Login will ask for the password again, so what the client types must be enciphered.
+    pub needs_cipher: bool,
 }

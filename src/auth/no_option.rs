@@ -15,6 +15,14 @@ impl Auth {
         false
     }
 
+    pub fn awaits_password(&self) -> bool {
+        false
+    }
+
+    pub fn needs_cipher(&self) -> bool {
+        false
+    }
+
     pub fn has_agreed(&self) -> bool {
         false
     }

@@ -2,6 +2,7 @@
 
 use super::exchange::{Exchange, Message, Step};
 use super::kerberos::{self, KerberosExchange};
+use super::sra::{self, SraExchange};
 use super::{Mechanism, Mechanisms, NAME, Proof, SessionKey, Verdict};
 use crate::codes::{IS, Opt, Side};
 use crate::login_request::UserName;
@@ -16,6 +17,7 @@ const NULL: u8 = 0;
 fn new_exchange(mechanism: Mechanism) -> Option<Box<dyn Exchange>> {
     match mechanism {
         Mechanism::KerberosV5 => Some(Box::new(KerberosExchange::default())),
+        Mechanism::Sra => Some(Box::new(SraExchange::default())),
         // The opening's phase for TLS has spoken it.
         Mechanism::Ssl => None,
     }
@@ -29,6 +31,8 @@ enum Stage {
     Closed,
     Offered,
     UnderWay,
+    /// Under way, and the client is asking its user for a password.
+    Password,
     Accepted,
     /// Accepted, and login is starting.
     Complete,
@@ -43,6 +47,7 @@ pub struct Auth {
     /// The mechanism of the last proof.
     chosen: Option<Mechanism>,
     rejections: u8,
+    needs_cipher: bool,
     account: Option<UserName>,
 }
 
@@ -61,7 +66,16 @@ impl Auth {
 
     /// Whether a proof could still be accepted.
     pub fn is_open(&self) -> bool {
-        matches!(self.stage, Stage::Offered | Stage::UnderWay)
+        matches!(self.stage, Stage::Offered | Stage::UnderWay | Stage::Password)
+    }
+
+    pub fn awaits_password(&self) -> bool {
+        self.stage == Stage::Password
+    }
+
+    /// Whether login may start only if what the client types is enciphered.
+    pub fn needs_cipher(&self) -> bool {
+        self.needs_cipher
     }
 
     pub fn has_agreed(&self) -> bool {
@@ -126,7 +140,7 @@ impl Auth {
     fn receive_message(&mut self, message: Message<'_>, wire: &mut Wire) -> Option<Proof> {
         let mechanism = Mechanism::of_pair(message.pair);
         let is_heard = match self.stage {
-            Stage::UnderWay => true,
+            Stage::UnderWay | Stage::Password => true,
             Stage::Accepted => mechanism == self.chosen,
             Stage::Closed | Stage::Offered | Stage::Complete => false,
         };
@@ -147,6 +161,9 @@ impl Auth {
 
     /// Returns the session's key, if the verdict has given one.
     pub fn receive_verdict(&mut self, verdict: Verdict, wire: &mut Wire) -> Option<SessionKey> {
+        if let Verdict::Accepted(acceptance) = &verdict {
+            self.needs_cipher = acceptance.needs_cipher;
+        }
         let step = self.exchange(self.chosen)?.receive_verdict(verdict, wire);
         self.follow(step, wire)
     }
@@ -157,10 +174,14 @@ impl Auth {
     }
 
     fn decline(&mut self, message: Message<'_>, wire: &mut Wire) {
-        let is_under_way = self.stage == Stage::UnderWay;
+        let is_under_way = self.has_agreed() && self.is_open();
         let reason = if is_under_way { "type not offered" } else { "authentication is over" };
-        // The types that we lack number their first message and its rejection as Kerberos does.
-        let step = kerberos::decline(message, reason, wire);
+        let [number, _] = message.pair;
+        let step = match Mechanism::numbered(number) {
+            Some(Mechanism::Sra) => sra::decline("not offered, or out of turn", wire),
+            // The types that we lack number their first message and its rejection as Kerberos does.
+            _ => kerberos::decline(message, reason, wire),
+        };
         if is_under_way {
             self.follow(step, wire);
         }
@@ -172,6 +193,8 @@ impl Auth {
                 self.stage = Stage::Accepted;
                 return Some(key);
             }
+            Step::AsksForPassword => self.stage = Stage::Password,
+            Step::Failed => self.give_up(wire),
             Step::Rejected => {
                 self.rejections += 1;
                 if self.rejections == kerberos::MAX_TICKETS {

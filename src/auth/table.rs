@@ -9,6 +9,7 @@ pub enum Mechanism {
     KerberosV5,
     /// It proves nothing about the client, and only starts TLS.
     Ssl,
+    Sra,
 }
 
 /// How a mechanism is named, in `-X` and on the wire.
@@ -25,7 +26,7 @@ pub const MUTUAL: u8 = 2;
 
 impl Mechanism {
     /// In order of preference.
-    const ALL: [Self; 2] = [Self::KerberosV5, Self::Ssl];
+    const ALL: [Self; 3] = [Self::KerberosV5, Self::Ssl, Self::Sra];
 
     fn row(self) -> Row {
         match self {
@@ -33,6 +34,7 @@ impl Mechanism {
                 Row { name: "KERBEROS_V5", number: 2, modifiers: &[MUTUAL, ONE_WAY] }
             }
             Self::Ssl => Row { name: "SSL", number: 7, modifiers: &[ONE_WAY] },
+            Self::Sra => Row { name: "SRA", number: 6, modifiers: &[ONE_WAY] },
         }
     }
 

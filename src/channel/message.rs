@@ -148,7 +148,7 @@ const HAS_PROXY: bool = cfg!(feature = "proxy");
 const HAS_TLS: bool = cfg!(feature = "tls");
 const MAX_TEXT: usize = 200;
 
-/// May hold a session key, so it is wiped.
+/// May hold a session key or a password, so it is wiped.
 pub type Encoded = Zeroizing<Vec<u8>>;
 
 fn encode(tag: u8, fields: &[&[u8]]) -> Encoded {
@@ -285,8 +285,8 @@ impl Reply {
             }
             Self::Signature(signature) => encode(b'g', &[signature]),
             Self::Verdict(verdict) => match verdict {
-                Verdict::Accepted(Acceptance { identity, response, key }) => {
-                    encode(b'a', &[identity.as_bytes(), response, key])
+                Verdict::Accepted(Acceptance { identity, response, key, needs_cipher }) => {
+                    encode(b'a', &[identity.as_bytes(), response, key, &[u8::from(*needs_cipher)]])
                 }
                 Verdict::Continue => encode(b'f', &[]),
                 Verdict::Rejected(reason) => encode(b'j', &[reason.as_bytes()]),
@@ -322,11 +322,12 @@ impl Reply {
                 })
             }
             (b'g', &[signature]) if HAS_TLS => Self::Signature(signature.into()),
-            (b'a', &[identity, response, key]) if auth::IS_BUILT => {
+            (b'a', &[identity, response, key, &[needs_cipher]]) if auth::IS_BUILT => {
                 Self::Verdict(Verdict::Accepted(Acceptance {
                     identity: text(identity),
                     response: response.into(),
                     key: key.to_vec().into(),
+                    needs_cipher: needs_cipher == 1,
                 }))
             }
             (b'f', []) if auth::IS_BUILT => Self::Verdict(Verdict::Continue),

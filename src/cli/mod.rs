@@ -27,8 +27,9 @@ use crate::login_request::AcceptedNames;
 use crate::platform::HOST;
 use crate::sys_term::utmp;
 
-/// For whoever keeps the `-a valid` of NetBSD's stock line, and has no Kerberos.
-pub const PASSWORD_ADVICE: &str = "for passwords, start telnetd without -a";
+/// For whoever keeps the `-a valid` of NetBSD's stock line, and has neither Kerberos nor SRA.
+pub const PASSWORD_ADVICE: &str =
+    "for passwords, start telnetd without -a, but then they cross the network in clear";
 
 const DEFAULT_MAX_SESSIONS: usize = 2048;
 const DEFAULT_MAX_PER_SOURCE: usize = 256;

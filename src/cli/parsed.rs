@@ -19,7 +19,7 @@ use crate::sys_term::net::KeepAlive;
 use crate::utility::trace::{Topic, Trace};
 
 /// Types that the manuals name and that we lack, so that there is nothing for `-X` to disable.
-const ABSENT_AUTH_TYPES: [&str; 5] = ["KERBEROS_V4", "SPX", "MINK", "SRA", "RSA"];
+const ABSENT_AUTH_TYPES: [&str; 4] = ["KERBEROS_V4", "SPX", "MINK", "RSA"];
 
 /// A decimal number, to the millisecond. The parser of floats is too large for the static build.
 pub fn seconds(text: &str) -> Option<Duration> {

@@ -205,7 +205,7 @@ fn a_flag_whose_feature_is_missing_names_it_unless_it_asks_for_nothing() {
         assert_eq!(names_feature, (!is_built).then_some(true), "{line}");
     }
     if let Err(error) = parsed("-a valid") {
-        assert!(error.ends_with("for passwords, start telnetd without -a"), "{error}");
+        assert!(error.ends_with("without -a, but then they cross the network in clear"), "{error}");
     }
     assert_eq!(
         parsed("-k -X sra -a none -a OFF").unwrap().diagnostics.of(Severity::Warning).count(),

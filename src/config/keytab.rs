@@ -11,18 +11,41 @@ use crate::cli::{AuthMode, Options, PASSWORD_ADVICE};
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::krb5::Kerberos;
 
-/// Fails if the mode demands what cannot be offered.
-pub fn is_usable(options: &Options) -> Result<bool, Diagnostic> {
-    let refuse = |why: &str| Location::Kerberos.error(format!("{why}; {PASSWORD_ADVICE}"));
-    match (options.auth_mode, options.disabled_mechanisms.has(Mechanism::KerberosV5)) {
-        (AuthMode::Off, _) | (AuthMode::Optional, true) => Ok(false),
-        // Most clients have no ticket, and should not wait for the library to load.
-        (AuthMode::Optional, false) => Ok(seems_to_exist()),
-        (_, true) => Err(refuse("-a demands authentication, but -X disables the only type")),
-        (_, false) => inspect()
-            .map(|()| true)
-            .map_err(|cause| refuse(&format!("-a demands authentication: {cause}"))),
+/// Fails if the mode demands authentication and nothing can be offered. `sra` is that mechanism's
+/// availability.
+pub fn is_usable(
+    options: &Options,
+    sra: &Result<(), String>,
+    found: &mut Diagnostics,
+) -> Result<bool, Diagnostic> {
+    let is_disabled = options.disabled_mechanisms.has(Mechanism::KerberosV5);
+    let is_demanded = options.auth_mode.is_demanding();
+    if !is_demanded && (is_disabled || options.auth_mode == AuthMode::Off || !seems_to_exist()) {
+        return Ok(false);
     }
+    // Most clients have no ticket, and should not wait for the library to load. But one that
+    // could use SRA must not be led to a library that is missing.
+    if !is_demanded && sra.is_err() {
+        return Ok(true);
+    }
+    let obstacle = match is_disabled {
+        true => ", but -X disables the only type".into(),
+        false => match inspect() {
+            Ok(()) => return Ok(true),
+            Err(error) => format!(": {error}"),
+        },
+    };
+    if let Err(why) = sra {
+        return Err(Location::Kerberos.error(format!(
+            "-a demands authentication{obstacle}; SRA is not offered, because {why}; {PASSWORD_ADVICE}"
+        )));
+    }
+    if !is_disabled && seems_to_exist() {
+        found.add(
+            Location::Kerberos.warning(format!("only SRA is offered, not Kerberos{obstacle}")),
+        );
+    }
+    Ok(false)
 }
 
 /// Has the library read the keytab, in a child.

@@ -16,6 +16,7 @@ pub mod pam_service;
 pub mod program;
 mod shell_banner;
 pub mod shell_syntax;
+pub mod sra;
 pub mod terminal;
 pub mod terminfo;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
@@ -68,7 +69,7 @@ impl From<&Diagnostic> for Refusal {
         let for_client = match error.location {
             Location::Kerberos => {
                 "Kerberos authentication is required but unavailable. \
-                 For passwords, start telnetd without -a"
+                 For passwords, start telnetd without -a, but then they cross the network in clear"
             }
             _ => MISCONFIGURED,
         };
@@ -109,6 +110,19 @@ impl Config {
         }
         config
     }
+
+    /// What the operator must be told when the server starts.
+    pub fn notices(&self) -> impl Iterator<Item = Diagnostic> {
+        self.program.notice().into_iter().chain(self.sra_notice())
+    }
+
+    /// An operator with a keytab may take `-a valid` to mean Kerberos alone.
+    pub fn sra_notice(&self) -> Option<Diagnostic> {
+        let AuthPolicy { offered, is_demanded } = self.auth;
+        let has_both = offered.has(Mechanism::KerberosV5) && offered.has(Mechanism::Sra);
+        let text = "-a also admits a password by SRA; for Kerberos alone, add -X SRA";
+        (crate::auth::IS_BUILT && is_demanded && has_both).then(|| Location::General.warning(text))
+    }
 }
 
 /// Loads the TLS key. It is not part of [`Config`], because a relay inherits its parent's memory,
@@ -128,9 +142,17 @@ pub fn check_tls_key(options: &Options, found: &mut Diagnostics) -> Result<(), D
 }
 
 fn auth_policy(options: &Options, found: &mut Diagnostics) -> AuthPolicy {
-    let mut offered = Mechanisms::NONE.with(Mechanism::Ssl);
-    if found.require(keytab::is_usable(options)).unwrap_or(false) {
-        offered = offered.with(Mechanism::KerberosV5);
+    let sra = sra::availability(options);
+    let kerberos = keytab::is_usable(options, &sra, found);
+    let mut offered = Mechanisms::NONE;
+    for (mechanism, is_usable) in [
+        (Mechanism::KerberosV5, found.require(kerberos).unwrap_or(false)),
+        (Mechanism::Sra, sra.is_ok()),
+        (Mechanism::Ssl, true),
+    ] {
+        if is_usable && !options.disabled_mechanisms.has(mechanism) {
+            offered = offered.with(mechanism);
+        }
     }
     AuthPolicy { offered, is_demanded: options.auth_mode.is_demanding() }
 }

@@ -1,9 +1,13 @@
 //! Stands in for `keytab` in a build without `auth`, whose flags cannot ask for Kerberos.
 
 use crate::cli::Options;
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Diagnostics};
 
-pub fn is_usable(_: &Options) -> Result<bool, Diagnostic> {
+pub fn is_usable(
+    _: &Options,
+    _: &Result<(), String>,
+    _: &mut Diagnostics,
+) -> Result<bool, Diagnostic> {
     Ok(false)
 }
 

@@ -6,6 +6,12 @@ use std::path::{Path, PathBuf};
 
 pub const SERVICE: &str = "telnet";
 pub const SECURE_SERVICE: &str = "telnet-secure";
+/// The BSDs ship this one, for the passwords that come by SRA.
+pub const SRA_SERVICE: &str = "telnetd";
+
+/// Stands in for a name that no account could have, so that it is treated like any unknown one.
+#[cfg(any(feature = "auth", feature = "pam"))]
+pub const INVALID_NAME: &str = "(invalid)";
 
 /// In the order in which this system's PAM looks.
 pub const DIRECTORIES: &[&str] = if cfg!(target_os = "linux") {
@@ -24,9 +30,10 @@ pub fn find(service: &str) -> Option<PathBuf> {
         .find(|path| path.exists())
 }
 
-pub fn require_secure_service() -> Result<(), String> {
-    let problem = || format!("the PAM service {SECURE_SERVICE} is not configured");
-    has_auth_rule(SECURE_SERVICE, MAX_INCLUDES).then_some(()).ok_or_else(problem)
+/// Fails unless the service has auth rules of its own.
+pub fn require(service: &str) -> Result<(), String> {
+    let problem = || format!("the PAM service {service} is not configured");
+    has_auth_rule(service, MAX_INCLUDES).then_some(()).ok_or_else(problem)
 }
 
 fn has_auth_rule(service: &str, depth: u8) -> bool {

@@ -68,6 +68,16 @@ impl LoginFlavor {
         }
     }
 
+    /// The PAM service that it asks, if that is known.
+    #[cfg(feature = "auth")]
+    pub fn pam_service(self) -> Option<&'static str> {
+        match self {
+            Self::Ours => Some(pam_service::SERVICE),
+            Self::System | Self::Debian => system_login::pam_service(),
+            Self::Wrapper | Self::Unknown => None,
+        }
+    }
+
     /// What the unknown program that leads a session proves to be at this moment.
     pub fn observe(leader: Pid) -> Self {
         let is_login = |path: &PathBuf| system_login::is(path) || Self::of(path) != Self::Unknown;
@@ -122,7 +132,7 @@ impl Program {
                 ))
             }
             LoginFlavor::Ours if secure => {
-                _ = pam_service::require_secure_service().map_err(refuse)
+                _ = pam_service::require(pam_service::SECURE_SERVICE).map_err(refuse)
             }
             _ => {}
         }

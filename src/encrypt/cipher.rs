@@ -1,4 +1,4 @@
-//! The ENCRYPT types, and how each takes its key from the Kerberos subkey.
+//! The ENCRYPT types, and how each takes its key from the Kerberos subkey or SRA's DES key.
 //!
 //! The RFCs were written for DES keys. With today's AES keys, the rule is what real clients do.
 

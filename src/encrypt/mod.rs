@@ -91,6 +91,10 @@ impl Encrypt {
         self.start_is_requested
     }
 
+    pub fn is_input_enciphered(&self) -> bool {
+        matches!(self.input, Input::Running(_))
+    }
+
     pub fn is_running_both_ways(&self) -> bool {
         matches!((&self.output, &self.input), (Output::Running, Input::Running(_)))
     }

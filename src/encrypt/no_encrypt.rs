@@ -19,6 +19,10 @@ impl Encrypt {
         false
     }
 
+    pub fn is_input_enciphered(&self) -> bool {
+        false
+    }
+
     pub fn is_running_both_ways(&self) -> bool {
         false
     }

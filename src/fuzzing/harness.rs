@@ -135,7 +135,7 @@ impl Harness {
 
     fn run(&mut self, task: Task) {
         match &task {
-            Task::Verify(proof) => self.session.receive_verdict(self.judge(proof)),
+            Task::Verify(proof) => self.session.receive_verdict(self.judge(proof), self.now),
             Task::Login(_) => self.session.program_started(&[], self.now),
             _ => {}
         }
@@ -149,6 +149,7 @@ impl Harness {
                 identity: "p".into(),
                 response: b"r".into(),
                 key: self.key.clone().into(),
+                needs_cipher: false,
             }),
             _ => Verdict::Continue,
         }

@@ -31,8 +31,10 @@ pub struct Context<'a> {
     pub config: Box<Config>,
     pub log: Log,
     pub address: Option<SocketAddr>,
-    /// The peer's confirmed name.
-    pub name: Option<String>,
+    /// The peer has a confirmed name.
+    pub has_name: bool,
+    /// That name or the address, as login is given it.
+    pub host: String,
     pub banner: Vec<u8>,
     pub line: Line,
     pub slave: Option<Slave>,

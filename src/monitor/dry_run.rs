@@ -1,7 +1,7 @@
 //! Tries the steps that set a session up, with no client, to find those that this system forbids.
 
-use crate::config::program::{Kind, Program};
-use crate::config::{executable, in_child};
+use crate::config::program::Kind;
+use crate::config::{Config, executable, in_child};
 use crate::diagnostic::{Diagnostics, Location};
 use crate::log::cause;
 use crate::relay;
@@ -9,7 +9,8 @@ use crate::sys_term::privileges::{self, Identity};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::{host, sandbox};
 
-pub fn problems(program: &Program) -> Diagnostics {
+pub fn problems(config: &Config) -> Diagnostics {
+    let program = &config.program;
     let mut found = Diagnostics::default();
     let complaint = |text: &str| Location::General.warning(text);
     let as_relay = in_child::check("the relay's sandbox", &mut found, |found| {
@@ -21,6 +22,15 @@ pub fn problems(program: &Program) -> Diagnostics {
         Ok(())
     });
     found.tolerate(as_relay);
+    #[cfg(feature = "auth")]
+    if config.auth.offered.has(crate::auth::Mechanism::Sra) {
+        let load = |_: &mut _| {
+            let loaded = crate::sys_term::pam::check_library();
+            loaded.map_err(|why| complaint(&format!("SRA can admit no one: {why}")))
+        };
+        let as_judge = in_child::check("libpam", &mut found, load);
+        found.tolerate(as_judge);
+    }
     let defect = executable::defect(&program.path);
     found.extend(defect.map(|why| Location::file(&program.path).warning(why)));
     if let Kind::Exec { account: Some(account), .. } = &program.kind

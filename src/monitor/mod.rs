@@ -11,6 +11,7 @@ mod context;
 pub mod detector;
 pub mod dry_run;
 pub mod feedback;
+mod judgement;
 pub mod login;
 pub mod names;
 mod opening;
@@ -32,6 +33,7 @@ use self::connection_log::ConnectionLog;
 use self::context::{Account, Context};
 use self::detector::LoginDetector;
 use self::feedback::{Feedback, Report};
+use self::judgement::Applicant;
 use self::names::Lookup;
 use self::proxy::Unserved;
 use self::supervisor::Supervisor;
@@ -102,6 +104,13 @@ pub fn serve(
     let mut connection_log =
         ConnectionLog::new(began, address, names.peer.as_deref(), &slave.line, log);
     proxy.into_iter().for_each(|proxy| connection_log.set_proxy(proxy));
+    let name = names.peer.clone().filter(|name| name.len() <= options.max_name_length);
+    let applicant = Applicant {
+        address,
+        host: name.unwrap_or_else(|| numeric(address)),
+        line: slave.line.clone(),
+        flavor: config.program.flavor(),
+    };
     let context = Context {
         options,
         log,
@@ -109,13 +118,9 @@ pub fn serve(
         banner: banner.text,
         line: slave.line.clone(),
         connection_log,
-        name: names.peer,
-        authoriser: Authoriser::new(
-            options.auth_mode,
-            config.auth.offered,
-            address.map(|a| a.ip()),
-            log,
-        ),
+        has_name: names.peer.is_some(),
+        authoriser: Authoriser::new(options, config.auth.offered, &applicant, log),
+        host: applicant.host,
         has_shown_proof: false,
         feedback,
         flavor: config.program.flavor(),
@@ -143,9 +148,7 @@ fn start(
     let config = Config::load(options, found).map_err(|error| Refusal::from(&error))?;
     if !log.is_stand_alone() {
         // For a server that inetd starts, each connection is its start-up.
-        found.extend(
-            options.diagnostics.of(Severity::Warning).cloned().chain(config.program.notice()),
-        );
+        found.extend(options.diagnostics.of(Severity::Warning).cloned().chain(config.notices()));
     }
     let Pty { mut master, slave } = pty.map_err(no_pty)?;
     config.terminal.mode_changes().try_for_each(|change| master.preset(change)).map_err(no_pty)?;

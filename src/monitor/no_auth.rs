@@ -2,10 +2,10 @@
 //! be built.
 
 use std::ffi::OsString;
-use std::net::IpAddr;
 
-use crate::auth::{Mechanisms, Proof, Verdict};
-use crate::cli::AuthMode;
+use super::judgement::{Applicant, Judgement, Wait};
+use crate::auth::{Mechanisms, Proof};
+use crate::cli::Options;
 use crate::config::Refusal;
 use crate::log::Log;
 use crate::login_request::UserName;
@@ -27,12 +27,20 @@ impl Authorised {
 pub struct Authoriser;
 
 impl Authoriser {
-    pub fn new(_: AuthMode, _: Mechanisms, _: Option<IpAddr>, _: Log) -> Self {
+    pub fn new(_: &Options, _: Mechanisms, _: &Applicant, _: Log) -> Self {
         Self
     }
 
-    pub fn verify_proof(&mut self, _: Proof) -> Option<Verdict> {
+    pub fn judge(&mut self, _: Proof) -> Judgement {
+        Judgement::OutOfTurn
+    }
+
+    pub fn wait(&self) -> Option<Wait<'_>> {
         None
+    }
+
+    pub fn resume(&mut self) -> Judgement {
+        Judgement::Pending
     }
 
     pub fn close(&mut self, _: bool) -> Result<Option<&Authorised>, Refusal> {

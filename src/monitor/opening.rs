@@ -4,7 +4,9 @@ use std::time::{Duration, Instant};
 
 use super::connection::numeric;
 use super::context::{Account, Context};
+use super::judgement::Judgement;
 use super::login;
+use crate::auth::Proof;
 use crate::channel::message::{Reply, Request};
 use crate::config::tls::Key;
 use crate::config::{Refusal, executable};
@@ -13,8 +15,8 @@ use crate::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
 use crate::state::{OPENING_LIMIT, TlsMode};
 use crate::sys_term::child::Child;
 
-/// An honest relay asks for login before this.
-const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(30));
+/// An honest relay asks for login before this. The margin is for our own judging of passwords.
+const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(120));
 
 /// A request that is malformed, out of turn or repeated. It ends the session.
 pub struct InvalidRequest;
@@ -95,26 +97,24 @@ impl Opening {
                     "gave up on {name} address={address}: no answer in time"
                 ));
             }
-            Request::Verify(proof) => {
-                context.has_shown_proof = true;
-                return Ok(Some(Reply::Verdict(
-                    context.authoriser.verify_proof(proof).ok_or(InvalidRequest)?,
-                )));
-            }
             _ => return Err(InvalidRequest),
         }
         Ok(None)
     }
 
-    /// Applies `-U`, `--tls` and `-a`, and starts login if they allow it.
-    pub fn start_login(
-        &self,
-        request: &LoginRequest,
-        context: &mut Context<'_>,
-    ) -> Result<Child, Refusal> {
-        let Context { options, config, address, name, slave, authoriser, .. } = context;
-        let slave = slave.as_ref().ok_or(Refusal::new("No terminal", "the terminal is gone"))?;
-        if options.require_name && name.is_none() {
+    /// No proof is judged for a client that would be refused whatever it proves.
+    pub fn judge(&self, proof: Proof, context: &mut Context<'_>) -> Judgement {
+        context.has_shown_proof = true;
+        match self.check_connection(context) {
+            Ok(()) => context.authoriser.judge(proof),
+            Err(refusal) => Judgement::Refused(refusal),
+        }
+    }
+
+    /// Applies `-U` and `--tls`.
+    fn check_connection(&self, context: &Context<'_>) -> Result<(), Refusal> {
+        let options = context.options;
+        if options.require_name && !context.has_name {
             let message = "Couldn't resolve your address into a host name. Please contact your net administrator";
             return Err(Refusal::new(message, "-U: the address has no confirmed name"));
         }
@@ -124,10 +124,20 @@ impl Opening {
             let message = "This server requires TLS; use a client that supports START_TLS";
             return Err(Refusal::new(message, "the client did not start TLS"));
         }
+        Ok(())
+    }
+
+    /// Starts login, if the flags and `-a` allow it.
+    pub fn start_login(
+        &self,
+        request: &LoginRequest,
+        context: &mut Context<'_>,
+    ) -> Result<Child, Refusal> {
+        self.check_connection(context)?;
+        let Context { options, config, address, host, slave, authoriser, .. } = context;
+        let slave = slave.as_ref().ok_or(Refusal::new("No terminal", "the terminal is gone"))?;
         let authorised = authoriser.close(config.program.is_login())?;
-        let name = name.clone().filter(|name| name.len() <= options.max_name_length);
-        let host = name.unwrap_or_else(|| numeric(*address));
-        let origin = login::Origin { host: &host, address: *address };
+        let origin = login::Origin { host, address: *address };
         let started =
             login::start(options.platform, &config.program, origin, request, authorised, slave)
                 .map_err(|error| {

@@ -8,10 +8,12 @@ use std::time::{Duration, Instant};
 
 use super::connection::{log_refusal, numeric};
 use super::context::Context;
+use super::judgement::Judgement;
 use super::opening::{InvalidRequest, Opening};
 use super::ttyaction;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
+use crate::config::Refusal;
 use crate::config::program::LoginFlavor;
 use crate::config::tls::Key;
 use crate::login_request::LoginRequest;
@@ -112,10 +114,18 @@ impl<'a> Supervisor<'a> {
         while !self.is_over() {
             let channel = self.channel.as_ref().map(Channel::as_fd);
             let announcement = self.context.announcement.as_ref().map(AsFd::as_fd);
-            let mut watches = [channel, announcement, Some(signals.as_fd())]
+            let wait = self.context.authoriser.wait().filter(|_| self.is_opening());
+            let judge = wait.as_ref().and_then(|wait| wait.readable);
+            let deadline = self.deadline().into_iter().chain(wait.map(|wait| wait.deadline)).min();
+            let mut watches = [channel, announcement, judge, Some(signals.as_fd())]
                 .map(|fd| Watch::new(fd, Events::READ));
-            let has_failed = poll::wait(&mut watches, self.deadline()).is_err();
-            let [request, announcement, _] = watches.map(|watch| watch.ready());
+            let has_failed = poll::wait(&mut watches, deadline).is_err();
+            let [request, announcement, ..] = watches.map(|watch| watch.ready());
+            if self.is_opening() {
+                let judgement = self.context.authoriser.resume();
+                let result = self.answer_proof(judgement);
+                self.reply(result);
+            }
             if announcement != Events::NONE {
                 self.context.read_announcement();
             }
@@ -143,6 +153,10 @@ impl<'a> Supervisor<'a> {
 
     fn is_over(&self) -> bool {
         self.relay.exit().is_some() && self.channel.is_none() && self.login().is_none()
+    }
+
+    fn is_opening(&self) -> bool {
+        matches!(self.phase, Phase::Opening(_))
     }
 
     fn login(&self) -> Option<&Child> {
@@ -204,7 +218,12 @@ impl<'a> Supervisor<'a> {
             Err(_) => return self.kill_relay("sent an oversized or unfinished request"),
         };
         let request = Request::decode(&bytes, &self.context.options.accepted_names);
-        match request.ok_or(InvalidRequest).and_then(|request| self.handle_request(request)) {
+        let result = request.ok_or(InvalidRequest).and_then(|request| self.handle_request(request));
+        self.reply(result);
+    }
+
+    fn reply(&mut self, result: Result<Option<Reply>, InvalidRequest>) {
+        match result {
             Ok(None) => {}
             Ok(Some(reply)) => {
                 self.send(&reply);
@@ -239,6 +258,10 @@ impl<'a> Supervisor<'a> {
                 self.context.release_failure_slot();
             }
             (Request::Login(request), Phase::Opening(_)) => return Ok(self.answer_login(&request)),
+            (Request::Verify(proof), Phase::Opening(opening)) => {
+                let judgement = opening.judge(proof, &mut self.context);
+                return self.answer_proof(judgement);
+            }
             (request, Phase::Opening(opening)) => {
                 return opening.handle_request(request, &mut self.context);
             }
@@ -266,12 +289,24 @@ impl<'a> Supervisor<'a> {
                 self.context.slave.take_if(|_| !self.context.options.platform.holds_slave);
                 Reply::Started { program, banner: std::mem::take(&mut self.context.banner) }
             }
-            Err(refusal) => {
-                log_refusal(self.context.address, &refusal.detail, self.context.log);
-                self.end_with(Reason::Refused);
-                Reply::Refused(refusal.for_client)
-            }
+            Err(refusal) => self.refuse(refusal),
         })
+    }
+
+    fn answer_proof(&mut self, judgement: Judgement) -> Result<Option<Reply>, InvalidRequest> {
+        match judgement {
+            Judgement::Given(verdict) => Ok(Some(Reply::Verdict(verdict))),
+            Judgement::Pending => Ok(None),
+            Judgement::Refused(refusal) => Ok(Some(self.refuse(refusal))),
+            Judgement::OutOfTurn => Err(InvalidRequest),
+        }
+    }
+
+    fn refuse(&mut self, refusal: Refusal) -> Reply {
+        self.context.connection_log.open();
+        log_refusal(self.context.address, &refusal.detail, self.context.log);
+        self.end_with(Reason::Refused);
+        Reply::Refused(refusal.for_client)
     }
 
     /// A relay that cannot be told is dead or soon will be, which the main loop notices.

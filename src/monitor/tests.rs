@@ -72,17 +72,20 @@ fn supervise_with(
 
     let (config, log) =
         (Config::load(&options, &mut Default::default()).unwrap(), Log::daemon(true));
+    let (line, flavor) = (slave.line.clone(), config.program.flavor());
+    let applicant = Applicant { address: None, host: "unknown".into(), line, flavor };
     let context = Context {
-        flavor: config.program.flavor(),
+        flavor,
         options: &options,
         config,
         log,
         address: None,
-        name: None,
+        has_name: false,
+        host: applicant.host.clone(),
         banner: Vec::new(),
         line: slave.line.clone(),
         connection_log: ConnectionLog::new(Instant::now(), None, None, &slave.line, log),
-        authoriser: Authoriser::new(options.auth_mode, Default::default(), None, log),
+        authoriser: Authoriser::new(&options, Default::default(), &applicant, log),
         has_shown_proof: false,
         feedback: None,
         detector: LoginDetector::new(&slave, false),
@@ -162,6 +165,11 @@ fn the_monitor_withstands_any_relay() {
             0,
         ),
         ("forwarding with no ticket", frame(b"T\0\0\0\x01\x02\0\0\0\0\0\0\0\x02\x02\x04"), 0),
+        (
+            "a password that was not asked for",
+            frame(b"T\0\0\0\x01\x06\0\0\0\x04root\0\0\0\x01x"),
+            0,
+        ),
         ("TLS that is not configured", [&secured[..], &login].concat(), 0),
         ("a signature with no key", frame(b"G\0\0\0\x02\x04\x03\0\0\0\0"), 0),
         ("a flood for the log", [dropped.repeat(17), login.clone()].concat(), 0),

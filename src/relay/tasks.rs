@@ -46,6 +46,15 @@ impl Relay<'_> {
                     End::new(Reason::TlsFailed, cause),
                 )
             }
+            Ending::Abandoned(Abandoned::PasswordTooLate) => self.interrupt_with(
+                "Login timed out",
+                End::new(Reason::Refused, "no SRA password came in time"),
+            ),
+            Ending::Abandoned(Abandoned::NoCipher) => self.interrupt_with(
+                "Login has questions of its own, and your answers would not be enciphered. \
+                 Without SRA, as under telnet -K, they are taken in clear",
+                End::new(Reason::Refused, "login must ask after SRA, and there is no ENCRYPT"),
+            ),
             Ending::Abandoned(Abandoned::TlsStalled) => {
                 End::new(Reason::TlsFailed, "the client agreed to START_TLS and did not follow")
             }
@@ -78,18 +87,21 @@ impl Relay<'_> {
                 self.session.program_started(&banner, Instant::now());
                 Ok(())
             }
-            Reply::Refused(message) => {
-                self.send_fatal_message(&message);
-                Err(Reason::Refused.into())
-            }
-            other => Err(ending(other)),
+            other => Err(self.refusal(other)),
         }
+    }
+
+    /// For a reply that is not the one that was asked for.
+    fn refusal(&mut self, reply: Reply) -> End {
+        let Reply::Refused(message) = reply else { return ending(reply) };
+        self.send_fatal_message(&message);
+        Reason::Refused.into()
     }
 
     fn verify(&mut self, proof: Proof) -> Flow {
         match self.ask_monitor(&Request::Verify(proof))? {
-            Reply::Verdict(verdict) => self.session.receive_verdict(verdict),
-            other => return Err(ending(other)),
+            Reply::Verdict(verdict) => self.session.receive_verdict(verdict, Instant::now()),
+            other => return Err(self.refusal(other)),
         }
         Ok(())
     }

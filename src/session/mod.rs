@@ -232,8 +232,8 @@ impl<T: Terminal> Session<T> {
         self.has_typed_nothing = true;
     }
 
-    pub fn receive_verdict(&mut self, verdict: Verdict) {
-        self.telnet.receive_verdict(verdict);
+    pub fn receive_verdict(&mut self, verdict: Verdict, now: Instant) {
+        self.telnet.receive_verdict(verdict, now);
     }
 
     /// Starts over: nothing that was said in clear counts any more.

@@ -39,3 +39,31 @@ pub fn apply(account: &CStr) -> io::Result<()> {
 pub fn apply(_: &CStr) -> io::Result<()> {
     Ok(())
 }
+
+/// How many tries login allows, if the default class says.
+#[cfg(all(feature = "auth", not(target_os = "linux")))]
+pub fn login_retries() -> Option<u32> {
+    #[link(name = "util")]
+    unsafe extern "C" {
+        fn login_getclass(name: *const libc::c_char) -> *mut libc::c_void;
+        fn login_getcapnum(
+            class: *mut libc::c_void,
+            name: *const libc::c_char,
+            absent: i64,
+            error: i64,
+        ) -> i64;
+        fn login_close(class: *mut libc::c_void);
+    }
+    // SAFETY: a null name means the default class, which is used only before it is closed.
+    unsafe {
+        let class = std::ptr::NonNull::new(login_getclass(std::ptr::null()))?.as_ptr();
+        let retries = login_getcapnum(class, c"login-retries".as_ptr(), -1, -1);
+        login_close(class);
+        retries.try_into().ok()
+    }
+}
+
+#[cfg(all(feature = "auth", target_os = "linux"))]
+pub fn login_retries() -> Option<u32> {
+    None
+}

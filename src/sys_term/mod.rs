@@ -12,9 +12,10 @@ pub mod keyring;
 pub mod krb5;
 #[cfg(any(feature = "auth", feature = "pam"))]
 mod library;
-mod login_class;
+pub mod login_class;
 pub mod net;
-#[cfg(feature = "pam")]
+#[cfg(any(feature = "auth", feature = "pam"))]
+#[cfg_attr(not(all(feature = "auth", feature = "pam")), allow(dead_code))]
 pub mod pam;
 pub mod pattern;
 pub mod poll;

@@ -1,10 +1,12 @@
 //! A safe wrapper for one transaction of libpam.
 
-use std::ffi::{CString, c_char, c_int, c_void};
+use std::ffi::{CString, c_char, c_int, c_uint, c_void};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 use std::ptr::{null, null_mut};
+use std::rc::Rc;
+use std::time::Duration;
 
 use zeroize::Zeroizing;
 
@@ -24,6 +26,7 @@ const TEXT_INFO: c_int = 4;
 
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {
+        const ITEM_FAIL_DELAY: Option<c_int> = Some(10);
         const NEW_AUTHTOK_REQD: c_int = 12;
         const MAXTRIES: c_int = 11;
         const ABORT: c_int = 26;
@@ -35,6 +38,7 @@ cfg_if::cfg_if! {
         const CHANGE_EXPIRED_AUTHTOK: c_int = 0x20;
     } else {
         // OpenPAM
+        const ITEM_FAIL_DELAY: Option<c_int> = None;
         const NEW_AUTHTOK_REQD: c_int = 10;
         const MAXTRIES: c_int = 8;
         const ABORT: c_int = 26;
@@ -100,18 +104,43 @@ pub fn takes_directory() -> bool {
 
 /// How PAM's modules talk to the user.
 pub trait Conversation {
-    fn ask(prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>>;
-    fn tell(message: &str);
+    fn ask(&self, prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>>;
+
+    fn tell(&self, message: &str);
+
+    /// How long a failure should take. Only [`Transaction::leave_delay_to_caller`] has this called.
+    fn note_delay(&self, _: Duration) {}
+}
+
+/// Whether libpam can be loaded.
+pub fn check_library() -> Result<(), String> {
+    Functions::load().map(drop)
 }
 
 /// # Safety
-/// The arguments are as pam_conv(3) describes.
-unsafe extern "C" fn converse<C: Conversation>(
+/// `data` is that of a live transaction's [`Callback`].
+unsafe fn conversation_in<'a>(data: Handle) -> &'a dyn Conversation {
+    // SAFETY: it points to the transaction's boxed `Rc`, which outlives the handle.
+    unsafe { &**data.cast::<Rc<dyn Conversation>>() }
+}
+
+/// # Safety
+/// As for [`conversation_in`].
+unsafe extern "C" fn report_delay(_: c_int, microseconds: c_uint, data: Handle) {
+    // SAFETY: the caller's promise.
+    unsafe { conversation_in(data) }.note_delay(Duration::from_micros(microseconds.into()));
+}
+
+/// # Safety
+/// The arguments are as pam_conv(3) describes, and as [`conversation_in`] needs.
+unsafe extern "C" fn converse(
     count: c_int,
     messages: *const *const Message,
     responses: *mut *mut Response,
-    _: Handle,
+    data: Handle,
 ) -> c_int {
+    // SAFETY: the caller's promise.
+    let conversation = unsafe { conversation_in(data) };
     let Ok(count @ 1..) = usize::try_from(count) else {
         return CONV_ERR;
     };
@@ -123,12 +152,14 @@ unsafe extern "C" fn converse<C: Conversation>(
             (message.style, copy_text(message.text).unwrap_or_default())
         };
         answers.push(match style {
-            PROMPT_ECHO_OFF | PROMPT_ECHO_ON => match C::ask(&text, style == PROMPT_ECHO_ON) {
-                None => return CONV_ERR,
-                answer => answer,
-            },
+            PROMPT_ECHO_OFF | PROMPT_ECHO_ON => {
+                match conversation.ask(&text, style == PROMPT_ECHO_ON) {
+                    None => return CONV_ERR,
+                    answer => answer,
+                }
+            }
             ERROR_MSG | TEXT_INFO => {
-                C::tell(&text);
+                conversation.tell(&text);
                 None
             }
             _ => return CONV_ERR,
@@ -186,11 +217,15 @@ pub struct Transaction {
     last_code: c_int,
     /// OpenPAM may keep the pointer.
     _callback: Box<Callback>,
+    /// Boxed, because C holds a thin pointer to it.
+    #[allow(clippy::redundant_allocation)]
+    _conversation: Box<Rc<dyn Conversation>>,
 }
 
 impl Transaction {
     /// Reads `service` from `directory`, or else from the system's own.
-    pub fn start<C: Conversation>(
+    pub fn start(
+        conversation: Rc<dyn Conversation>,
         service: &str,
         directory: Option<&Path>,
         user: &str,
@@ -199,7 +234,9 @@ impl Transaction {
     ) -> Result<Self, String> {
         let c_string = |text: &str| CString::new(text).map_err(|error| error.to_string());
         let c = Functions::load()?;
-        let callback = Box::new(Callback { function: converse::<C>, data: null_mut() });
+        let conversation = Box::new(conversation);
+        let data = (&raw const *conversation).cast_mut().cast();
+        let callback = Box::new(Callback { function: converse, data });
         let (service, user, mut handle) = (c_string(service)?, c_string(user)?, null_mut());
         let code = match directory {
             Some(directory) => {
@@ -219,7 +256,13 @@ impl Transaction {
         if code != SUCCESS {
             return Err(format!("PAM cannot start (error {code})"));
         }
-        let mut transaction = Self { c, handle, last_code: SUCCESS, _callback: callback };
+        let mut transaction = Self {
+            c,
+            handle,
+            last_code: SUCCESS,
+            _callback: callback,
+            _conversation: conversation,
+        };
         for (item, value) in [(ITEM_TTY, terminal)].into_iter().chain(host.map(|h| (ITEM_RHOST, h)))
         {
             let value = c_string(value)?;
@@ -228,6 +271,14 @@ impl Transaction {
             transaction.check(code).map_err(|error| error.text)?;
         }
         Ok(transaction)
+    }
+
+    /// Has Linux-PAM tell the conversation how long it would sleep after a failure, and not sleep.
+    /// OpenPAM has no such delay.
+    pub fn leave_delay_to_caller(&mut self) {
+        let Some(item) = ITEM_FAIL_DELAY else { return };
+        // SAFETY: the handle is live, and this item is a function of that signature.
+        unsafe { (self.c.pam_set_item)(self.handle, item, report_delay as *const c_void) };
     }
 
     pub fn run(&mut self, step: Step) -> Result<(), Error> {

@@ -10,6 +10,7 @@ mod session;
 
 use std::io;
 use std::process::ExitCode;
+use std::rc::Rc;
 
 use self::announcer::Announcer;
 use self::private_services::WithoutFallback;
@@ -18,7 +19,7 @@ use crate::config::pam_service;
 use crate::log::{Log, cause};
 use crate::login_request::UserName;
 use crate::platform::HOST;
-use crate::sys_term::pam::{self, Conversation, Step, Transaction};
+use crate::sys_term::pam::{self, Step, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
 use crate::sys_term::{host, keyring, process, signals, utmp};
@@ -26,8 +27,6 @@ use crate::sys_term::{host, keyring, process, signals, utmp};
 const USAGE: &str = "usage: telnet-login [-H] [-p] [-s] [-h host] [-f] [--] [name]";
 const MAX_TRIES: usize = 3;
 const TIME_LIMIT_SECONDS: u32 = 60;
-/// Stands in for a name that no account could have, so that it is treated like any unknown one.
-const INVALID_NAME: &str = "(invalid)";
 
 /// The command line of telnet-login.
 struct Arguments {
@@ -58,7 +57,7 @@ fn run() -> Result<ExitCode, String> {
     }
     let line = Line::of(io::stdin()).map_err(|error| format!("no terminal: {}", cause(&error)))?;
     if arguments.secure {
-        pam_service::require_secure_service()?;
+        pam_service::require(pam_service::SECURE_SERVICE)?;
     }
     signals::time_out_after(TIME_LIMIT_SECONDS);
     prompt::block_interruptions();
@@ -105,7 +104,7 @@ fn authenticate(
             return Ok(None);
         };
         let name = UserName::new(&name);
-        let name = name.as_ref().map_or(INVALID_NAME, UserName::as_str);
+        let name = name.as_ref().map_or(pam_service::INVALID_NAME, UserName::as_str);
         // Modules put keys there from their first step on.
         keyring::start_afresh().map_err(|error| format!("keyring: {}", cause(&error)))?;
         let host = arguments.host.as_deref();
@@ -135,7 +134,14 @@ fn start_pam(arguments: &Arguments, name: &str, line: &Line) -> Result<Transacti
     let private = private.transpose().map_err(|error| format!("/run: {}", cause(&error)))?;
     let (directory, terminal) =
         (private.as_ref().map(WithoutFallback::path), HOST.terminal_name(line.as_str()));
-    Transaction::start::<Prompter>(service, directory, name, &terminal, arguments.host.as_deref())
+    Transaction::start(
+        Rc::new(Prompter),
+        service,
+        directory,
+        name,
+        &terminal,
+        arguments.host.as_deref(),
+    )
 }
 
 fn log_failure(reason: &str, arguments: &Arguments, line: &Line) {

@@ -15,7 +15,17 @@ const MAX_ANSWER: usize = 512;
 pub struct Prompter;
 
 impl Conversation for Prompter {
-    fn ask(prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>> {
+    fn ask(&self, prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>> {
+        Self::ask(prompt, echo)
+    }
+
+    fn tell(&self, message: &str) {
+        Self::tell(message);
+    }
+}
+
+impl Prompter {
+    pub fn ask(prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>> {
         let usual = tcgetattr(io::stdin()).ok()?;
         let mut modes = usual.clone();
         if !echo {
@@ -30,7 +40,7 @@ impl Conversation for Prompter {
         answer
     }
 
-    fn tell(message: &str) {
+    pub fn tell(message: &str) {
         show(&format!("{}\n", message.trim_end_matches('\n')));
     }
 }

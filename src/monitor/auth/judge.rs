@@ -4,13 +4,29 @@ use std::ffi::OsString;
 use std::fs;
 use std::path::PathBuf;
 
-use crate::auth::{Proof, Verdict};
+use crate::auth::Proof;
+use crate::config::Refusal;
 use crate::login_request::UserName;
+use crate::monitor::judgement::{Judgement, Wait};
 
 /// The monitor's half of one mechanism, for one connection.
 pub trait Judge {
-    /// `None` means that an honest relay would not have asked.
-    fn judge(&mut self, proof: Proof, standing: &mut Standing) -> Option<Verdict>;
+    fn judge(&mut self, proof: Proof, standing: &mut Standing) -> Judgement;
+
+    /// What a pending judgement waits for.
+    fn wait(&self) -> Option<Wait<'_>> {
+        None
+    }
+
+    /// Goes on with a pending judgement, as far as it can without blocking.
+    fn resume(&mut self, _: &mut Standing) -> Judgement {
+        Judgement::Pending
+    }
+
+    /// Why a client that has proved nothing may not go on to login's own prompt.
+    fn objection(&self) -> Option<Refusal> {
+        None
+    }
 }
 
 /// What the client's proofs have established.

@@ -13,6 +13,7 @@ use crate::cli::AuthMode;
 use crate::config::Refusal;
 use crate::log::{Log, cause};
 use crate::login_request::UserName;
+use crate::monitor::judgement::Judgement;
 use crate::sys_term::krb5::{Kerberos, Ticket};
 use crate::sys_term::privileges::Account;
 use crate::sys_term::process;
@@ -40,20 +41,20 @@ pub struct TicketJudge {
 }
 
 impl Judge for TicketJudge {
-    fn judge(&mut self, proof: Proof, standing: &mut Standing) -> Option<Verdict> {
-        match (std::mem::replace(&mut self.state, State::Closed), Presented::parse(&proof.data)?) {
-            (State::Open { attempts }, Presented::Ticket { pair, is_mutual, request })
+    fn judge(&mut self, proof: Proof, standing: &mut Standing) -> Judgement {
+        match (std::mem::replace(&mut self.state, State::Closed), Presented::parse(&proof.data)) {
+            (State::Open { attempts }, Some(Presented::Ticket { pair, is_mutual, request }))
                 if attempts < MAX_TICKETS =>
             {
                 let verdict = self.verify(pair, is_mutual, proof.account, request, standing);
-                Some(verdict.unwrap_or_else(|refusal| {
+                Judgement::Given(verdict.unwrap_or_else(|refusal| {
                     self.log.warning(format_args!("kerberos: rejected: {}", refusal.detail));
                     self.state = State::Open { attempts: attempts + 1 };
                     Verdict::Rejected(refusal.for_client)
                 }))
             }
-            (State::Accepted(ticket), Presented::Forwarded(message)) => {
-                Some(store(&ticket, message, standing).map_or_else(
+            (State::Accepted(ticket), Some(Presented::Forwarded(message))) => {
+                Judgement::Given(store(&ticket, message, standing).map_or_else(
                     |problem| {
                         self.log.warning(format_args!("kerberos: forwarding refused: {problem}"));
                         Verdict::Rejected("the tickets were not stored".into())
@@ -61,7 +62,7 @@ impl Judge for TicketJudge {
                     |()| Verdict::Continue,
                 ))
             }
-            _ => None,
+            _ => Judgement::OutOfTurn,
         }
     }
 }
@@ -116,7 +117,12 @@ impl TicketJudge {
         ));
         *standing = account.map_or(Standing::Authenticated, Standing::authorised);
         self.state = State::Accepted(Box::new(ticket));
-        Ok(Verdict::Accepted(Acceptance { identity: principal, response, key }))
+        Ok(Verdict::Accepted(Acceptance {
+            identity: principal,
+            response,
+            key,
+            needs_cipher: false,
+        }))
     }
 
     fn may_use(&self, account: &UserName, ticket: &Ticket) -> bool {

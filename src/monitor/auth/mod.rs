@@ -2,14 +2,16 @@
 
 mod judge;
 mod kerberos;
-
-use std::net::IpAddr;
+mod password;
+mod sra;
 
 pub use self::judge::Authorised;
 use self::judge::{Judge, Standing};
 use self::kerberos::TicketJudge;
-use crate::auth::{Mechanism, Mechanisms, Proof, Verdict};
-use crate::cli::AuthMode;
+use self::sra::PasswordJudge;
+use super::judgement::{Applicant, Judgement, Wait};
+use crate::auth::{Mechanism, Mechanisms, Proof};
+use crate::cli::{AuthMode, Options};
 use crate::config::Refusal;
 use crate::log::Log;
 use crate::login_request::UserName;
@@ -20,32 +22,52 @@ const MAX_NOTICE: usize = 300;
 /// Judges a connection's proofs, and decides whether login may skip the password.
 pub struct Authoriser {
     mode: AuthMode,
+    offered: Mechanisms,
     /// Of the mechanisms that the client may still use.
     judges: Vec<(Mechanism, Box<dyn Judge>)>,
     standing: Standing,
 }
 
 impl Authoriser {
-    pub fn new(mode: AuthMode, offered: Mechanisms, peer: Option<IpAddr>, log: Log) -> Self {
+    pub fn new(options: &Options, offered: Mechanisms, applicant: &Applicant, log: Log) -> Self {
+        let (mode, peer) = (options.auth_mode, applicant.address.map(|address| address.ip()));
         let new_judge = |mechanism| -> Option<Box<dyn Judge>> {
             match mechanism {
                 Mechanism::KerberosV5 => Some(Box::new(TicketJudge::new(mode, peer, log))),
+                Mechanism::Sra => {
+                    Some(Box::new(PasswordJudge::new(applicant.clone(), options.platform, log)))
+                }
                 Mechanism::Ssl => None,
             }
         };
         let judges = offered.iter().filter_map(|m| Some((m, new_judge(m)?))).collect();
-        Self { mode, judges, standing: Standing::Unproven }
+        Self { mode, offered, judges, standing: Standing::Unproven }
     }
 
-    /// `None` means that an honest relay would not have asked.
-    pub fn verify_proof(&mut self, proof: Proof) -> Option<Verdict> {
-        let (_, judge) = self.judges.iter_mut().find(|(own, _)| *own == proof.mechanism)?;
-        judge.judge(proof, &mut self.standing)
+    pub fn judge(&mut self, proof: Proof) -> Judgement {
+        let is_pending = self.wait().is_some();
+        match self.judges.iter_mut().find(|(own, _)| *own == proof.mechanism) {
+            Some((_, judge)) if !is_pending => judge.judge(proof, &mut self.standing),
+            _ => Judgement::OutOfTurn,
+        }
+    }
+
+    pub fn wait(&self) -> Option<Wait<'_>> {
+        self.judges.iter().find_map(|(_, judge)| judge.wait())
+    }
+
+    /// Call it when the wait may be over.
+    pub fn resume(&mut self) -> Judgement {
+        let pending = self.judges.iter_mut().find(|(_, judge)| judge.wait().is_some());
+        pending.map_or(Judgement::Pending, |(_, judge)| judge.resume(&mut self.standing))
     }
 
     /// Ends the authentication, wipes its keys, and applies `-a`.
     pub fn close(&mut self, is_login: bool) -> Result<Option<&Authorised>, Refusal> {
-        self.judges.clear();
+        let objection = self.judges.drain(..).find_map(|(_, judge)| judge.objection());
+        if let (Some(refusal), Standing::Unproven) = (objection, &self.standing) {
+            return Err(refusal);
+        }
         match (&self.standing, self.mode) {
             (Standing::Authorised(authorised), _) => {
                 if is_login {
@@ -56,8 +78,14 @@ impl Authoriser {
             (Standing::Authenticated, AuthMode::Authenticated)
             | (_, AuthMode::Off | AuthMode::Optional) => Ok(None),
             _ => {
-                let message = "Authorization failed: no Kerberos ticket was accepted";
-                Err(Refusal::new(message, message))
+                let wanted =
+                    match [Mechanism::KerberosV5, Mechanism::Sra].map(|m| self.offered.has(m)) {
+                        [_, false] => "Kerberos ticket",
+                        [false, true] => "SRA password",
+                        [true, true] => "Kerberos ticket or SRA password",
+                    };
+                let message = format!("Authorization failed: no {wanted} was accepted");
+                Err(Refusal::new(message.clone(), message))
             }
         }
     }

@@ -40,8 +40,12 @@ impl Telnet {
         if allows_clear { self.proving_mechanisms() } else { Mechanisms::NONE }
     }
 
+    pub(super) fn may_offer_ssl(&self) -> bool {
+        self.policy.auth.offered.has(Mechanism::Ssl) && !self.is_kerberos_client()
+    }
+
     /// One that has offered ENCRYPT may want the answer before it shows its ticket.
-    pub(super) fn is_kerberos_client(&self) -> bool {
+    fn is_kerberos_client(&self) -> bool {
         let is_offer = |token: &Token<'_>| {
             matches!(token, Token::Negotiation(Verb::Will | Verb::Do, Opt::ENCRYPT))
         };

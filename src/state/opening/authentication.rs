@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
+use super::{Abandoned, DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{self, Mechanism, Mechanisms, Verdict};
 use crate::codes::{Opt, Side};
 use crate::encrypt;
@@ -13,7 +13,16 @@ impl Telnet {
     /// Those by which the client may prove who it is.
     pub(super) fn proving_mechanisms(&self) -> Mechanisms {
         let offered = self.policy.auth.offered.without(Mechanism::Ssl);
-        if auth::IS_BUILT { offered } else { Mechanisms::NONE }
+        match (auth::IS_BUILT, self.opening.is_inside_tls) {
+            (false, _) => Mechanisms::NONE,
+            // Login's own prompt is safe there.
+            (true, true) => offered.without(Mechanism::Sra),
+            (true, false) => offered,
+        }
+    }
+
+    pub(super) fn offers_kerberos(&self) -> bool {
+        self.proving_mechanisms().has(Mechanism::KerberosV5)
     }
 
     /// For the answer to DO AUTHENTICATION.
@@ -26,6 +35,14 @@ impl Telnet {
             (true, true) => opening.connected + DEMAND_LIMIT,
             (true, false) => opening.began + DEMAND_LIMIT,
             (false, true) => self.first_answer_deadline(),
+            // SRA is offered unasked on every stock BSD, so it must delay no one.
+            (false, false) if !self.offers_kerberos() => {
+                if may_yet_answer {
+                    self.within_phase(next_answer)
+                } else {
+                    opening.began
+                }
+            }
             (false, false) if may_yet_answer => {
                 self.within_phase(next_answer.max(opening.began + PROTECTION_LIMIT))
             }
@@ -38,9 +55,19 @@ impl Telnet {
             self.opening.enter(Phase::AuthAgreed, now);
         } else if self.auth.is_accepted() {
             self.opening.phase = Phase::Encryption;
+        } else if self.auth.awaits_password() {
+            if self.opening.phase != Phase::Password {
+                self.opening.enter(Phase::Password, now);
+            } else if self.opening.input_has_ended {
+                self.abandon(Abandoned::Unused);
+            } else if is_late {
+                self.abandon(Abandoned::PasswordTooLate);
+            }
         } else if is_late || !self.auth.is_open() {
-            if self.auth.is_open() {
+            if self.auth.is_open() && self.offers_kerberos() {
                 self.report_timeout(Protection::Kerberos);
+            } else if self.auth.has_agreed() {
+                self.report_timeout(Protection::Sra);
             }
             self.auth.give_up(&mut self.wire);
             self.encrypt.abandon(&mut self.wire);
@@ -55,7 +82,10 @@ impl Telnet {
         encrypt::IS_BUILT && has_time && can_have_key && !self.opening.is_inside_tls
     }
 
-    pub fn receive_verdict(&mut self, verdict: Verdict) {
+    pub fn receive_verdict(&mut self, verdict: Verdict, now: Instant) {
+        if self.auth.awaits_password() {
+            self.opening.enter(Phase::Password, now);
+        }
         if let Some(key) = self.auth.receive_verdict(verdict, &mut self.wire) {
             self.encrypt.set_key(key, &mut self.wire);
         }
@@ -73,7 +103,7 @@ impl Telnet {
             self.encrypt.abandon_unready(&mut self.wire);
         } else {
             if self.opening.barrier.is_needed() {
-                if self.encrypt.is_wanted() {
+                if self.encrypt.is_wanted() || self.auth.needs_cipher() {
                     self.encrypt.protect_input(&mut self.wire);
                 }
                 self.opening.barrier.send_mark(&mut self.wire);

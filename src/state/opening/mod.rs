@@ -16,14 +16,14 @@ use self::barrier::TimingMarkBarrier;
 pub use self::questions::Answers;
 use super::parser::Token;
 use super::{Action, Telnet, TlsMode};
-use crate::auth::{Mechanism, Mechanisms};
+use crate::auth::{MAX_PASSWORDS, Mechanisms};
 use crate::codes::{Opt, Side};
 use crate::login_request::Protection;
 use crate::modes::{Flag, ModeChange};
 
 /// For a step without which the client is refused.
 const DEMAND_LIMIT: Duration = Duration::from_secs(10);
-/// For authentication and encryption together. A person may be typing a Kerberos password.
+/// For authentication and encryption together. A person may be typing a password.
 const AUTH_LIMIT: Duration = Duration::from_secs(60);
 /// The wait for the client's first negotiation, to which two round trips are added. It outlasts one
 /// lost packet, and fits inside a health check of two seconds.
@@ -40,10 +40,11 @@ const QUESTIONS_LIMIT: Duration = Duration::from_secs(10);
 
 pub const HANDSHAKE_LIMIT: Duration = DEMAND_LIMIT;
 /// Every wait, one after the other: to agree to TLS in each of two ways, to follow or choose, to
-/// shake hands, to agree to authenticate, and the last two phases. The first answer may come late on top of those.
+/// shake hands, to agree to authenticate, to choose how, for each password, and the last two phases.
+/// The first answer may come late on top of those.
 pub const OPENING_LIMIT: Duration = DEMAND_LIMIT
     .saturating_mul(5)
-    .saturating_add(AUTH_LIMIT.saturating_mul(2))
+    .saturating_add(AUTH_LIMIT.saturating_mul(3 + MAX_PASSWORDS))
     .saturating_add(QUESTIONS_LIMIT)
     .saturating_add(MAX_NEGOTIATION_TIMEOUT);
 
@@ -58,6 +59,8 @@ pub(super) enum Phase {
     TlsHandshake,
     AuthOffered,
     AuthAgreed,
+    /// Each try starts the clock anew.
+    Password,
     /// Forwarded tickets come in here too.
     Encryption,
     Questions,
@@ -67,12 +70,16 @@ pub(super) enum Phase {
 /// Why the opening ends without asking for login.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Abandoned {
-    /// The client closed without sending anything, as a health check does. That is not logged as a
-    /// refusal.
+    /// The client closed without sending anything, as a health check does, or at its own prompt for
+    /// a password. That is not logged as a refusal.
     Unused,
     TlsStalled,
     /// The client began TLS after we had given up on it, and can no longer speak in clear.
     TlsTooLate,
+    /// Login's prompt would take the password in clear, from someone who thinks that it is sealed.
+    PasswordTooLate,
+    /// Likewise if login has to ask again after SRA, and the client does not encipher its typing.
+    NoCipher,
 }
 
 /// The state and the clocks of the negotiation before login.
@@ -163,7 +170,9 @@ impl Telnet {
             Phase::TlsOffered | Phase::TlsAgreed => self.start_tls_deadline(),
             Phase::SslOffered | Phase::SslAgreed => self.ssl_deadline(),
             Phase::AuthOffered => self.agreement_deadline(),
-            Phase::AuthAgreed | Phase::Encryption => self.opening.began + AUTH_LIMIT,
+            Phase::AuthAgreed | Phase::Password | Phase::Encryption => {
+                self.opening.began + AUTH_LIMIT
+            }
             Phase::Questions => self.questions_deadline(),
             Phase::TlsHandshake | Phase::Over => return None,
         };
@@ -176,9 +185,7 @@ impl Telnet {
         let limit = match (self.policy.negotiation_timeout, self.opening.received) {
             (Some(timeout), _) => return (timeout, Duration::ZERO),
             (None, Received::Text) => TYPING_LIMIT,
-            _ if offers_tls || self.policy.auth.offered.has(Mechanism::KerberosV5) => {
-                PROTECTION_LIMIT
-            }
+            _ if offers_tls || self.offers_kerberos() => PROTECTION_LIMIT,
             _ => SILENCE_LIMIT,
         };
         (limit, (2 * self.policy.round_trip).min(QUESTIONS_LIMIT))
@@ -217,7 +224,9 @@ impl Telnet {
             Phase::SslOffered | Phase::SslAgreed if self.policy.tls().is_some() => {
                 self.step_ssl(is_late, now)
             }
-            Phase::AuthOffered | Phase::AuthAgreed => self.step_authentication(is_late, now),
+            Phase::AuthOffered | Phase::AuthAgreed | Phase::Password => {
+                self.step_authentication(is_late, now)
+            }
             Phase::Encryption => self.step_encryption(is_late, now),
             Phase::Questions if is_late || !(self.lacks_answers() || self.is_owed(Opt::NAWS)) => {
                 self.ask_for_login();
@@ -261,6 +270,9 @@ impl Telnet {
         let is_refusable = lacks_tls || self.policy.auth.is_demanded;
         if is_refusable && input_has_ended && received == Received::Nothing {
             return self.abandon(Abandoned::Unused);
+        }
+        if self.auth.needs_cipher() && !self.encrypt.is_input_enciphered() {
+            return self.abandon(Abandoned::NoCipher);
         }
         self.opening.phase = Phase::Over;
         self.auth.close();

@@ -36,8 +36,8 @@ impl Telnet {
         match (self.opening.phase, self.has_agreed_to_tls()) {
             (Phase::TlsOffered, true) => self.opening.enter(Phase::TlsAgreed, now),
             (_, true) if is_late => self.abandon(Abandoned::TlsStalled),
-            (_, false) if !is_unanswered && self.is_kerberos_client() => self.go_on_in_clear(now),
-            (_, false) if !is_unanswered => self.offer_ssl(now),
+            (_, false) if !is_unanswered && self.may_offer_ssl() => self.offer_ssl(now),
+            (_, false) if !is_unanswered => self.go_on_in_clear(now),
             (_, false) if is_late => {
                 self.report_timeout(Protection::Tls);
                 self.go_on_in_clear(now);

@@ -101,9 +101,22 @@ struct EncData {
     ciphertext: Data,
 }
 
+/// pkgsrc and FreeBSD's ports install it where the dynamic linker may not look.
+const MIT: &[&str] = &[
+    "libkrb5.so.3",
+    "libkrb5.so.3.3",
+    #[cfg(target_os = "netbsd")]
+    "/usr/pkg/lib/libkrb5.so.3",
+    #[cfg(target_os = "freebsd")]
+    "/usr/local/lib/libkrb5.so.3.3",
+];
+
+/// The BSDs' own library, which has other structures. FreeBSD's comes first.
+pub const HEIMDAL: &[&str] = &["libkrb5.so.11", "libkrb5.so.26", "libkrb5.so.27", "libkrb5.so.28"];
+
 // krb5_c_verify_checksum is libk5crypto's, which libkrb5 brings with it.
 library! {
-    Functions from &["libkrb5.so.3", "libkrb5.so.3.3"];
+    Functions from MIT;
     fn krb5_init_context(*mut Handle) -> Code;
     fn krb5_free_context(Handle);
     fn krb5_get_error_message(Handle, Code) -> *const c_char;

@@ -10,7 +10,7 @@ use std::ptr::{null, null_mut};
 use std::slice;
 
 use self::ffi::{Address, Code, Data, Functions, Handle, KeytabEntry, Principal};
-use super::library::copy_text;
+use super::library::{self, copy_text};
 use crate::auth::SessionKey;
 
 /// KRB5_KEYUSAGE_AP_REQ_AUTH_CKSUM
@@ -58,7 +58,10 @@ pub struct Kerberos {
 impl Kerberos {
     pub fn load() -> Result<Self, String> {
         super::secrets::note_reading();
-        let c = Functions::load()?;
+        let c = Functions::load().map_err(|error| match library::open(ffi::HEIMDAL) {
+            Ok(_) => format!("{error}; only Heimdal's library is here, and telnetd needs MIT's"),
+            Err(_) => error,
+        })?;
         let mut context = null_mut();
         // SAFETY: writes one pointer.
         match unsafe { (c.krb5_init_context)(&mut context) } {
