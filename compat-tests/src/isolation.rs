@@ -27,7 +27,7 @@ const SET_UP: &str = "
     hostname rig
     cd /etc
     rm -f hosts resolv.conf gettytab issue.net ttyaction default/telnetd krb5.keytab nologin
-    rm -f pam.d/telnet pam.d/telnet-secure
+    rm -f pam.d/telnet pam.d/telnet-secure pam.d/telnetd
     printf '127.0.0.1 localhost\\n::1 localhost6\\n127.0.1.1 rig.example rig\\n' >hosts
     echo 'nameserver 127.0.0.1' >resolv.conf
     sed -i 's/^hosts:.*/hosts: files dns/' nsswitch.conf

@@ -5,6 +5,8 @@
 
 pub mod client;
 pub mod codes;
+#[cfg(feature = "full")]
+pub mod encrypt;
 pub mod guide;
 pub mod isolation;
 pub mod link;
@@ -12,6 +14,8 @@ pub mod process;
 pub mod server;
 pub mod shaped;
 pub mod slow_line;
+#[cfg(feature = "full")]
+pub mod sra;
 pub mod terminal;
 pub mod tools;
 pub mod transcript;

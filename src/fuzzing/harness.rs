@@ -22,6 +22,8 @@ pub(crate) struct Harness {
     pub sent: Vec<u8>,
     /// What the monitor gives for any ticket that is not empty.
     pub key: Vec<u8>,
+    /// The monitor takes no other by SRA.
+    pub takes_empty_password: bool,
     /// What is fed is never all that the client has sent, so only time moves the opening on.
     pub is_mid_flight: bool,
 }
@@ -73,6 +75,7 @@ impl Harness {
             tasks: Vec::new(),
             sent: Vec::new(),
             key: vec![7; 32],
+            takes_empty_password: true,
             is_mid_flight: false,
         }
     }
@@ -144,6 +147,8 @@ impl Harness {
 
     fn judge(&self, proof: &Proof) -> Verdict {
         match proof.data[..] {
+            [] if self.takes_empty_password => Verdict::Accepted(Acceptance::default()),
+            _ if proof.mechanism == Mechanism::Sra => Verdict::Continue,
             [_, 0] => Verdict::Rejected("no".into()),
             [_, 0, ..] => Verdict::Accepted(Acceptance {
                 identity: "p".into(),

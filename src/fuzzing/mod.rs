@@ -6,11 +6,15 @@ mod client;
 mod harness;
 mod opening;
 mod pacing;
+#[cfg(feature = "auth")]
+mod sra;
 pub(crate) mod terminal;
 
 pub(crate) use self::harness::Harness;
 pub use self::opening::opening;
 pub use self::pacing::pacing;
+#[cfg(feature = "auth")]
+pub use self::sra::sra;
 use crate::auth::Mechanism;
 use crate::channel::message::Request;
 use crate::login_request::{AcceptedNames, LoginRequest};
@@ -276,6 +280,16 @@ mod tests {
             let mut bytes = [0; 64];
             fastrand::Rng::with_seed(seed).fill(&mut bytes);
             super::pacing(&bytes);
+        }
+    }
+
+    #[cfg(feature = "auth")]
+    #[test]
+    fn any_sra_exchange_is_answered_and_judged_only_in_order() {
+        for seed in seeds(1500) {
+            let mut bytes = [0; 64];
+            fastrand::Rng::with_seed(seed).fill(&mut bytes);
+            super::sra(&bytes);
         }
     }
 

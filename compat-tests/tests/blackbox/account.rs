@@ -36,7 +36,7 @@ fn next_account(listener: &mut Listener) -> String {
 }
 
 /// Gives root the password and the shell of the test account.
-fn open_roots_account() {
+pub fn open_roots_account() {
     sh(&format!(
         "echo root:{PASSWORD} | chpasswd -c SHA512; sed -i 's|^\\(root:.*\\):[^:]*:[^:]*$|\\1:{HOME}:/bin/dash|' /etc/passwd"
     ));
@@ -237,7 +237,7 @@ fn fail2ban_finds_the_guessers_and_no_one_else() {
             deed(&mut client);
             client.arm_reset();
             drop(client);
-            log += &(syslog.expect(" account=") + &syslog.expect("\n"));
+            log += &(syslog.expect("disconnect ") + &syslog.expect("\n"));
         };
         visit(from_address("127.0.0.2", &listener), guess);
         visit(from_address("127.0.0.3", &listener), log_in);
@@ -245,6 +245,14 @@ fn fail2ban_finds_the_guessers_and_no_one_else() {
             drop(check.pump())
         });
         visit(Client::connect("[::1]:23".parse().unwrap(), ClientProfile::modern()), guess);
+        #[cfg(feature = "full")]
+        {
+            use compat_tests::sra::{self, SraKey};
+            crate::sra::install_service();
+            let mut client = from_address("127.0.0.4", &listener);
+            client.client_profile = sra::profile();
+            visit(client, |client| assert!(!SraKey::agree(client).is_accepted(client, USER, "x")));
+        }
         // As syslogd writes them: no priority, and the host's name after the time.
         let filed = |line: &str| {
             let (time, rest) = line.split_once('>').unwrap().1.split_at(15);
@@ -259,6 +267,7 @@ fn fail2ban_finds_the_guessers_and_no_one_else() {
             package.display(),
             filter.display()
         ));
-        assert_eq!(found, "127.0.0.2\n::1\n");
+        let by_sra = if cfg!(feature = "full") { "127.0.0.4\n" } else { "" };
+        assert_eq!(found, format!("127.0.0.2\n::1\n{by_sra}"));
     });
 }

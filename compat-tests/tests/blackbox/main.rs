@@ -37,6 +37,8 @@ mod proxy;
 mod real_login;
 #[cfg(feature = "full")]
 mod secrets;
+#[cfg(feature = "full")]
+mod sra;
 mod start_up;
 mod super_servers;
 mod terminal;
