@@ -223,9 +223,7 @@ impl Report<'_> {
         if let Some(path) = privileges::nologin_file().filter(|_| config.program.is_login()) {
             found.add(Location::file(path).note("while this file exists, only root can log in"));
         }
-        let sandbox =
-            if sandbox::HAS_FILTER { "seccomp" } else { "no system call filter on this platform" };
-        self.row("sandbox", sandbox, "built in");
+        self.row("sandbox", sandbox::name(), "built in");
         let request = LoginRequest { user: UserName::new(b"USER"), ..Default::default() };
         let origin = login::Origin { host: "HOST", address: None };
         let arguments = login::arguments(

@@ -19,7 +19,7 @@ use crate::sys_term::process::Pid;
 pub enum Request {
     /// What a proxy's header has said of the client. Nothing may come before it.
     Source(Option<SocketAddr>),
-    /// The system has no seccomp.
+    /// The sandbox could not be set up.
     Unfiltered,
     /// The part of the TLS handshake that takes the private key.
     Sign {

@@ -1,11 +1,14 @@
 //! Which terminal types this system knows. The relay asks, without root, and no library sees the
 //! client's name for one.
 
-use std::fs;
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 
 use nix::unistd::{AccessFlags, access};
 
 use crate::login_request::TerminalType;
+use crate::sys_term::sandbox;
 use crate::utility::places_of;
 
 /// Each holds a file for every type.
@@ -24,16 +27,52 @@ type Search = fn(&[u8], &str) -> bool;
 const FILES: [(&str, Search); 2] =
     [("/usr/share/misc/terminfo.cdb", is_in_cdb), ("/usr/share/misc/termcap", is_in_termcap)];
 
-/// Where there is no database that can be read, every type counts as known.
-pub fn knows(terminal: &TerminalType) -> bool {
-    let exists = |path: &str| access(path, AccessFlags::F_OK).is_ok();
-    let name = terminal.as_str();
-    let initial = name.get(..1).unwrap_or_default();
-    if DIRECTORIES.iter().any(|root| exists(&format!("{root}/{initial}/{name}"))) {
-        return true;
+/// The system's databases, in a form that outlasts the start of the sandbox. It is empty where the
+/// sandbox still lets the relay ask whether a file exists.
+#[derive(Default)]
+pub struct TerminalTypes {
+    /// The types in the directories, each between two slashes.
+    listed: String,
+    file: Option<(File, Search)>,
+}
+
+impl TerminalTypes {
+    pub fn open() -> Self {
+        if sandbox::CAN_SEE_FILES {
+            return Self::default();
+        }
+        let entries = |directory: PathBuf| fs::read_dir(directory).into_iter().flatten().flatten();
+        let initials = DIRECTORIES.into_iter().flat_map(|root| entries(root.into()));
+        let types = initials.flat_map(|initial| entries(initial.path()));
+        Self {
+            listed: types.map(|entry| format!("/{}/", entry.file_name().display())).collect(),
+            file: FILES.iter().find_map(|&(path, search)| Some((File::open(path).ok()?, search))),
+        }
     }
-    let in_file = FILES.iter().find_map(|(path, search)| Some(search(&fs::read(path).ok()?, name)));
-    in_file.unwrap_or_else(|| !DIRECTORIES.into_iter().any(exists))
+
+    /// Where there is no database that can be read, every type counts as known.
+    pub fn has(&self, terminal: &TerminalType) -> bool {
+        let name = terminal.as_str();
+        if sandbox::CAN_SEE_FILES {
+            return is_in_directories(name);
+        }
+        let in_file =
+            || self.file.as_ref().and_then(|(file, search)| Some(search(&read(file)?, name)));
+        self.listed.contains(&format!("/{name}/")) || in_file().unwrap_or(self.listed.is_empty())
+    }
+}
+
+fn is_in_directories(name: &str) -> bool {
+    let exists = |path: &str| access(path, AccessFlags::F_OK).is_ok();
+    let initial = name.get(..1).unwrap_or_default();
+    DIRECTORIES.iter().any(|root| exists(&format!("{root}/{initial}/{name}")))
+        || !DIRECTORIES.into_iter().any(exists)
+}
+
+/// The text is not kept, because it is over a megabyte.
+fn read(file: &File) -> Option<Vec<u8>> {
+    let mut bytes = vec![0; file.metadata().ok()?.len().try_into().ok()?];
+    file.read_exact_at(&mut bytes, 0).ok().map(|()| bytes)
 }
 
 /// The file has no keys, but each record has its name, with the length in front. Before that comes

@@ -34,7 +34,7 @@ impl Harness {
             trace: Trace::default(),
             accepted_names: AcceptedNames::default(),
             default_terminal: Default::default(),
-            knows_terminal: |terminal| terminal.as_str().starts_with("vt"),
+            knows_terminal: std::rc::Rc::new(|terminal| terminal.as_str().starts_with("vt")),
             linemode: Default::default(),
             tls: None,
             auth: Self::offering(&[]),

@@ -122,7 +122,7 @@ fn assert_silence_is_sat_out_once(policy: &Policy, time: Duration) {
     };
     // Offers that follow TLS get their own round trips.
     let extra = if policy.tls.is_some() { 2 * policy.round_trip } else { Duration::ZERO };
-    assert!((wait..=wait + extra).contains(&time), "{time:?} under {policy:?}");
+    assert!((wait..=wait + extra).contains(&time), "{time:?} and not {wait:?}");
 }
 
 impl Simulation<'_> {

@@ -1,25 +1,31 @@
 //! Tries the steps that set a session up, with no client, to find those that this system forbids.
 
+use std::os::fd::AsFd;
+
 use crate::config::program::Kind;
 use crate::config::{Config, executable, in_child};
 use crate::diagnostic::{Diagnostics, Location};
 use crate::log::cause;
 use crate::relay;
+use crate::sys_term::host;
 use crate::sys_term::privileges::{self, Identity};
 use crate::sys_term::pty::Pty;
-use crate::sys_term::{host, sandbox};
+use crate::sys_term::sandbox::{self, Needed};
 
 pub fn problems(config: &Config) -> Diagnostics {
     let program = &config.program;
     let mut found = Diagnostics::default();
     let complaint = |text: &str| Location::General.warning(text);
     let as_relay = in_child::check("the relay's sandbox", &mut found, |found| {
-        found.extend(Pty::open().err().map(|error| complaint(&super::no_pty(error).detail)));
-        relay::give_up_root(Identity::unprivileged().as_ref()).map_err(|why| complaint(&why))?;
-        if sandbox::HAS_FILTER {
-            sandbox::restrict_system_calls().map_err(|_| complaint(super::UNFILTERED))?;
-        }
-        Ok(())
+        let pty = Pty::open().map_err(|error| complaint(&super::no_pty(error).detail));
+        let (pty, identity) = (found.tolerate(pty), Identity::unprivileged());
+        let left_file_system = sandbox::leave_file_system();
+        relay::give_up_root(identity.as_ref()).map_err(|why| complaint(&why))?;
+        let Some(Pty { master, slave }) = &pty else { return Ok(()) };
+        // Any descriptor will do for the socket.
+        let confined =
+            sandbox::confine(Needed { socket: slave.fd.as_fd(), master: master.as_fd() });
+        confined.and(left_file_system).map_err(|_| complaint(sandbox::UNAVAILABLE))
     });
     found.tolerate(as_relay);
     #[cfg(feature = "auth")]

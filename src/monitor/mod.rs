@@ -51,8 +51,6 @@ use crate::sys_term::pty::{Pty, Slave};
 use crate::sys_term::signals::{CHILD_OR_STOP, Signal, Signals};
 use crate::sys_term::{net, privileges, title};
 
-const UNFILTERED: &str = "seccomp is unavailable: the relay's system calls are not filtered";
-
 /// What the monitor holds once the relay is running.
 struct Started {
     config: Box<Config>,

@@ -14,6 +14,7 @@ use crate::log::cause;
 use crate::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
 use crate::state::{OPENING_LIMIT, TlsMode};
 use crate::sys_term::child::Child;
+use crate::sys_term::sandbox;
 
 /// An honest relay asks for login before this. The margin is for our own judging of passwords.
 const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(120));
@@ -58,7 +59,7 @@ impl Opening {
         match request {
             Request::Unfiltered if self.is_filtered => {
                 self.is_filtered = false;
-                context.log.warning(super::UNFILTERED);
+                context.log.warning(sandbox::UNAVAILABLE);
             }
             Request::Sign { scheme, message } => {
                 let Handshake::NotBegun(Some(key)) =

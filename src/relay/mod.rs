@@ -19,6 +19,7 @@ mod tls;
 use std::io;
 use std::net::TcpStream;
 use std::os::fd::AsFd;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -30,15 +31,16 @@ use crate::auth::AuthPolicy;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
-use crate::config::terminfo;
+use crate::config::terminfo::TerminalTypes;
 use crate::log::{self, cause};
 use crate::login_request::TerminalType;
 use crate::session::{Reader, Session, Settings};
 use crate::state::Policy;
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
+use crate::sys_term::process;
 use crate::sys_term::pty::Master;
-use crate::sys_term::{process, sandbox};
+use crate::sys_term::sandbox::{self, Needed};
 use crate::termstat::LinemodePolicy;
 
 /// How long a client may take nothing of login's last output.
@@ -140,12 +142,12 @@ pub fn give_up_root(identity: Option<&Identity>) -> Result<(), String> {
 
 impl<'a> Relay<'a> {
     fn new(setup: Setup<'a>) -> io::Result<Self> {
-        let options = setup.options;
+        let (options, types) = (setup.options, TerminalTypes::open());
         let policy = Policy {
             trace: options.trace,
             accepted_names: options.accepted_names.clone(),
             default_terminal: setup.default_terminal,
-            knows_terminal: terminfo::knows,
+            knows_terminal: Rc::new(move |terminal| types.has(terminal)),
             linemode: LinemodePolicy {
                 offer: options.offers_linemode(),
                 hold: options.hold_linemode,
@@ -182,6 +184,7 @@ impl<'a> Relay<'a> {
     /// Confines this process, and then reads any header from a proxy.
     fn begin(&mut self, identity: Option<&Identity>, is_from_proxy: bool) -> Flow {
         process::detach_standard_streams(|_| true).map_err(failed("set-up"))?;
+        let left_file_system = sandbox::leave_file_system();
         if let Err(problem) = give_up_root(identity) {
             // Root reads nothing, not even to discard it.
             self.client.is_at_end = true;
@@ -198,7 +201,10 @@ impl<'a> Relay<'a> {
             );
             return Err(End::new(Reason::Refused, problem));
         }
-        let is_unfiltered = sandbox::HAS_FILTER && sandbox::restrict_system_calls().is_err();
+        let (socket, master) =
+            (self.client.link.as_fd(), PtyTerminal::as_fd(self.session.terminal()));
+        let is_unfiltered =
+            sandbox::confine(Needed { socket, master }).and(left_file_system).is_err();
         if is_from_proxy {
             self.report_source()?;
         }

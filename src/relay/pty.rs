@@ -1,7 +1,7 @@
 //! The pty, as the session's terminal.
 
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 
 use crate::modes::{ModeChange, Modes, Signal};
 use crate::packet::Packet;
@@ -43,6 +43,12 @@ impl PtyTerminal {
             input_read: slave.has(Events::READ),
             closed: master.has(Events::BROKEN),
         }
+    }
+}
+
+impl AsFd for PtyTerminal {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.master.as_fd()
     }
 }
 

@@ -14,6 +14,7 @@ mod terminal_type;
 mod tests;
 
 use std::collections::VecDeque;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPENING_LIMIT};
@@ -72,12 +73,12 @@ pub enum TlsMode {
 }
 
 /// What the operator and the system have decided.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Policy {
     pub trace: Trace,
     pub accepted_names: AcceptedNames,
     pub default_terminal: TerminalType,
-    pub knows_terminal: fn(&TerminalType) -> bool,
+    pub knows_terminal: Rc<dyn Fn(&TerminalType) -> bool>,
     pub linemode: LinemodePolicy,
     pub tls: Option<TlsMode>,
     pub auth: AuthPolicy,

@@ -56,7 +56,7 @@ impl Telnet {
         if TerminalType::new(name).is_none() {
             self.report(DroppedKind::TerminalType, name);
         }
-        self.opening.answers.terminal_types.receive(name, self.policy.knows_terminal)
+        self.opening.answers.terminal_types.receive(name, &*self.policy.knows_terminal)
     }
 
     fn set_variables(&mut self, option: Opt, list: &[u8], truncated: bool) {

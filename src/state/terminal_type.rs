@@ -21,7 +21,7 @@ pub enum Step {
 }
 
 impl TerminalTypeWalk {
-    pub fn receive(&mut self, name: &[u8], is_known: fn(&TerminalType) -> bool) -> Step {
+    pub fn receive(&mut self, name: &[u8], is_known: impl Fn(&TerminalType) -> bool) -> Step {
         if self.is_over {
             return Step::Done;
         }

@@ -114,6 +114,13 @@ fn detach_descriptors(keep: &[RawFd], null: File) {
     unsafe { close_from(first, Closing::Now) };
 }
 
+/// For a process that [`fork`] has made, whose descriptors have no long gap between them.
+#[cfg(target_os = "freebsd")]
+pub(super) fn open_descriptors() -> impl Iterator<Item = RawFd> {
+    let ends = std::iter::successors(Some(2), |last| last_open_in_run(last + 1));
+    (0..=ends.last().unwrap_or(2)).filter(|&fd| is_open(fd))
+}
+
 fn is_open(fd: RawFd) -> bool {
     // SAFETY: F_GETFD takes no pointer.
     unsafe { libc::fcntl(fd, libc::F_GETFD) >= 0 }

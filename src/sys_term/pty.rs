@@ -22,7 +22,7 @@ cfg_if::cfg_if! {
     } else {
         // _IOW('t', 112, int), _IO('t', 95) and _IOW('t', 96, int).
         const TIOCPKT: libc::c_ulong = 0x8004_7470;
-        const TIOCSIG: libc::c_ulong = if cfg!(target_os = "freebsd") { 0x2004_745f } else { 0x2000_745f };
+        pub(super) const TIOCSIG: libc::c_ulong = if cfg!(target_os = "freebsd") { 0x2004_745f } else { 0x2000_745f };
         const TIOCEXT: libc::c_ulong = 0x8004_7460;
     }
 }
