@@ -90,6 +90,10 @@ fn read_bytes(path: &Path) -> io::Result<(Vec<u8>, bool)> {
     let file =
         File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)?;
     let metadata = file.metadata()?;
+    // The BSDs let a directory be read like a file.
+    if metadata.is_dir() {
+        return Err(nix::Error::EISDIR.into());
+    }
     let mut bytes = Vec::with_capacity(metadata.len().min(MAX_SIZE) as usize + 1);
     if file.take(MAX_SIZE + 1).read_to_end(&mut bytes)? as u64 > MAX_SIZE {
         return Err(io::Error::other(format!("larger than {} KiB", MAX_SIZE / 1024)));
