@@ -20,13 +20,13 @@ cfg_if::cfg_if! {
 pub fn sessions() -> impl Iterator<Item = Entry> {
     // SAFETY: takes nothing.
     unsafe { libc::setutxent() };
-    read_open_file().into_iter()
+    read_open_file(|_| true).into_iter()
 }
 
-fn read_open_file() -> Vec<Entry> {
+fn read_open_file(is_wanted: impl FnMut(&Record) -> bool) -> Vec<Entry> {
     // SAFETY: each result is null or a static record, which is copied before the next call.
     let records = std::iter::from_fn(|| unsafe { libc::getutxent().as_ref().copied() });
-    let entries = records.filter_map(entry).collect();
+    let entries = records.filter(is_wanted).filter_map(entry).collect();
     // SAFETY: takes nothing.
     unsafe { libc::endutxent() };
     entries
@@ -84,11 +84,11 @@ impl Position {
     fn read(&self) -> Vec<Entry> {
         // SAFETY: a null name means the usual file.
         let is_open = unsafe { libc::setutxdb(libc::UTXDB_LOG, std::ptr::null()) } == 0;
-        let mut entries = if is_open { read_open_file() } else { Vec::new() };
-        // The dates are in whole seconds, and a session before ours may have ended in this one.
-        let began = self.since.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as i64;
-        entries.retain(|entry| entry.seconds > began);
-        entries
+        let since = self.since.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let since = (since.as_secs() as i64, i64::from(since.subsec_micros()));
+        // A session before ours may have ended within the same second.
+        let is_later = |record: &Record| (record.ut_tv.tv_sec, record.ut_tv.tv_usec) >= since;
+        if is_open { read_open_file(is_later) } else { Vec::new() }
     }
 }
 
