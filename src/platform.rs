@@ -87,7 +87,7 @@ pub const NETBSD: Platform = Platform {
 pub const FREEBSD: Platform = Platform {
     has_extproc: false,
     offers_linemode: false,
-    obeys_discard: true,
+    obeys_discard: false,
     holds_slave: false,
     announces_status: false,
     requests_discard_output: false,

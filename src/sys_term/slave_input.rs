@@ -1,10 +1,12 @@
 //! Looks at the program's side of the terminal: its queues, and whether it is reading.
 //!
 //! Only Linux can do this. The BSDs need less of it: they go on assembling lines under EXTPROC, and
-//! flush by themselves when they signal.
+//! let the master flush the input.
 
 use std::io;
 use std::os::fd::BorrowedFd;
+
+use nix::sys::termios::{FlushArg, tcflush};
 
 use super::pty::Master;
 
@@ -15,7 +17,7 @@ cfg_if::cfg_if! {
 
         use nix::errno::Errno;
         use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
-        use nix::sys::termios::{FlowArg, FlushArg, tcflow, tcflush};
+        use nix::sys::termios::{FlowArg, tcflow};
 
         use super::poll::{self, Events};
 
@@ -108,7 +110,10 @@ cfg_if::cfg_if! {
                 None
             }
 
-            pub fn discard(&self, _: &Master) {}
+            /// FreeBSD's TIOCSIG does not flush by itself.
+            pub fn discard(&self, master: &Master) {
+                let _ = tcflush(master, FlushArg::TCIFLUSH);
+            }
 
             pub fn unflushable_output(&self, _: &Master) -> usize {
                 0
