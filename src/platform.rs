@@ -91,7 +91,8 @@ pub const FREEBSD: Platform = Platform {
     holds_slave: false,
     announces_status: false,
     requests_discard_output: false,
-    reports_closed_peer: true,
+    // Later versions do, so `sys_term::host::platform` asks the kernel.
+    reports_closed_peer: false,
     limits_unsent_data: false,
     gathers_lines: false,
     reports_input_flush: true,

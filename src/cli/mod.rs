@@ -24,8 +24,7 @@ use self::parsed::ParsedFlags;
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::login_request::AcceptedNames;
-use crate::platform::HOST;
-use crate::sys_term::utmp;
+use crate::sys_term::{host, utmp};
 
 /// For whoever keeps the `-a valid` of NetBSD's stock line, and has neither Kerberos nor SRA.
 pub const PASSWORD_ADVICE: &str =
@@ -155,7 +154,7 @@ fn interpret(
         );
     }
     let options = Options {
-        platform: HOST,
+        platform: host::platform(),
         start,
         family: match (last_position("4"), last_position("6")) {
             (None, None) => None,

@@ -2,15 +2,22 @@
 
 use std::ffi::{CStr, OsStr};
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
+use std::net::Shutdown;
 use std::net::SocketAddr;
+use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::time::Instant;
 
 use nix::unistd::{AccessFlags, access};
 
 use super::text_in;
 use crate::utility::banner::Facts;
+
+use super::poll::{self, Events};
+use crate::platform::{HOST, Platform};
 
 pub fn name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()
@@ -72,4 +79,18 @@ fn date(format: &CStr) -> String {
         libc::strftime(text.as_mut_ptr().cast(), text.len(), format.as_ptr(), &time);
     }
     text_in(&text)
+}
+
+/// This system's entry, with what differs between its versions as the kernel has it.
+pub fn platform() -> Platform {
+    let reports_closed_peer = || -> io::Result<bool> {
+        let (near, far) = UnixStream::pair()?;
+        far.shutdown(Shutdown::Write)?;
+        Ok(poll::until(near.as_fd(), Events::PEER_DONE, Instant::now())?.has(Events::PEER_DONE))
+    };
+    if cfg!(target_os = "freebsd") {
+        Platform { reports_closed_peer: reports_closed_peer().unwrap_or(false), ..HOST }
+    } else {
+        HOST
+    }
 }

@@ -80,5 +80,9 @@ fn poll_reports_a_peer_that_has_finished_behind_unread_input() {
     let socket = listener.accept().unwrap().0;
     client.write_all(b"unread").unwrap();
     client.shutdown(Shutdown::Write).unwrap();
-    assert_comes(socket.as_fd(), Events::PEER_DONE | Events::BROKEN, HOST.reports_closed_peer);
+    assert_comes(
+        socket.as_fd(),
+        Events::PEER_DONE | Events::BROKEN,
+        super::host::platform().reports_closed_peer,
+    );
 }
