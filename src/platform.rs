@@ -11,9 +11,9 @@ pub struct Platform {
     pub offers_linemode: bool,
     /// The terminal acts on VDISCARD, and does not hand it to the program.
     pub obeys_discard: bool,
-    /// The monitor keeps the slave open. Where it does not, that is because login's exit would
-    /// then revoke the terminal, and its last output with it.
-    pub holds_slave: bool,
+    /// When the leader of a session exits, the terminal's unread output is discarded, at once or
+    /// after a second. The program therefore gets a leader of ours, which waits.
+    pub exit_discards_output: bool,
     /// Poll reports a status packet as urgent, even while output is not being read.
     pub announces_status: bool,
     /// Setting modes or signalling through the master discards the output that waits there.
@@ -52,7 +52,7 @@ pub const LINUX: Platform = Platform {
     has_extproc: true,
     offers_linemode: false,
     obeys_discard: false,
-    holds_slave: true,
+    exit_discards_output: false,
     announces_status: true,
     requests_discard_output: false,
     reports_closed_peer: true,
@@ -70,7 +70,7 @@ pub const NETBSD: Platform = Platform {
     has_extproc: true,
     offers_linemode: true,
     obeys_discard: true,
-    holds_slave: true,
+    exit_discards_output: false,
     announces_status: false,
     requests_discard_output: true,
     reports_closed_peer: false,
@@ -88,7 +88,7 @@ pub const FREEBSD: Platform = Platform {
     has_extproc: false,
     offers_linemode: false,
     obeys_discard: false,
-    holds_slave: false,
+    exit_discards_output: true,
     announces_status: false,
     requests_discard_output: false,
     // Later versions do, so `sys_term::host::platform` asks the kernel.

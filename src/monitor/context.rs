@@ -14,7 +14,7 @@ use crate::config::login_evidence::{self, RootGroup};
 use crate::config::program::LoginFlavor;
 use crate::log::Log;
 use crate::sys_term::process::Pid;
-use crate::sys_term::pty::{Line, Slave};
+use crate::sys_term::pty::Slave;
 use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
 
@@ -36,8 +36,7 @@ pub struct Context<'a> {
     /// That name or the address, as login is given it.
     pub host: String,
     pub banner: Vec<u8>,
-    pub line: Line,
-    pub slave: Option<Slave>,
+    pub slave: Slave,
     pub connection_log: ConnectionLog,
     /// It outlives the opening, because it owns the file of forwarded tickets.
     pub authoriser: Authoriser,
@@ -126,14 +125,18 @@ impl Context<'_> {
     pub fn clean_up(&mut self, signals: &Signals) -> Outcome {
         self.read_announcement();
         if self.config.program.is_login() && matches!(self.account, Account::NoneSeen) {
-            let account = self.detector.account(self.slave.as_ref(), || self.root_group());
+            let account = self.detector.account(&self.slave, || self.root_group());
             self.note_login(account);
         }
-        utmp::record_logout(&self.line, self.detector.history());
-        let outcome =
-            ttyaction::run(&self.config.ttyaction, &self.line, self.options.platform, signals);
+        utmp::record_logout(&self.slave.line, self.detector.history());
+        let outcome = ttyaction::run(
+            &self.config.ttyaction,
+            &self.slave.line,
+            self.options.platform,
+            signals,
+        );
         if outcome != Outcome::Succeeded {
-            self.log.error(format_args!("{}: ttyaction failed", self.line.path()));
+            self.log.error(format_args!("{}: ttyaction failed", self.slave.line.path()));
         }
         outcome
     }

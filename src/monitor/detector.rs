@@ -68,14 +68,10 @@ impl LoginDetector {
     }
 
     /// This may ask the name services. After a hang-up, only the slave still leads to the terminal.
-    pub fn account(
-        &self,
-        slave: Option<&Slave>,
-        root_group: impl FnOnce() -> RootGroup,
-    ) -> Option<String> {
+    pub fn account(&self, slave: &Slave, root_group: impl FnOnce() -> RootGroup) -> Option<String> {
         let recorded = self.history.first_user_on(&self.line);
         recorded.or_else(|| self.new_record(&utmp::logins_on(&self.line))).or_else(|| {
-            let owner = self.new_owner(&fstat(&slave?.fd).ok()?, root_group)?;
+            let owner = self.new_owner(&fstat(&slave.fd).ok()?, root_group)?;
             Some(User::from_uid(owner).ok().flatten().map_or(owner.to_string(), |user| user.name))
         })
     }

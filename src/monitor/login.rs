@@ -10,7 +10,7 @@ use crate::announcement::{self, Announcement};
 use crate::cli::foreign;
 use crate::config::program::{Kind, LoginFlavor, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
-use crate::platform::Platform;
+use crate::platform::{HOST, Platform};
 use crate::sys_term::child::Child;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, STANDARD_PATH};
@@ -100,8 +100,12 @@ pub fn start(
     let pipe = (program.flavor() == LoginFlavor::Ours).then(Announcement::new).transpose()?;
     let (announcement, writer) = pipe.unzip();
     command.envs(writer.iter().map(|pipe| (announcement::VARIABLE, pipe.as_raw_fd().to_string())));
+    let has_own_leader = HOST.exit_discards_output;
     let extra = writer.as_ref().map(AsFd::as_fd);
-    Ok((process::spawn_on_terminal(command, terminal.fd.as_fd(), extra)?, announcement))
+    Ok((
+        process::spawn_on_terminal(command, terminal.fd.as_fd(), extra, has_own_leader)?,
+        announcement,
+    ))
 }
 
 #[cfg(test)]

@@ -114,7 +114,6 @@ pub fn serve(
         log,
         address,
         banner: banner.text,
-        line: slave.line.clone(),
         connection_log,
         has_name: names.peer.is_some(),
         authoriser: Authoriser::new(options, config.auth.offered, &applicant, log),
@@ -126,7 +125,7 @@ pub fn serve(
         announcement: None,
         account: Account::LoginNotStarted,
         has_typed_nothing: false,
-        slave: Some(slave),
+        slave,
         config,
     };
     Supervisor::new(context, key, channel, relay).run(&signals)

@@ -136,7 +136,6 @@ impl Opening {
     ) -> Result<Child, Refusal> {
         self.check_connection(context)?;
         let Context { options, config, address, host, slave, authoriser, .. } = context;
-        let slave = slave.as_ref().ok_or(Refusal::new("No terminal", "the terminal is gone"))?;
         let authorised = authoriser.close(config.program.is_login())?;
         let origin = login::Origin { host, address: *address };
         let started =

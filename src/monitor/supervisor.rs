@@ -246,7 +246,7 @@ impl<'a> Supervisor<'a> {
             (Request::LineMode(is_on), _) => {
                 self.switches.count(Instant::now())?;
                 // This fails without CAP_SYS_ADMIN. The relay then corrects EXTPROC by itself.
-                let _ = self.context.line.follow_line_mode(is_on);
+                let _ = self.context.slave.line.follow_line_mode(is_on);
             }
             (Request::MayBeLogin, _) => self.observe(),
             (Request::TypedNothing, _) if self.context.has_typed_nothing => {
@@ -286,7 +286,6 @@ impl<'a> Supervisor<'a> {
                 let program = login.pid();
                 self.context.note_start(program);
                 self.phase = Phase::Running { login };
-                self.context.slave.take_if(|_| !self.context.options.platform.holds_slave);
                 Reply::Started { program, banner: std::mem::take(&mut self.context.banner) }
             }
             Err(refusal) => self.refuse(refusal),
@@ -402,9 +401,10 @@ impl<'a> Supervisor<'a> {
     }
 
     fn end_shell(&self, login: &Child) -> shell::Login {
-        let is_known = self.context.flavor != LoginFlavor::Unknown;
-        let slave = self.context.slave.as_ref().filter(|_| is_known);
-        slave.map_or(shell::Login::MayBeShell, |slave| shell::end(login, slave.fd.as_fd()))
+        match self.context.flavor {
+            LoginFlavor::Unknown => shell::Login::MayBeShell,
+            _ => shell::end(login, self.context.slave.fd.as_fd()),
+        }
     }
 
     fn finish_login(&mut self, signals: &Signals) {

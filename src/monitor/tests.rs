@@ -83,7 +83,6 @@ fn supervise_with(
         has_name: false,
         host: applicant.host.clone(),
         banner: Vec::new(),
-        line: slave.line.clone(),
         connection_log: ConnectionLog::new(Instant::now(), None, None, &slave.line, log),
         authoriser: Authoriser::new(&options, Default::default(), &applicant, log),
         has_shown_proof: false,
@@ -92,7 +91,7 @@ fn supervise_with(
         announcement: None,
         account: Account::LoginNotStarted,
         has_typed_nothing: false,
-        slave: Some(slave),
+        slave,
     };
     let began = Instant::now();
     let is_normal = Supervisor::new(context, key, channel, relay).run(&signals);
@@ -138,7 +137,6 @@ fn the_monitor_withstands_any_relay() {
         Outcome { is_normal: true, logins: 0 },
         "an early end"
     );
-    // FreeBSD's monitor also lets go of the slave.
     for (platform, start) in [(LINUX, "/dev/pts/"), (NETBSD, "pts/"), (FREEBSD, "pts/")] {
         let (outcome, name) = supervise_with(platform, None, honest.clone(), false);
         assert!(outcome.is_normal && name.starts_with(start), "{name}");

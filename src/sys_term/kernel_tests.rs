@@ -86,3 +86,20 @@ fn poll_reports_a_peer_that_has_finished_behind_unread_input() {
         super::host::platform().reports_closed_peer,
     );
 }
+
+#[test]
+#[cfg(not(target_os = "linux"))]
+fn the_exit_of_a_leader_discards_output() {
+    let (slave, master) = terminal();
+    let mut command = std::process::Command::new("/bin/echo");
+    command.arg("last");
+    let leader = super::process::spawn_on_terminal(command, slave.as_fd(), None, false).unwrap();
+    // Where the output is kept, the exit waits for it to be read.
+    assert_comes(master.as_fd(), Events::BROKEN, HOST.exit_discards_output);
+    assert_comes(master.as_fd(), Events::READ, true);
+    let mut buffer = [0; PACKET_SIZE];
+    let is_kept = (0..3).any(|_| matches!(master.read(&mut buffer), Ok(Packet::Output(_))));
+    assert_eq!(!is_kept, HOST.exit_discards_output);
+    drop(master);
+    leader.wait();
+}

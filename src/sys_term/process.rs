@@ -18,7 +18,7 @@ use nix::unistd::{self, ForkResult};
 
 use super::child::Child;
 use super::privileges::{Account, Identity};
-use super::{checked, keyring, login_class, poll, signals};
+use super::{checked, keyring, leader, login_class, poll, signals};
 
 pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -272,11 +272,13 @@ pub fn within(
 }
 
 /// Starts the command as the leader of a new session, whose controlling terminal is `terminal`.
-/// It also inherits `extra`, which must be above 2.
+/// It also inherits `extra`, which must be above 2. With `has_own_leader`, the child that is
+/// returned is a [`leader`] of ours, which stands for the command.
 pub fn spawn_on_terminal(
     mut command: Command,
     terminal: BorrowedFd<'_>,
     extra: Option<BorrowedFd<'_>>,
+    has_own_leader: bool,
 ) -> io::Result<Child> {
     const START_LIMIT: Duration = Duration::from_secs(10);
     if let Some(extra) = extra.map(|fd| fd.as_raw_fd()) {
@@ -292,6 +294,11 @@ pub fn spawn_on_terminal(
         unistd::dup2_stdin(terminal)?;
         unistd::dup2_stdout(terminal)?;
         unistd::dup2_stderr(terminal)?;
+        if has_own_leader {
+            // SAFETY: `fork` has made this process, so it has one thread. The leader opens nothing,
+            // and never returns to the owners of the descriptors.
+            unsafe { leader::stay_behind(|| close_from(3, Closing::Now)) }?;
+        }
         Err(command.exec())
     };
     let (child, failure) =
