@@ -18,6 +18,7 @@ use crate::config::program::LoginFlavor;
 use crate::config::tls::Key;
 use crate::login_request::LoginRequest;
 use crate::sys_term::child::{self, Child};
+use crate::sys_term::orphans::Orphans;
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::shell;
 use crate::sys_term::signals::{Signal, Signals};
@@ -96,13 +97,16 @@ pub struct Supervisor<'a> {
     phase: Phase,
     ending: Ending,
     switches: Switches,
+    /// For the system's login.
+    orphans: Option<Orphans>,
 }
 
 impl<'a> Supervisor<'a> {
     pub fn new(context: Context<'a>, key: Option<Key>, channel: Channel, relay: Child) -> Self {
         let phase = Phase::Opening(Opening::new(key));
         let switches = Switches { since: Instant::now(), count: 0 };
-        Self { context, relay, channel: Some(channel), phase, ending: Ending::default(), switches }
+        let (channel, ending) = (Some(channel), Ending::default());
+        Self { context, relay, channel, phase, ending, switches, orphans: None }
     }
 
     /// Returns whether the session ended normally.
@@ -117,10 +121,14 @@ impl<'a> Supervisor<'a> {
             let wait = self.context.authoriser.wait().filter(|_| self.is_opening());
             let judge = wait.as_ref().and_then(|wait| wait.readable);
             let deadline = self.deadline().into_iter().chain(wait.map(|wait| wait.deadline)).min();
-            let mut watches = [channel, announcement, judge, Some(signals.as_fd())]
+            let orphans = self.orphans.as_ref().map(Orphans::wakeup);
+            let mut watches = [channel, announcement, judge, orphans, Some(signals.as_fd())]
                 .map(|fd| Watch::new(fd, Events::READ));
             let has_failed = poll::wait(&mut watches, deadline).is_err();
             let [request, announcement, ..] = watches.map(|watch| watch.ready());
+            if let Some(orphans) = &mut self.orphans {
+                orphans.update();
+            }
             if self.is_opening() {
                 let judgement = self.context.authoriser.resume();
                 let result = self.answer_proof(judgement);
@@ -148,6 +156,9 @@ impl<'a> Supervisor<'a> {
         self.log_cause();
         let account = self.context.account_for_log(self.ending.summary.is_some());
         self.context.connection_log.close(reason, self.ending.summary, &account);
+        if let Some(orphans) = self.orphans.filter(|_| reason != Reason::Exit) {
+            orphans.kill_at(Instant::now() + SHELL_GRACE);
+        }
         reason.is_normal()
     }
 
@@ -285,6 +296,9 @@ impl<'a> Supervisor<'a> {
             Ok(login) => {
                 let program = login.pid();
                 self.context.note_start(program);
+                if self.context.flavor == LoginFlavor::System {
+                    self.orphans = Orphans::watch(program);
+                }
                 self.phase = Phase::Running { login };
                 Reply::Started { program, banner: std::mem::take(&mut self.context.banner) }
             }

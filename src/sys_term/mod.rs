@@ -15,6 +15,7 @@ mod leader;
 mod library;
 pub mod login_class;
 pub mod net;
+pub mod orphans;
 #[cfg(any(feature = "auth", feature = "pam"))]
 #[cfg_attr(not(all(feature = "auth", feature = "pam")), allow(dead_code))]
 pub mod pam;
