@@ -48,7 +48,7 @@ fn without_a_socket_or_a_port_it_says_how_to_run() {
 
 #[test]
 fn without_the_privilege_for_login_it_says_so_at_once() {
-    let login = if crate::IS_NETBSD { "/usr/bin/login" } else { "/bin/login" };
+    let login = if crate::IS_BSD { "/usr/bin/login" } else { "/bin/login" };
     let mut server = Server::bare().flags(&["-L", login, "127.0.0.1:0"]);
     if nix::unistd::geteuid().is_root() {
         server = crate::real_login::as_account(server, "nobody");

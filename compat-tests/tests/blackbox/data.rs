@@ -32,8 +32,8 @@ pub fn narrow_pair() -> (TcpStream, TcpStream) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.set_recv_buffer_size(8 * 1024).unwrap();
-    // NetBSD takes this only for a connected socket, where it is too late to matter.
-    assert!(socket.set_tcp_mss(1460).is_ok() || crate::IS_NETBSD);
+    // The BSDs take this only for a connected socket, where it is too late to matter.
+    assert!(socket.set_tcp_mss(1460).is_ok() || crate::IS_BSD);
     socket.connect(&listener.local_addr().unwrap().into()).unwrap();
     (socket.into(), listener.accept().unwrap().0)
 }

@@ -53,6 +53,25 @@ pub fn check_slow_reader(connect: fn(&Server) -> Session) {
     assert!(found == expected);
 }
 
+/// The sizes are such that, for one or another, login exits while its end waits in the terminal.
+#[test]
+fn a_reader_that_stalls_until_login_has_exited_loses_nothing() {
+    let start = |count| {
+        let script = format!("seq 1 {count}");
+        let mut session = narrow_connection(&Server::running(&script));
+        session.read_size = 1;
+        session.expect("1");
+        (count, session)
+    };
+    let sessions = Vec::from_iter((1500..9000).step_by(700).map(start));
+    // FreeBSD waits for a second before it discards.
+    sleep(Duration::from_secs(3));
+    for (count, mut session) in sessions {
+        session.read_size = 4096;
+        assert!(crate::data::without_repeated_crs(session.rest()) == numbers(count)[1..], "{count}");
+    }
+}
+
 #[test]
 fn a_client_that_is_still_typing_after_the_last_output_is_not_reset() {
     let mut session = Server::running("echo BYE").connect(ClientProfile::modern());
@@ -106,8 +125,8 @@ pub fn check_health_checks(server: &Server) {
         let port = TcpListener::bind("127.0.0.1:0").unwrap();
         let addresses = [listener.address, port.local_addr().unwrap()];
         for client in addresses.map(|address| Client::connect(address, ClientProfile::silent())) {
-            // NetBSD drops a connection that is reset before it is accepted, so no server sees it.
-            if round % 2 == 0 && !crate::IS_NETBSD {
+            // The BSDs drop a connection that is reset before it is accepted, so no server sees it.
+            if round % 2 == 0 && !crate::IS_BSD {
                 client.arm_reset();
             }
         }
@@ -245,7 +264,7 @@ fn ttyaction_runs_every_matching_line_in_order() {
         std::fs::read_to_string(log).unwrap(),
         format!(
             "{} telnetd root \nsecond\n",
-            tty.trim().trim_start_matches(if crate::IS_NETBSD { "/dev/" } else { " " })
+            tty.trim().trim_start_matches(if crate::IS_BSD { "/dev/" } else { " " })
         )
     );
 }

@@ -1,4 +1,6 @@
 //! Linemode and kludge linemode: a scripted client first, then a real one.
+//!
+//! FreeBSD's terminals have no line mode. There the same clients must be served in character mode.
 
 use compat_tests::client::ClientProfile;
 use compat_tests::codes::Message::{Command, Verb};
@@ -13,7 +15,7 @@ use nix::sys::termios::{LocalFlags, SpecialCharacterIndices};
 
 use crate::data::numbers;
 use crate::real_login::{inetutils_telnet, log_in_at};
-use crate::{SHOW_LINES, assert_lacks, ready};
+use crate::{IS_FREEBSD, SHOW_LINES, assert_lacks, ready};
 
 fn editing_client() -> ClientProfile {
     ClientProfile::modern().willing(LINEMODE)
@@ -30,6 +32,11 @@ fn editing(script: &str) -> Session {
     session
 }
 
+/// The server's echo, which in line mode is none.
+fn echo(text: &str) -> String {
+    if IS_FREEBSD { text.into() } else { String::new() }
+}
+
 /// One read of the terminal, shown in brackets.
 const READ_ONCE: &str = "echo \"[$(dd bs=4096 count=1 2>/dev/null)]\"";
 
@@ -43,16 +50,16 @@ fn without_a_flag_line_mode_comes_only_when_it_is_asked_for() {
     }
     assert_eq!(session.expect(">\r\n"), "a\r\n<a>\r\n");
     session.say(Verb(WILL, LINEMODE));
-    session.expect_message(Verb(WONT, ECHO));
+    session.expect_message(if IS_FREEBSD { Verb(DONT, LINEMODE) } else { Verb(WONT, ECHO) });
     session.line("b");
-    assert_eq!(session.expect(">\r\n"), "<b>\r\n");
+    assert_eq!(session.expect(">\r\n"), echo("b\r\n") + "<b>\r\n");
 }
 
 #[test]
 fn the_server_does_not_echo_and_a_line_then_eof_ends_cat() {
     let mut session = editing("echo ready; cat; echo over");
     session.send([b"line\r\n", &[IAC, EOF][..]].concat());
-    assert_eq!(session.rest(), "line\r\nover\r\n");
+    assert_eq!(session.rest(), echo("line\r\n^D\x08\x08") + "line\r\nover\r\n");
 }
 
 #[test]
@@ -62,7 +69,7 @@ fn each_reader_gets_one_whole_line() {
     session.expect("[one]\r\n[two]\r\n");
     session.round_trip();
     session.send("ree\r\n");
-    assert_eq!(session.rest(), "[three]\r\n");
+    assert_eq!(session.rest(), echo("ree\r\n") + "[three]\r\n");
 }
 
 #[test]
@@ -80,6 +87,11 @@ fn a_long_paste_loses_nothing() {
 fn a_line_ends_even_where_cr_does_not() {
     let mut session = editing(&format!("stty -icrnl; echo ready; {READ_ONCE}"));
     session.send("line\r\n");
+    if IS_FREEBSD {
+        // In character mode it is the CR that the terminal gets.
+        session.send("\x04");
+        return assert!(session.rest().ends_with("[line\r\0]\r\n"));
+    }
     assert_eq!(session.rest(), "[line]\r\n");
 }
 
@@ -88,7 +100,7 @@ fn without_editing_return_and_line_feed_stay_apart() {
     let mut session = editing("stty -icanon -icrnl; echo ready; head -c 4 | od -An -c");
     // telnetlib3 sends a bare CR.
     session.send("\r\n\r\0\n\r");
-    session.expect(r"\n  \r  \n  \r");
+    session.expect(if IS_FREEBSD { r"\r  \r  \n  \r" } else { r"\n  \r  \n  \r" });
 }
 
 #[test]
@@ -96,7 +108,7 @@ fn an_interrupt_discards_unread_lines_but_not_later_ones() {
     let mut session =
         editing(&format!("trap : INT; sh -c 'echo ready; exec sleep 100'; {READ_ONCE}"));
     session.send([b"stale\r\nstale\r\n", &[IAC, IP][..], b"fresh\r\n"].concat());
-    assert_eq!(session.rest(), "[fresh]\r\n");
+    assert_eq!(session.rest(), echo("fresh\r\n") + "[fresh]\r\n");
 }
 
 #[test]
@@ -109,10 +121,13 @@ fn will_echo_comes_ahead_of_the_password_prompt() {
             session.line("");
             session.expect("pw: ");
             let offer = session.history.iter().rfind(|(_, message)| *message == Verb(WILL, ECHO));
-            assert_eq!(offer.unwrap().0, session.data_count - "pw: ".len());
+            let expected = if IS_FREEBSD { 0 } else { session.data_count - "pw: ".len() };
+            assert_eq!(offer.unwrap().0, expected);
             session.line("secret");
             assert_eq!(session.expect("\n"), "\r\n");
-            session.expect_message(Verb(WONT, ECHO));
+            if !IS_FREEBSD {
+                session.expect_message(Verb(WONT, ECHO));
+            }
         }
     }
 }
@@ -123,19 +138,23 @@ fn stty_sane_succeeds_and_line_mode_goes_on() {
         "echo ready; read _; stty sane; echo status $?; {READ_ONCE}; stty erase '#'; read _"
     ));
     session.line("");
-    assert_eq!(session.expect("\n"), "status 0\r\n");
+    assert_eq!(session.expect("0\r\n"), echo("\r\n") + "status 0\r\n");
     session.line("once");
-    assert_eq!(session.expect("\n"), "[once]\r\n");
-    session.expect_message(sub(LINEMODE, [3, 10, 2, b'#']));
+    assert_eq!(session.expect("]\r\n"), echo("once\r\n") + "[once]\r\n");
+    if !IS_FREEBSD {
+        session.expect_message(sub(LINEMODE, [3, 10, 2, b'#']));
+    }
 }
 
 #[test]
 fn the_clients_special_characters_reach_the_terminal_and_a_huge_list_is_harmless() {
     let mut session = editing("echo ready; read _; stty -a");
     session.say(sub(LINEMODE, [&[3][..], &[10, 2, 8, 200, 2, 1].repeat(50_000)].concat()));
-    assert_eq!(session.expect_sub(LINEMODE, &[3]), [10, 0x82, 8, 200, 0, 0]);
+    if !IS_FREEBSD {
+        assert_eq!(session.expect_sub(LINEMODE, &[3]), [10, 0x82, 8, 200, 0, 0]);
+    }
     session.line("");
-    session.expect("erase = ^H");
+    session.expect(if IS_FREEBSD { "erase = ^?" } else { "erase = ^H" });
 }
 
 #[test]
@@ -145,15 +164,15 @@ fn a_kludge_client_follows_the_terminal_and_its_keys_work() {
     );
     let mut session =
         ready(offering(Server::running(&script)), ClientProfile::modern().willing(TIMING_MARK));
-    session.expect_message(Verb(WONT, SGA));
     session.round_trip();
-    assert!(!session.server_will(ECHO));
+    session.round_trip();
+    assert_eq!([SGA, ECHO].map(|option| session.server_will(option)), [IS_FREEBSD; 2]);
     session.send("line\r\n\x04");
-    assert_eq!(session.expect("raw"), "line\r\nraw");
+    assert_eq!(session.expect("raw"), echo("line\r\n^D\x08\x08") + "line\r\nraw");
     assert!(session.server_will(SGA) && session.server_will(ECHO));
     session.send("\x03");
     session.expect("ready");
-    assert!(!session.server_will(SGA) && !session.server_will(ECHO));
+    assert_eq!([SGA, ECHO].map(|option| session.server_will(option)), [IS_FREEBSD; 2]);
 }
 
 #[test]
@@ -184,7 +203,7 @@ fn minus_k_and_minus_l_decide_about_kludge_mode() {
             assert_eq!(echoes, session.server_will(ECHO));
             echoes
         });
-        assert_eq!(echoes, expected, "{flags}");
+        assert_eq!(echoes, if IS_FREEBSD { [true; 3] } else { expected }, "{flags}");
     }
 }
 

@@ -4,6 +4,8 @@
 mod access;
 mod account;
 mod banners;
+#[cfg(not(target_os = "linux"))]
+mod bsd;
 mod command_line;
 mod daily_use;
 mod data;
@@ -22,8 +24,6 @@ mod login_program;
 mod messages;
 mod misread_files;
 mod names;
-#[cfg(target_os = "netbsd")]
-mod netbsd;
 mod operation;
 #[cfg(feature = "full")]
 mod package;
@@ -66,8 +66,10 @@ const SHOW_INVOCATION: &str = if cfg!(target_os = "linux") {
     r#"printf '[%s]' "$@"; echo; env | grep -Ev '^(PWD|OLDPWD|_|PATH)=' | sort; echo end"#
 };
 
-/// Where this holds, a test expects NetBSD's value and not Linux's.
+/// Where one of these holds, a test expects that system's value and not Linux's.
 const IS_NETBSD: bool = cfg!(target_os = "netbsd");
+const IS_FREEBSD: bool = cfg!(target_os = "freebsd");
+const IS_BSD: bool = IS_NETBSD || IS_FREEBSD;
 
 /// A session whose login script has printed `ready`.
 fn ready(server: Server, client_profile: ClientProfile) -> Session {

@@ -61,7 +61,7 @@ fn a_mistake_is_named_with_its_line() {
         (
             "default/telnetd",
             "BANNER=\"$(nosuch) hi\"",
-            if crate::IS_NETBSD { "line 1: BANNER: " } else { "line 1: BANNER: sh: " },
+            if crate::IS_BSD { "line 1: BANNER: " } else { "line 1: BANNER: sh: " },
         ),
         ("default/telnetd", "SITE=lab\nBANNER=\"${SITE}\"", "line 2: $SITE is empty"),
         ("default/telnetd", "BANNER=a\nBANNER=b", "line 2: only the first"),
@@ -102,7 +102,7 @@ fn a_mistake_is_named_with_its_line() {
 #[test]
 fn a_ttyaction_for_the_old_ptys_can_match_only_on_netbsd() {
     let report = server().file("ttyaction", "ttyp* telnetd true").flags(&["--check"]).output().1;
-    assert_eq!(report.contains("ttyaction: line 1: never matches"), !crate::IS_NETBSD, "{report}");
+    assert_eq!(report.contains("ttyaction: line 1: never matches"), !crate::IS_BSD, "{report}");
 }
 
 #[test]

@@ -126,7 +126,7 @@ fn logout_is_agreed_and_closes() {
 fn are_you_there_is_answered() {
     let mut session = showing_lines();
     session.say(Command(AYT));
-    if crate::IS_NETBSD {
+    if crate::IS_BSD {
         return drop(session.expect("load: "));
     }
     assert_has(&session.expect("]\r\n").to_lowercase(), "yes]");

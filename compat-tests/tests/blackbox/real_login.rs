@@ -24,7 +24,7 @@ pub fn as_account(mut server: Server, account: &str) -> Server {
     for word in server.command_line.iter_mut().filter(|word| binary_under_test() == word.as_str()) {
         word.clone_from(&copy);
     }
-    if crate::IS_NETBSD {
+    if crate::IS_BSD {
         return server.through(&["chroot", "-u", account, "/"]);
     }
     let group = sh(&format!("id -g {account}"));

@@ -22,6 +22,10 @@ fn the_offers_are_bsds_in_bsds_order_and_in_one_flight() {
     session.pump().unwrap();
     let mut offers =
         Vec::from([TTYPE, TSPEED, XDISPLOC, NEW_ENVIRON, OLD_ENVIRON].map(|o| Verb(DO, o)));
+    if crate::IS_BSD && cfg!(feature = "full") {
+        // A stock BSD has the PAM service for SRA.
+        offers.splice(..0, [Verb(DO, AUTHENTICATION), Verb(WILL, ENCRYPT)]);
+    }
     offers.extend([Verb(WILL, SGA), Verb(DO, ECHO)]);
     offers.extend((crate::IS_NETBSD && cfg!(feature = "full")).then_some(Verb(DO, LINEMODE)));
     offers.extend([Verb(DO, NAWS), Verb(WILL, STATUS), Verb(DO, LFLOW)]);
@@ -42,6 +46,16 @@ fn with_no_flags_every_build_sends_the_same_bytes() {
         b"\xff\xfd\x1f\xff\xfb\x05\xff\xfd\x21\xff\xfa\x18\x01\xff\xf0\xff\xfa\x21\x03\xff\xf0",
         b"\xff\xfe\x22\xff\xfc\x26\xff\xfe\x26\xff\xfb\x01hello\r\n",
     ];
+    if crate::IS_FREEBSD {
+        // SRA is offered first and withdrawn, and any key restarts output.
+        let expected = [
+            &b"\xff\xfd\x25\xff\xfb\x26"[..],
+            expected[0],
+            b"\xff\xfd\x1f\xff\xfb\x05\xff\xfd\x21\xff\xfa\x21\x02\xff\xf0\xff\xfe\x22\xff\xfd\x26",
+            b"\xff\xfe\x25\xff\xfc\x26\xff\xfe\x26\xff\xfa\x18\x01\xff\xf0\xff\xfb\x01hello\r\n",
+        ];
+        return assert_eq!(sent, expected.concat());
+    }
     if crate::IS_NETBSD {
         // Line mode is offered, so this client gets it, and any key restarts output.
         for part in [

@@ -21,8 +21,8 @@ fn erase_takes_a_whole_character_where_the_clients_locale_is_utf_8() {
         (&[], b"<a\xe2\x82>"),
     ];
     for (variables, expected) in cases {
-        // NetBSD's terminals have no IUTF8.
-        let expected = if crate::IS_NETBSD { b"<a\xe2\x82>" } else { expected };
+        // The BSDs' terminals have no IUTF8.
+        let expected = if crate::IS_BSD { b"<a\xe2\x82>" } else { expected };
         let mut session = ready(Server::running(SHOW_LINES), sending(variables));
         session.line("a€\x7f");
         session.expect_bytes(expected);
