@@ -5,9 +5,9 @@ use std::path::Path;
 
 fn ignored_tests(path: &Path) -> usize {
     match fs::read_dir(path) {
+        // That folder is compiled only for those systems.
+        Ok(_) if path.ends_with("bsd") && cfg!(target_os = "linux") => 0,
         Ok(entries) => entries.flatten().map(|entry| ignored_tests(&entry.path())).sum(),
-        // That file is compiled only for its own system.
-        Err(_) if path.ends_with("netbsd.rs") && !cfg!(target_os = "netbsd") => 0,
         Err(_) => fs::read_to_string(path).map_or(0, |source| source.matches("#[ignore").count()),
     }
 }

@@ -68,7 +68,10 @@ fn a_reader_that_stalls_until_login_has_exited_loses_nothing() {
     sleep(Duration::from_secs(3));
     for (count, mut session) in sessions {
         session.read_size = 4096;
-        assert!(crate::data::without_repeated_crs(session.rest()) == numbers(count)[1..], "{count}");
+        assert!(
+            crate::data::without_repeated_crs(session.rest()) == numbers(count)[1..],
+            "{count}"
+        );
     }
 }
 

@@ -1,136 +1,15 @@
-//! NetBSD's own login, inetd, records, client and server. `compat-tests/netbsd` runs these, one at
-//! a time, on a machine that they may change.
+//! Our server beside NetBSD's own, flag by flag.
 
-use std::net::TcpStream;
 use std::path::Path;
-use std::process::Command;
 
 use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
-use compat_tests::eventually;
-use compat_tests::isolation::{PASSWORD, PROMPT, USER};
-use compat_tests::process::OwnedChild;
 use compat_tests::server::{Kind, NETBSD_TELNETD, Server, Session, binary_under_test};
-use compat_tests::terminal::Terminal;
-use compat_tests::tools::{run, sh, workspace};
+use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
 
 use crate::{SHOW_LINES, assert_has, assert_lacks, ready};
-
-fn add_account() {
-    sh(&format!(
-        "id {USER} && exit
-         useradd -m -k /var/empty -d /var/tmp/{USER} -s /bin/sh -p \"$(openssl passwd -1 {PASSWORD})\" {USER}
-         echo \"PS1='{PROMPT}'\" >/var/tmp/{USER}/.profile"
-    ));
-}
-
-/// The system's login, and ours.
-fn logins() -> [Server; 2] {
-    add_account();
-    std::fs::copy(workspace().join("dist/pam.d-bsd/telnet"), "/etc/pam.d/telnet").unwrap();
-    let ours = binary_under_test().with_file_name("telnet-login").display().to_string();
-    [Server::bare().flags(&["-N"]), Server::bare().flags(&["-N", "-L", &ours])]
-}
-
-fn log_in(client: &mut Client) {
-    client.expect("login: ");
-    client.line(USER);
-    client.expect("Password");
-    client.expect(":");
-    client.line(PASSWORD);
-    assert_lacks(&client.expect(PROMPT), PASSWORD);
-}
-
-fn log_in_at_port(port: u16) {
-    let mut socket = None;
-    eventually("the port is open", || {
-        socket = TcpStream::connect(("127.0.0.1", port)).ok();
-        socket.is_some()
-    });
-    let mut client = Client::new(socket.unwrap(), ClientProfile::modern());
-    log_in(&mut client);
-    client.line("exit");
-    client.rest();
-}
-
-#[test]
-#[ignore = "needs a NetBSD machine"]
-fn netbsds_client_logs_in_and_both_kinds_of_record_follow() {
-    for server in logins() {
-        let listener = server.listen();
-        let mut terminal =
-            Terminal::run(&format!("telnet -K 127.0.0.1 {}", listener.address.port()));
-        terminal.expect("login: ");
-        terminal.enter(USER);
-        terminal.expect("Password");
-        terminal.await_modes(
-            nix::sys::termios::LocalFlags::empty(),
-            nix::sys::termios::LocalFlags::ECHO,
-        );
-        terminal.enter(PASSWORD);
-        assert_lacks(&terminal.expect(PROMPT), PASSWORD);
-        terminal.enter("echo \"$((6 * 7)):$TERM $(stty size)\"");
-        terminal.expect("42:vt100 30 100");
-        assert_has(&sh("who"), USER);
-        terminal.enter("exit");
-        terminal.rest();
-        assert_lacks(&sh("who; who /var/run/utmp"), USER);
-        assert_lacks(&sh(&format!("last -n 1 {USER}")), "still");
-    }
-}
-
-#[test]
-#[ignore = "needs a NetBSD machine"]
-fn scripts_log_in_and_are_counted_as_logins_and_a_guess_is_not() {
-    for server in logins() {
-        let mut listener = server.flags(&["--max-failures=2"]).listen();
-        for first_try in ["", "", &format!("{USER}\nmarlin\n")] {
-            let mut client = listener.connect(ClientProfile::modern());
-            client.send(format!("{first_try}{USER}\n{PASSWORD}\necho \"<$(id -un)>\"; exit\n"));
-            let shown = client.rest();
-            assert_has(&shown, &format!("<{USER}>"));
-            assert_lacks(&shown, PASSWORD);
-            drop(client);
-            listener.log.expect(&format!("reason=exit account={USER}\n"));
-        }
-        let mut guesser = listener.connect(ClientProfile::modern());
-        guesser.send(format!("{USER}\nmarlin\n"));
-        guesser.expect("Login incorrect");
-        guesser.arm_reset();
-        drop(guesser);
-        listener.log.expect(" account=-\n");
-    }
-}
-
-#[test]
-#[ignore = "needs a NetBSD machine"]
-fn the_installed_files_serve_under_inetd_and_from_rc_d() {
-    add_account();
-    let build = binary_under_test().parent().unwrap();
-    run(Command::new(workspace().join("dist/install"))
-        .env("BUILD", build)
-        .arg("PREFIX=/usr/local"));
-    let examples = "/usr/local/share/doc/telnetd/examples";
-    sh(&format!("sed -n 's/^#telnet/telnet/p' {examples}/inetd.conf >/tmp/inetd.conf"));
-    let inetd = OwnedChild(
-        Command::new("/usr/sbin/inetd").args(["-d", "/tmp/inetd.conf"]).spawn().unwrap(),
-    );
-    log_in_at_port(23);
-    drop(inetd);
-
-    sh(&format!(
-        "cp {examples}/rc.d/telnetd /etc/rc.d/telnetd
-         printf 'telnetd=YES\\ntelnetd_flags=127.0.0.1:2323\\n' >/etc/rc.conf.d/telnetd
-         /etc/rc.d/telnetd start"
-    ));
-    log_in_at_port(2323);
-    sh(
-        "/etc/rc.d/telnetd status; /etc/rc.d/telnetd stop; ! /etc/rc.d/telnetd status; rm /etc/rc.conf.d/telnetd",
-    );
-    assert!(TcpStream::connect("127.0.0.1:2323").is_err());
-}
 
 /// What `observe` finds through our server and through NetBSD's, each with `flags`.
 fn through_both<T>(script: &str, flags: &[&str], observe: impl Fn(Server) -> T) -> [T; 2] {
