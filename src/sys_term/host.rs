@@ -94,3 +94,15 @@ pub fn platform() -> Platform {
         HOST
     }
 }
+
+/// Fields of Linux's /proc/self/stat, by their numbers in proc(5).
+pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; N]> {
+    // The file has no size, so `fs::read` would take it in many small reads.
+    let mut status = Vec::with_capacity(512);
+    let mut file = File::open("/proc/self/stat").ok().filter(|_| cfg!(target_os = "linux"))?;
+    file.read_to_end(&mut status).ok()?;
+    // The second field is the program's name, which may hold spaces.
+    let after_name = str::from_utf8(&status[memchr::memrchr(b')', &status)?..]).ok()?;
+    let field = |number: usize| after_name.split(' ').nth(number - 2)?.trim().parse().ok();
+    Some(numbers.map(|number| field(number).unwrap_or(0)))
+}

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::ffi::CString;
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
@@ -18,7 +18,7 @@ use nix::unistd::{self, ForkResult};
 
 use super::child::Child;
 use super::privileges::{Account, Identity};
-use super::{checked, keyring, leader, login_class, poll, signals};
+use super::{checked, host, keyring, leader, login_class, poll, signals};
 
 pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -64,7 +64,7 @@ pub fn fork(keep: &[RawFd], child: impl FnOnce() -> u8) -> io::Result<Child> {
 pub fn require_one_thread() -> io::Result<()> {
     static IS_ALONE: OnceLock<bool> = OnceLock::new();
     // The unit tests run on a thread of their own, and fork only when run alone.
-    let is_alone = || cfg!(test) || own_status([20]).is_none_or(|[threads]| threads <= 1);
+    let is_alone = || cfg!(test) || host::own_status([20]).is_none_or(|[threads]| threads <= 1);
     match IS_ALONE.get_or_init(is_alone) {
         true => Ok(()),
         false => Err(io::Error::other("this process must have no other thread")),
@@ -77,18 +77,6 @@ fn open_null() -> io::Result<File> {
     opened.map_err(|error| {
         io::Error::new(error.kind(), format!("/dev/null: {}", crate::log::cause(&error)))
     })
-}
-
-/// Fields of Linux's /proc/self/stat, by their numbers in proc(5).
-pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; N]> {
-    // The file has no size, so `fs::read` would take it in many small reads.
-    let mut status = Vec::with_capacity(512);
-    let mut file = File::open("/proc/self/stat").ok().filter(|_| cfg!(target_os = "linux"))?;
-    file.read_to_end(&mut status).ok()?;
-    // The second field is the program's name, which may hold spaces.
-    let after_name = str::from_utf8(&status[memchr::memrchr(b')', &status)?..]).ok()?;
-    let field = |number: usize| after_name.split(' ').nth(number - 2)?.trim().parse().ok();
-    Some(numbers.map(|number| field(number).unwrap_or(0)))
 }
 
 /// Points the descriptors above 2 at /dev/null, except `keep`. If they were closed, whatever still
@@ -229,7 +217,7 @@ pub fn shell(script: impl AsRef<std::ffi::OsStr>) -> Command {
 /// The program of this name in the standard PATH.
 pub fn find_on_path(name: &Path) -> Option<PathBuf> {
     let mut candidates = STANDARD_PATH.split(':').map(|directory| Path::new(directory).join(name));
-    candidates.find(|path| super::host::is_executable(path).is_ok())
+    candidates.find(|path| host::is_executable(path).is_ok())
 }
 
 pub fn give_new_keyring(command: &mut Command) {

@@ -34,6 +34,6 @@ fn show(role: &str) {
 /// The address and the length of the arguments.
 #[cfg(target_os = "linux")]
 fn find_space() -> Option<(usize, usize)> {
-    let [start, end] = super::process::own_status([48, 49])?;
+    let [start, end] = super::host::own_status([48, 49])?;
     (start > 0 && end > start).then(|| (start, end - start))
 }
