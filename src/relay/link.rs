@@ -3,10 +3,12 @@
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Instant;
 
 use super::tls::Session;
-use crate::sys_term::net;
-use crate::sys_term::poll::unless_blocked;
+use super::window::Transport;
+use crate::sys_term::net::{self, SendState};
+use crate::sys_term::poll::{self, Events, unless_blocked};
 use crate::utility::output::Chunk;
 
 /// The client's socket, with TLS over it once that has started.
@@ -46,15 +48,6 @@ impl Link {
         self.socket.read(buffer)
     }
 
-    pub fn write(&mut self, chunk: Chunk<'_>) -> io::Result<Option<usize>> {
-        let count = unless_blocked(match chunk {
-            Chunk::Urgent(bytes) if self.has_urgent_data => net::send_urgent(&self.socket, bytes),
-            Chunk::Urgent(bytes) | Chunk::Normal(bytes) => self.write_layer(bytes),
-        })?;
-        self.sent += count.unwrap_or(0) as u64;
-        Ok(count)
-    }
-
     fn write_layer(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if let Some(tls) = &mut self.tls {
             return tls.write(&self.socket, bytes);
@@ -70,20 +63,39 @@ impl Link {
         false
     }
 
-    /// Passes on what `write` has taken but the socket has not. Returns whether that is all.
-    pub fn flush(&mut self) -> io::Result<bool> {
-        if let Some(tls) = &mut self.tls {
-            return Ok(unless_blocked(tls.flush(&self.socket))?.is_some());
-        }
-        Ok(true)
-    }
-
     /// Tells the client that there is no more. Returns false if it must be tried again.
     pub fn finish(&mut self) -> io::Result<bool> {
         if let Some(tls) = &mut self.tls {
             tls.close();
         }
         Ok(self.flush()? && self.socket.shutdown(Shutdown::Write).map(|()| true)?)
+    }
+}
+
+impl Transport for Link {
+    fn is_writable(&self) -> bool {
+        poll::until(self.as_fd(), Events::WRITE, Instant::now()).is_ok()
+    }
+
+    fn send_state(&self) -> Option<SendState> {
+        net::send_state(&self.socket)
+    }
+
+    fn write(&mut self, chunk: Chunk<'_>) -> io::Result<usize> {
+        let count = unless_blocked(match chunk {
+            Chunk::Urgent(bytes) if self.has_urgent_data => net::send_urgent(&self.socket, bytes),
+            Chunk::Urgent(bytes) | Chunk::Normal(bytes) => self.write_layer(bytes),
+        })?
+        .unwrap_or(0);
+        self.sent += count as u64;
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<bool> {
+        if let Some(tls) = &mut self.tls {
+            return Ok(unless_blocked(tls.flush(&self.socket))?.is_some());
+        }
+        Ok(true)
     }
 }
 

@@ -5,7 +5,6 @@
 //! nothing itself.
 
 mod client_side;
-mod flight;
 mod link;
 #[cfg_attr(not(feature = "proxy"), path = "no_proxy.rs")]
 mod proxy;
@@ -15,6 +14,7 @@ mod tasks;
 mod tests;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
+mod window;
 
 use std::io;
 use std::net::TcpStream;
@@ -245,7 +245,7 @@ impl<'a> Relay<'a> {
 
     /// Sends what waits, unless it is too soon to try again.
     fn flush(&mut self) -> Flow {
-        if self.client.is_blocked() {
+        if self.client.window.is_blocked() {
             return Ok(());
         }
         self.client.flush(self.session.outbox()).map_err(lost)
@@ -258,7 +258,7 @@ impl<'a> Relay<'a> {
         let deadlines =
             [self.session.deadline(output_state), client.deadline(), has_input.then(Instant::now)];
         let socket_events = Events::READ.when(interest.input)
-            | Events::WRITE.when(client.waits_for_socket())
+            | Events::WRITE.when(client.window.waits_for_socket())
             | Events::URGENT.when(interest.urgent_data && client.link.has_urgent_data())
             | Events::PEER_DONE.when(interest.end_of_input);
         let socket = Watch::new(client.link.as_fd(), socket_events);
@@ -269,7 +269,7 @@ impl<'a> Relay<'a> {
     }
 
     fn handle_socket_events(&mut self, ready: Events, now: Instant) -> Flow {
-        self.client.unblock(ready, now);
+        self.client.window.unblock(ready.has(Events::WRITE), now);
         if ready.has(Events::URGENT) {
             self.session.client_sent_synch();
         }

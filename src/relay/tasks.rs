@@ -130,7 +130,7 @@ impl Relay<'_> {
     fn start_tls(&mut self, early: &[u8]) -> Flow {
         let tls = self.tls.take().ok_or(End::new(Reason::Failed, "TLS cannot start twice"))?;
         self.flush()?;
-        if self.client.is_blocked() {
+        if self.client.window.is_blocked() {
             return Err(End::new(Reason::TlsFailed, "the client does not read"));
         }
         let (socket, deadline) = (&self.client.link.socket, Instant::now() + HANDSHAKE_LIMIT);
