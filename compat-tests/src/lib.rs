@@ -17,6 +17,8 @@ pub mod slow_line;
 #[cfg(feature = "full")]
 pub mod sra;
 pub mod terminal;
+#[cfg(feature = "full")]
+pub mod tls;
 pub mod tools;
 pub mod transcript;
 

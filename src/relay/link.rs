@@ -91,6 +91,10 @@ impl Transport for Link {
         Ok(count)
     }
 
+    fn overhead(&self) -> usize {
+        self.tls.as_ref().map_or(0, Session::overhead)
+    }
+
     fn flush(&mut self) -> io::Result<bool> {
         if let Some(tls) = &mut self.tls {
             return Ok(unless_blocked(tls.flush(&self.socket))?.is_some());

@@ -40,6 +40,10 @@ impl Session {
         match *self {}
     }
 
+    pub fn overhead(&self) -> usize {
+        match *self {}
+    }
+
     pub fn flush(&mut self, _: &TcpStream) -> io::Result<()> {
         match *self {}
     }

@@ -1,16 +1,13 @@
 //! TLS on connect, against the one peer that has it.
 
-use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::Instant;
 
-use compat_tests::client::Client;
 use compat_tests::server::{Kind, Server};
+use compat_tests::tls;
 use compat_tests::tools::certificate;
 use compat_tests::transcript::Transcript;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+use rustls::ClientConfig;
 
 use crate::candidate::{Candidate, Link, client_profile};
 use crate::loopback::download;
@@ -48,23 +45,13 @@ fn secured(candidate: &Candidate) -> (Server, Arc<ClientConfig>) {
             &format!("key={key}"),
         ]),
     };
-    let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file(chain).unwrap()).unwrap();
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let builder =
-        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    (server, Arc::new(builder.unwrap().with_root_certificates(roots).with_no_client_auth()))
+    let config = tls::client_config(&server);
+    (server, config)
 }
 
 fn open(server: &Server, config: &Arc<ClientConfig>) -> Link {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-    let mut session = server.serve(
-        listener.accept().unwrap().0,
-        Client::new(socket.try_clone().unwrap(), client_profile()),
-    );
-    let tls = ClientConnection::new(config.clone(), "localhost".try_into().unwrap()).unwrap();
-    session.stream = Box::new(StreamOwned::new(tls, socket));
+    let mut session = server.connect(client_profile());
+    tls::start(&mut session, config);
     session.expect(PROMPT);
     Link::Network(Box::new(session))
 }

@@ -9,14 +9,15 @@ use std::time::Duration;
 use compat_tests::client::{Client, ClientProfile};
 use compat_tests::codes::Message::{Command, Verb};
 use compat_tests::codes::*;
-use compat_tests::isolation::{PASSWORD, PROMPT, USER, with_account};
+use compat_tests::eventually;
+use compat_tests::isolation::{PASSWORD, PROMPT, USER, isolated, with_account};
+use compat_tests::link::{FAR, Link, NEAR};
 use compat_tests::server::{Server, Session};
+use compat_tests::shaped::FLOODING_SHELL;
 use compat_tests::terminal::Terminal;
 use compat_tests::tools::{certificate, sh, unpacked};
 use compat_tests::transcript::Transcript;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, ClientConnection, RootCertStore};
+use rustls::ClientConnection;
 
 use crate::data::{check_heavy_traffic, narrow_pair};
 use crate::ending::{check_health_checks, check_slow_reader};
@@ -41,13 +42,8 @@ pub fn through_tls(
     prefix: &[u8],
     client_profile: ClientProfile,
 ) -> Client {
-    let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file(server.path("site.crt")).unwrap()).unwrap();
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let builder =
-        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    let config = builder.unwrap().with_root_certificates(roots).with_no_client_auth();
-    let mut tls = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
+    let config = compat_tests::tls::client_config(server);
+    let mut tls = ClientConnection::new(config, "localhost".try_into().unwrap()).unwrap();
     let mut hello = prefix.to_vec();
     tls.write_tls(&mut hello).unwrap();
     socket.write_all(&hello).unwrap();
@@ -124,6 +120,30 @@ fn a_slow_reader_gets_every_byte() {
 #[test]
 fn heavy_traffic_both_ways_loses_nothing() {
     check_heavy_traffic(connect);
+}
+
+#[test]
+#[ignore = "needs root and packages"]
+fn a_client_that_has_stopped_reading_is_sent_no_more_than_its_buffer_holds() {
+    isolated(|| {
+        let _link = Link::new(Duration::from_millis(10));
+        let server = secured(&Server::running(FLOODING_SHELL), "implicit", ECDSA);
+        let _listener = server.clone().flags(&[&format!("{NEAR}:23")]).start();
+        let mut client =
+            Client::connect(format!("{FAR}:23").parse().unwrap(), ClientProfile::modern());
+        let capacity = socket2::SockRef::from(&client.socket).recv_buffer_size().unwrap();
+        compat_tests::tls::start(&mut client, &compat_tests::tls::client_config(&server));
+        client.expect("ready> ");
+        client.send("\n");
+        let (mut buffer, mut last) = (vec![0; capacity + 1], 0);
+        eventually("the output stops", || {
+            // This outlasts a delayed acknowledgement, which is what would open the window.
+            thread::sleep(Duration::from_millis(400));
+            let waiting = compat_tests::uninterrupted(|| client.socket.peek(&mut buffer)).unwrap();
+            assert!(waiting <= capacity, "the client is still sent output");
+            std::mem::replace(&mut last, waiting) == waiting
+        });
+    });
 }
 
 #[test]

@@ -72,6 +72,8 @@ pub struct Session {
     connection: Box<ServerConnection>,
     /// What was read from the socket before TLS began, and belongs to it.
     early: io::Cursor<Vec<u8>>,
+    /// How much text the last write took, and how much has gone to the socket since.
+    last_record: (usize, usize),
 }
 
 impl Session {
@@ -87,7 +89,8 @@ impl Session {
             socket.peek(&mut [0]).ok().filter(|&count| count > 0).ok_or(ErrorKind::NotConnected)?;
         }
         let connection = Box::new(ServerConnection::new(tls.0).map_err(io::Error::other)?);
-        let mut session = Self { connection, early: io::Cursor::new(early.into()) };
+        let early = io::Cursor::new(early.into());
+        let mut session = Self { connection, early, last_record: (0, 0) };
         while session.connection.is_handshaking() {
             if unless_blocked(session.flush(socket))?.is_none() {
                 poll::until(socket.as_fd(), Events::WRITE, deadline)?;
@@ -104,6 +107,7 @@ impl Session {
                 Some(_) => {}
             }
         }
+        session.last_record = (0, 0);
         Ok(session)
     }
 
@@ -154,12 +158,20 @@ impl Session {
 
     pub fn write(&mut self, socket: &TcpStream, bytes: &[u8]) -> io::Result<usize> {
         self.flush(socket)?;
-        self.connection.writer().write(bytes.get(..MAX_RECORD).unwrap_or(bytes))
+        let count = self.connection.writer().write(bytes.get(..MAX_RECORD).unwrap_or(bytes))?;
+        self.last_record = (count, 0);
+        Ok(count)
+    }
+
+    /// What TLS added to the last write, once that is flushed. It depends on the cipher, and rustls
+    /// does not tell it.
+    pub fn overhead(&self) -> usize {
+        self.last_record.1.saturating_sub(self.last_record.0)
     }
 
     pub fn flush(&mut self, mut socket: &TcpStream) -> io::Result<()> {
         while self.connection.wants_write() {
-            self.connection.write_tls(&mut socket)?;
+            self.last_record.1 += self.connection.write_tls(&mut socket)?;
         }
         Ok(())
     }

@@ -50,6 +50,9 @@ pub trait Transport {
     /// Returns how much of the chunk was taken.
     fn write(&mut self, chunk: Chunk<'_>) -> io::Result<usize>;
 
+    /// How many bytes TCP sends for a write, beyond those of the chunk. Call it after `flush`.
+    fn overhead(&self) -> usize;
+
     /// Passes on what `write` has taken but the socket has not. Returns whether that is all.
     fn flush(&mut self) -> io::Result<bool>;
 }
@@ -64,7 +67,7 @@ enum Blocked {
 }
 
 /// The room for output: the least of what the client's window, the congestion window and our own
-/// limit on output in flight allow.
+/// limit on output in flight allow. It is counted in the bytes that TCP sends, with those of TLS.
 ///
 /// That limit is needed because the congestion window counts packets, so echoes of one byte can
 /// widen it to many times what the link carries. An interrupt would have to wait for all of that.
@@ -144,10 +147,11 @@ impl SendWindow {
             if outbox.len() == 0 {
                 break None;
             }
-            if let Err(blocked) = self.renew_credit(link, outbox.len(), now) {
+            let overhead = link.overhead();
+            if let Err(blocked) = self.renew_credit(link, outbox.len() + overhead, now) {
                 break Some(blocked);
             }
-            let room = self.credit;
+            let room = self.credit.saturating_sub(overhead).max(1);
             let count = match outbox.next_chunk(room) {
                 Some(Chunk::Normal(bytes)) => {
                     link.write(Chunk::Normal(bytes.get(..room).unwrap_or(bytes)))?
@@ -159,7 +163,7 @@ impl SendWindow {
                 break Some(Blocked::OnSocket);
             }
             outbox.advance(count);
-            self.credit -= count;
+            self.credit = self.credit.saturating_sub(count + overhead);
         };
         if self.is_blocked() {
             self.batch = MIN_BATCH.max(self.batch / 4);
@@ -192,8 +196,10 @@ impl SendWindow {
             return Ok(());
         };
         let left_of = |window: usize| window.saturating_sub(tcp.unacknowledged);
+        // The client's window must be filled to the byte. TCP holds back a segment that does not
+        // fit, and Linux rounds up what is left of a window, so that window would never close.
         let room = match left_of(tcp.receive_window) {
-            0 => BEYOND_WINDOW,
+            left if left <= link.overhead() => BEYOND_WINDOW + link.overhead(),
             left => left.min(left_of(tcp.congestion_window).max(tcp.segment_size)),
         };
         self.measure(&tcp, now);

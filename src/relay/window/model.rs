@@ -30,6 +30,8 @@ pub struct Path {
     pub window_unit: usize,
     /// The congestion window at the start, in segments.
     pub initial_window: usize,
+    /// What TLS adds to each write.
+    pub overhead: usize,
 }
 
 /// How the socket answers the server's questions.
@@ -186,9 +188,13 @@ impl Transport for Tcp {
         (Chunk::Normal(bytes) | Chunk::Urgent(bytes)): Chunk<'_>,
     ) -> io::Result<usize> {
         self.payload += bytes.len();
-        self.written += bytes.len();
+        self.written += bytes.len() + self.path.overhead;
         self.transmit();
         Ok(bytes.len())
+    }
+
+    fn overhead(&self) -> usize {
+        self.path.overhead
     }
 
     fn flush(&mut self) -> io::Result<bool> {

@@ -13,7 +13,11 @@ const LINK: Path = Path {
     receive_buffer: 1 << 20,
     window_unit: 1024,
     initial_window: 10,
+    overhead: 0,
 };
+
+/// The same link in clear, under TLS 1.3, and under TLS 1.2 with AES.
+const TRANSPORTS: [Path; 3] = [LINK, Path { overhead: 22, ..LINK }, Path { overhead: 29, ..LINK }];
 
 const FLOOD: usize = usize::MAX;
 
@@ -118,30 +122,36 @@ fn it_grows_behind_a_queue_that_others_have_filled() {
 
 #[test]
 fn a_small_window_is_kept_full() {
-    for receive_buffer in [2048, 4096, 8192, 16_384] {
-        assert_keeps_up(Path { receive_buffer, window_unit: 1, ..LINK }, 200_000);
+    for link in TRANSPORTS {
+        for receive_buffer in [2048, 4096, 8192, 16_384] {
+            assert_keeps_up(Path { receive_buffer, window_unit: 1, ..link }, 100_000);
+        }
     }
 }
 
 #[test]
 fn a_slow_reader_is_kept_busy_and_the_socket_holds_next_to_nothing() {
-    let mut server =
-        Server::flooding(Path { read_rate: 1, receive_buffer: 4096, window_unit: 1, ..LINK });
-    for _ in 0..30_000 {
-        server.run(1);
-        assert!(server.tcp.unsent() <= BEYOND_WINDOW, "{}", server.tcp.unsent());
+    for link in TRANSPORTS {
+        let mut server =
+            Server::flooding(Path { read_rate: 1, receive_buffer: 4096, window_unit: 1, ..link });
+        for _ in 0..30_000 {
+            server.run(1);
+            assert!(server.tcp.unsent() <= BEYOND_WINDOW + link.overhead, "{link:?}");
+        }
+        assert!(server.tcp.read > 29_900, "{}", server.tcp.read);
     }
-    assert!(server.tcp.read > 29_900, "{}", server.tcp.read);
 }
 
 #[test]
 fn a_client_that_has_stopped_reading_is_sent_nothing_and_wakes_no_one() {
-    for receive_buffer in (8..80).step_by(7).map(|kibibytes| kibibytes * 1024) {
-        let mut server = Server::flooding(Path { read_rate: 0, receive_buffer, ..LINK });
-        server.run(1000);
-        let before = (server.tcp.written, server.wake_ups);
-        server.run(3000);
-        assert_eq!((server.tcp.written, server.wake_ups), before, "{receive_buffer}");
+    for link in TRANSPORTS {
+        for receive_buffer in (8..80).map(|kibibytes| kibibytes * 1024) {
+            let mut server = Server::flooding(Path { read_rate: 0, receive_buffer, ..link });
+            server.run(1000);
+            let before = (server.tcp.written, server.wake_ups);
+            server.run(1000);
+            assert_eq!((server.tcp.written, server.wake_ups), before, "{:?}", server.tcp.path);
+        }
     }
 }
 
