@@ -123,7 +123,8 @@ impl Client {
         socket.set_nodelay(true).unwrap();
         socket.set_read_timeout(Some(wait_limit())).unwrap();
         socket.set_write_timeout(Some(wait_limit())).unwrap();
-        SockRef::from(&socket).set_out_of_band_inline(true).unwrap();
+        // MPTCP has no urgent data, and refuses this.
+        let _ = SockRef::from(&socket).set_out_of_band_inline(true);
         Self {
             stream: Box::new(socket.try_clone().unwrap()),
             socket,

@@ -15,6 +15,7 @@ use crate::utility::output::Chunk;
 pub struct Link {
     pub socket: TcpStream,
     has_urgent_data: bool,
+    is_plain_tcp: bool,
     tls: Option<Session>,
     /// Bytes of telnet, not of TLS.
     pub received: u64,
@@ -23,7 +24,8 @@ pub struct Link {
 
 impl Link {
     pub fn new(socket: TcpStream, has_urgent_data: bool) -> Self {
-        Self { socket, has_urgent_data, tls: None, received: 0, sent: 0 }
+        let is_plain_tcp = net::is_plain_tcp(&socket);
+        Self { socket, has_urgent_data, is_plain_tcp, tls: None, received: 0, sent: 0 }
     }
 
     pub fn secure(&mut self, session: Session) {
@@ -78,7 +80,7 @@ impl Transport for Link {
     }
 
     fn send_state(&self) -> Option<SendState> {
-        net::send_state(&self.socket)
+        if self.is_plain_tcp { net::send_state(&self.socket) } else { None }
     }
 
     fn write(&mut self, chunk: Chunk<'_>) -> io::Result<usize> {

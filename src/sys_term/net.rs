@@ -16,6 +16,10 @@ use crate::platform::Platform;
 /// The send buffer where there is no TCP_NOTSENT_LOWAT. An interrupt cannot take back what it holds.
 const SMALL_SEND_BUFFER: libc::c_int = 32 * 1024;
 
+/// TCP_NOTSENT_LOWAT for a socket that is not known to be TCP. MPTCP lets no write exceed it.
+#[cfg(target_os = "linux")]
+const UNSENT_LIMIT: libc::c_int = 16 * 1024;
+
 fn set_option(socket: impl AsFd, level: i32, name: i32, value: libc::c_int) -> io::Result<()> {
     let (fd, size) = (socket.as_fd().as_raw_fd(), size_of_val(&value) as libc::socklen_t);
     // SAFETY: the pointer and the size describe one int.
@@ -126,8 +130,8 @@ pub fn tune(
             platform.limits_unsent_data,
             libc::IPPROTO_TCP,
             libc::TCP_NOTSENT_LOWAT,
-            // Poll then reports room only when all that was written has been sent.
-            1,
+            // At 1, poll reports room only when all that was written has been sent.
+            if is_plain_tcp(socket) { 1 } else { UNSENT_LIMIT },
         ),
         (
             "SO_SNDBUF",
@@ -160,6 +164,23 @@ fn tcp_info(socket: &TcpStream) -> libc::tcp_info {
     }
 }
 
+/// Whether this is Linux's own TCP. MPTCP gives the `tcp_info` of just one of its paths, and a system
+/// that only imitates Linux may give zeros. The relay's filter does not allow this question.
+#[cfg(target_os = "linux")]
+pub fn is_plain_tcp(socket: &TcpStream) -> bool {
+    let mut protocol: libc::c_int = 0;
+    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&protocol) as libc::socklen_t);
+    let pointer = (&raw mut protocol).cast();
+    // SAFETY: the pointer and the size describe one int.
+    unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PROTOCOL, pointer, &mut size) };
+    protocol == libc::IPPROTO_TCP && tcp_info(socket).tcpi_snd_mss > 0
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn is_plain_tcp(_: &TcpStream) -> bool {
+    false
+}
+
 /// The round-trip time that TCP has measured, or zero.
 pub fn round_trip(socket: &TcpStream) -> Duration {
     Duration::from_micros(tcp_info(socket).tcpi_rtt.into())
@@ -183,7 +204,7 @@ pub fn unreachable_for(_: &TcpStream) -> Option<Duration> {
 }
 
 /// What TCP knows about the output of a connection. Sizes are in bytes.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct SendState {
     /// The window that the peer has advertised.
     pub receive_window: usize,
@@ -217,11 +238,8 @@ struct LinuxTcpInfo {
     snd_wnd: u32,
 }
 
-/// `None` before Linux 5.4, which does not tell the peer's window, and on the BSDs.
+/// For a socket that [`is_plain_tcp`]. `None` before Linux 5.4, which does not tell the peer's window.
 pub fn send_state(socket: &TcpStream) -> Option<SendState> {
-    if !cfg!(target_os = "linux") {
-        return None;
-    }
     let mut info = LinuxTcpInfo::default();
     let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&info) as libc::socklen_t);
     let pointer = (&raw mut info).cast();
@@ -285,6 +303,7 @@ mod tests {
         // The reply carries the acknowledgement.
         client.write_all(b"x").unwrap();
         server.read_exact(&mut [0]).unwrap();
+        assert!(is_plain_tcp(&server));
         let tcp = send_state(&server).unwrap();
         assert_eq!((tcp.delivered, tcp.unacknowledged), (1234, 0));
         assert_eq!(tcp.round_trip, round_trip(&server));

@@ -209,6 +209,33 @@ fn small_writes_do_not_wait_for_acknowledgements() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs root, and a kernel with MPTCP"]
+fn over_mptcp_a_write_may_take_more_than_a_byte() {
+    compat_tests::isolation::isolated(|| {
+        std::fs::write("/proc/sys/net/mptcp/enabled", "1").unwrap();
+        let [listener, near] = [(); 2].map(|()| {
+            Socket::new(Domain::IPV4, Type::STREAM, Some(socket2::Protocol::MPTCP)).unwrap()
+        });
+        listener.bind(&std::net::SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+        listener.listen(1).unwrap();
+        near.connect(&listener.local_addr().unwrap()).unwrap();
+        let (far, client) =
+            (listener.accept().unwrap().0, Client::new(near.into(), ClientProfile::modern()));
+        let server = Server::running(FLOODING_SHELL);
+        let mut session = server.serve(far.try_clone().unwrap().into(), client);
+        session.expect("ready> ");
+        assert!(far.tcp_notsent_lowat().unwrap() >= 4096);
+        session.send("\n");
+        while session.data_count < 1 << 20 {
+            session.pump().unwrap();
+        }
+        session.send("\x03");
+        session.expect("ready> ");
+    });
+}
+
+#[test]
 fn a_data_mark_is_urgent_except_for_a_4_2bsd_client() {
     for (client_profile, is_urgent) in
         [(ClientProfile::modern(), true), (ClientProfile::modern().willing(ECHO), false)]

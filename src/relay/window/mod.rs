@@ -191,7 +191,8 @@ impl SendWindow {
         }
         // With some to spare, most echoes cost no question to the kernel.
         let wanted = waiting.max(MIN_BATCH);
-        let Some(tcp) = link.send_state() else {
+        // No TCP has an empty congestion window, so such an answer says nothing.
+        let Some(tcp) = link.send_state().filter(|tcp| tcp.congestion_window > 0) else {
             self.credit = wanted;
             return Ok(());
         };

@@ -40,6 +40,8 @@ pub enum Answers {
     True,
     /// It tells nothing and takes everything, which makes any server a plain one.
     None,
+    /// It takes everything, and its `tcp_info` is full of zeros.
+    Zeros,
 }
 
 /// Both ends of one connection, and the packets between them.
@@ -180,6 +182,7 @@ impl Transport for Tcp {
                 least_round_trip: time(self.path.round_trip),
             }),
             Answers::None => None,
+            Answers::Zeros => Some(SendState::default()),
         }
     }
 

@@ -172,3 +172,10 @@ fn the_last_output_waits_for_no_timer() {
         assert!(server.window.waits_for_socket());
     }
 }
+
+#[test]
+fn answers_full_of_zeros_leave_a_plain_server() {
+    let [ours, plain] =
+        [Answers::Zeros, Answers::None].map(|answers| Server::new(LINK, answers).print(100_000));
+    assert_eq!(ours, plain);
+}
