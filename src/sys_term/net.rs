@@ -213,6 +213,8 @@ pub struct SendState {
     pub unacknowledged: usize,
     /// All that has reached the peer, even if it lies beyond a lost segment.
     pub delivered: u64,
+    /// For how long in all there has been output that was not acknowledged.
+    pub busy_time: Duration,
     pub round_trip: Duration,
     /// The round-trip time when no queue delays it.
     pub least_round_trip: Duration,
@@ -234,7 +236,9 @@ struct LinuxTcpInfo {
     bytes_acked: u64,
     _bytes_received_to_notsent_bytes: [u32; 5],
     min_rtt: u32,
-    _data_segs_in_to_rcv_ooopack: [u32; 19],
+    _data_segs_in_to_delivery_rate: [u32; 4],
+    busy_time: u64,
+    _rwnd_limited_to_rcv_ooopack: [u32; 13],
     snd_wnd: u32,
 }
 
@@ -252,6 +256,7 @@ pub fn send_state(socket: &TcpStream) -> Option<SendState> {
         segment_size: info.snd_mss as usize,
         unacknowledged: unacknowledged(socket),
         delivered: info.bytes_acked + u64::from(info.sacked) * u64::from(info.snd_mss),
+        busy_time: Duration::from_micros(info.busy_time),
         round_trip: Duration::from_micros(info.rtt.into()),
         // It is all ones until the first measurement.
         least_round_trip: Duration::from_micros(info.min_rtt.min(info.rtt).into()),

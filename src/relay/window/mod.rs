@@ -76,11 +76,15 @@ pub struct SendWindow {
     batch: usize,
     /// How many bytes may be written before the socket is asked for room again.
     credit: usize,
+    /// How much of the credit outlasts a flush, so that most echoes cost no question to the kernel.
+    /// After a burst it is none, because the next write must learn how soon that burst arrived.
+    spare: usize,
     /// The most that the client has ever taken in about one round trip. It never falls, because TCP
     /// itself follows a link that becomes slower.
     most_taken: u64,
-    /// When the present period of measuring began, and how much had been delivered by then.
-    period_start: (Instant, u64),
+    /// The busy time at which the present period of measuring began, and how much had been delivered
+    /// by then. Pauses do not count, or the end of one burst would seem to take until the next.
+    period_start: (Duration, u64),
     /// When the count of delivered bytes last changed, and to what.
     last_delivery: (Instant, u64),
 }
@@ -91,8 +95,9 @@ impl SendWindow {
             blocked: None,
             batch: MIN_BATCH,
             credit: 0,
+            spare: 0,
             most_taken: 0,
-            period_start: (now, 0),
+            period_start: (Duration::ZERO, 0),
             last_delivery: (now, 0),
         }
     }
@@ -165,6 +170,7 @@ impl SendWindow {
             outbox.advance(count);
             self.credit = self.credit.saturating_sub(count + overhead);
         };
+        self.credit = self.credit.min(self.spare);
         if self.is_blocked() {
             self.batch = MIN_BATCH.max(self.batch / 4);
         } else if total >= self.batch {
@@ -189,11 +195,9 @@ impl SendWindow {
         if !link.is_writable() {
             return Err(Blocked::OnSocket);
         }
-        // With some to spare, most echoes cost no question to the kernel.
-        let wanted = waiting.max(MIN_BATCH);
         // No TCP has an empty congestion window, so such an answer says nothing.
         let Some(tcp) = link.send_state().filter(|tcp| tcp.congestion_window > 0) else {
-            self.credit = wanted;
+            (self.credit, self.spare) = (usize::MAX, MIN_BATCH);
             return Ok(());
         };
         let left_of = |window: usize| window.saturating_sub(tcp.unacknowledged);
@@ -204,7 +208,9 @@ impl SendWindow {
             left => left.min(left_of(tcp.congestion_window).max(tcp.segment_size)),
         };
         self.measure(&tcp, now);
-        self.credit = wanted.min(room).min(self.room_in_flight(&tcp));
+        let is_burst = waiting + tcp.unacknowledged >= tcp.segment_size;
+        self.spare = if is_burst { 0 } else { MIN_BATCH };
+        self.credit = room.min(self.room_in_flight(&tcp));
         if self.credit > 0 {
             Ok(())
         } else {
@@ -234,13 +240,15 @@ impl SendWindow {
         let queueing = tcp.round_trip.saturating_sub(tcp.least_round_trip);
         let period = tcp.least_round_trip + (queueing + SLACK) / GAIN;
         let (began, delivered_before) = self.period_start;
-        let (elapsed, taken) = (now - began, tcp.delivered.saturating_sub(delivered_before));
+        let elapsed = tcp.busy_time.saturating_sub(began);
+        let taken = tcp.delivered.saturating_sub(delivered_before);
         let microseconds = |time: Duration| time.as_micros() as u64;
         let in_one_period =
             taken.saturating_mul(microseconds(period)) / microseconds(elapsed.max(period));
         self.most_taken = self.most_taken.max(in_one_period);
-        if elapsed >= period {
-            self.period_start = (now, tcp.delivered);
+        // Each burst is measured alone. A token bucket passes any number of short ones in no time.
+        if elapsed >= period || tcp.unacknowledged == 0 {
+            self.period_start = (tcp.busy_time, tcp.delivered);
         }
     }
 }

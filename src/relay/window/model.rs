@@ -1,6 +1,7 @@
 //! A model of Linux's TCP at both ends of a link that loses nothing. Times are in milliseconds, and
 //! places in the stream are counts of bytes.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
@@ -48,6 +49,8 @@ pub enum Answers {
 pub struct Tcp {
     pub path: Path,
     pub answers: Answers,
+    /// How often the server has asked for the state.
+    pub questions: Cell<usize>,
     pub now: usize,
     /// The output that has been written, and the bytes that it has put in the stream.
     pub payload: usize,
@@ -59,6 +62,7 @@ pub struct Tcp {
     congestion_window: usize,
     round_trip: usize,
     last_sent: usize,
+    busy_time: usize,
     /// The end of each unacknowledged segment, and when it was sent.
     in_flight: VecDeque<(usize, usize)>,
     /// When the link will have carried all that is queued, in microseconds.
@@ -78,6 +82,7 @@ impl Tcp {
         Self {
             path,
             answers,
+            questions: Cell::new(0),
             now: 0,
             payload: 0,
             written: 0,
@@ -87,6 +92,7 @@ impl Tcp {
             congestion_window: path.initial_window,
             round_trip: path.round_trip + path.queueing,
             last_sent: 0,
+            busy_time: 0,
             in_flight: VecDeque::new(),
             link_free: 0,
             segments: VecDeque::new(),
@@ -105,6 +111,7 @@ impl Tcp {
     /// Lets one millisecond pass.
     pub fn tick(&mut self) {
         self.now += 1;
+        self.busy_time += usize::from(self.acknowledged < self.written);
         self.run_client();
         while let Some(&(arrival, acknowledged, window_end)) = self.acknowledgements.front()
             && arrival <= self.now
@@ -170,6 +177,7 @@ impl Transport for Tcp {
     }
 
     fn send_state(&self) -> Option<SendState> {
+        self.questions.set(self.questions.get() + 1);
         let time = |milliseconds| Duration::from_millis(milliseconds as u64);
         match self.answers {
             Answers::True => Some(SendState {
@@ -178,6 +186,7 @@ impl Transport for Tcp {
                 segment_size: SEGMENT,
                 unacknowledged: self.written - self.acknowledged,
                 delivered: self.acknowledged as u64,
+                busy_time: time(self.busy_time),
                 round_trip: time(self.round_trip),
                 least_round_trip: time(self.path.round_trip),
             }),

@@ -114,6 +114,38 @@ fn it_keeps_up_with_slow_start_on_a_link_of_any_length() {
 }
 
 #[test]
+fn what_one_burst_has_shown_outlasts_a_pause_and_typing() {
+    for round_trip in [100, 300] {
+        for (count, pause, keys) in [(60_000, 0, 0), (60_000, 5000, 0), (20_000, 5000, 20)] {
+            let [ours, plain] = [Answers::True, Answers::None].map(|answers| {
+                let path = Path { round_trip, rate: 12_500, initial_window: 60, ..LINK };
+                let mut server = Server::new(path, answers);
+                server.print(count);
+                server.run(pause);
+                for _ in 0..keys {
+                    server.print(1);
+                    server.run(round_trip);
+                }
+                server.print(60_000)
+            });
+            assert!(ours <= plain + plain / 10, "{ours} ms, not {plain}: {count}, {pause}, {keys}");
+        }
+    }
+}
+
+#[test]
+fn short_bursts_that_a_token_bucket_lets_through_do_not_add_up() {
+    let mut server = Server::new(Path { round_trip: 1, rate: 125_000, ..LINK }, Answers::True);
+    for _ in 0..50 {
+        server.print(2 * SEGMENT);
+        server.run(100);
+    }
+    (server.tcp.path.queueing, server.unprinted) = (100, FLOOD);
+    server.run(50);
+    assert!(server.backlog() <= MIN_SEGMENTS * SEGMENT, "{}", server.backlog());
+}
+
+#[test]
 fn it_grows_behind_a_queue_that_others_have_filled() {
     let mut server = Server::flooding(Path { queueing: 480, ..LINK });
     server.run(10_000);
@@ -178,4 +210,15 @@ fn answers_full_of_zeros_leave_a_plain_server() {
     let [ours, plain] =
         [Answers::Zeros, Answers::None].map(|answers| Server::new(LINK, answers).print(100_000));
     assert_eq!(ours, plain);
+}
+
+#[test]
+fn few_echoes_cost_a_question_to_the_kernel() {
+    for link in TRANSPORTS {
+        let mut server = Server::new(link, Answers::True);
+        for _ in 0..100 {
+            server.print(1);
+        }
+        assert_eq!(server.tcp.questions.get(), 1);
+    }
 }
