@@ -166,7 +166,8 @@ impl<'a> Relay<'a> {
             input_timeout: options.input_timeout,
             max_duration: options.max_duration,
         };
-        let link = Link::new(setup.socket, setup.has_urgent_data);
+        // HAProxy and nginx drop the urgent byte, which would leave the client half of a Data Mark.
+        let link = Link::new(setup.socket, setup.has_urgent_data && !setup.is_from_proxy);
         Ok(Self {
             options,
             session: Session::new(

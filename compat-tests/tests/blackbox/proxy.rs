@@ -5,6 +5,7 @@ use std::os::fd::OwnedFd;
 use std::process::Command;
 
 use compat_tests::client::{Client, ClientProfile};
+use compat_tests::codes::{AO, DM, IAC, Message};
 use compat_tests::eventually;
 use compat_tests::isolation::{self, USER, with_account};
 use compat_tests::process::OwnedChild;
@@ -159,6 +160,19 @@ fn under_inetd_no_kind_of_health_check_is_logged() {
         client.send(header("10.0.0.1"));
         assert_eq!(log.expect("refused address=10.0.0.1").matches("refused").count(), 1);
     });
+}
+
+#[test]
+fn a_proxy_that_drops_urgent_data_passes_a_whole_data_mark() {
+    let listener = showing_host().listen();
+    let mut client = sending(&listener, header("198.51.100.7"));
+    client.expect("<198.51.100.7>\r\n");
+    // This is how HAProxy and nginx read.
+    socket2::SockRef::from(&client.socket).set_out_of_band_inline(false).unwrap();
+    client.send([IAC, AO]);
+    client.round_trip();
+    assert_eq!(client.text(), b"");
+    client.expect_message(Message::Command(DM));
 }
 
 #[test]
