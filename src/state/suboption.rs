@@ -4,7 +4,7 @@ use super::environ::{self, Dialect, Variable};
 use super::parser::Suboption;
 use super::terminal_type::Step;
 use super::{Action, Telnet};
-use crate::codes::{INFO, IS, Opt, SB, SE, SEND, Side, Verb};
+use crate::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
 use crate::login_request::{Dropped, DroppedKind, TerminalType, UserName};
 use crate::utility::trace::Direction;
 
@@ -53,6 +53,8 @@ impl Telnet {
         if !self.is_starting() {
             return Step::Done;
         }
+        // Some small clients send a C string with its end, or a buffer that is padded with NULs.
+        let name = name.split(|&byte| byte == NUL).next().unwrap_or(name);
         if TerminalType::new(name).is_none() {
             self.report(DroppedKind::TerminalType, name);
         }

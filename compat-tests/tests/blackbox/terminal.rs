@@ -57,6 +57,15 @@ fn gettytab_sets_the_type_the_tabs_and_the_erase_character() {
 }
 
 #[test]
+fn a_terminal_type_ends_at_a_nul() {
+    let server = Server::running("echo $TERM");
+    for (name, shown) in [("vt100\0", "vt100"), ("VT100\0\0\0", "vt100"), ("\0vt100", "network")] {
+        let client_profile = ClientProfile::modern().answering(TTYPE, &[name]);
+        assert_eq!(server.connect(client_profile).rest().trim_end(), shown);
+    }
+}
+
+#[test]
 fn a_bad_type_or_erase_character_is_a_problem() {
     let server = Server::running(":").file("gettytab", "default:tt=../x:er=BS:");
     let (status, report) = server.flags(&["--check"]).output();
