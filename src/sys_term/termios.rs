@@ -66,7 +66,7 @@ const KEYS: &[(Key, usize)] = &[
     (Key::EndOfLine2, libc::VEOL2),
 ];
 
-const SPEEDS: [(u32, speed_t); 16] = [
+const SPEEDS: &[(u32, speed_t)] = &[
     (50, libc::B50),
     (75, libc::B75),
     (110, libc::B110),
@@ -83,12 +83,36 @@ const SPEEDS: [(u32, speed_t); 16] = [
     (19200, libc::B19200),
     (38400, libc::B38400),
     (57600, libc::B57600),
+    (115_200, libc::B115200),
+    (230_400, libc::B230400),
+    (460_800, libc::B460800),
+    #[cfg(target_os = "linux")]
+    (500_000, libc::B500000),
+    #[cfg(target_os = "linux")]
+    (576_000, libc::B576000),
+    (921_600, libc::B921600),
+    #[cfg(target_os = "linux")]
+    (1_000_000, libc::B1000000),
+    #[cfg(target_os = "linux")]
+    (1_152_000, libc::B1152000),
+    #[cfg(target_os = "linux")]
+    (1_500_000, libc::B1500000),
+    #[cfg(target_os = "linux")]
+    (2_000_000, libc::B2000000),
+    #[cfg(target_os = "linux")]
+    (2_500_000, libc::B2500000),
+    #[cfg(target_os = "linux")]
+    (3_000_000, libc::B3000000),
+    #[cfg(target_os = "linux")]
+    (3_500_000, libc::B3500000),
+    #[cfg(target_os = "linux")]
+    (4_000_000, libc::B4000000),
 ];
 
-/// The next rate up that the system has.
+/// The next rate up that the system has, or else its fastest.
 fn speed_code(rate: u32) -> speed_t {
-    let mut speeds = SPEEDS.into_iter().chain([(115_200, libc::B115200)]);
-    speeds.find(|&(known, _)| known >= rate).map_or(libc::B230400, |(_, code)| code)
+    let next_up = SPEEDS.iter().find(|&&(known, _)| known >= rate);
+    next_up.or(SPEEDS.last()).map_or(libc::B9600, |&(_, code)| code)
 }
 
 /// Keeps programs from changing EXTPROC, or lets them again. It takes CAP_SYS_ADMIN.

@@ -151,6 +151,16 @@ fn a_client_on_a_slow_line_still_sets_its_terminal_type() {
 }
 
 #[test]
+fn a_speed_is_rounded_up_to_one_that_the_system_has() {
+    let fastest = if cfg!(target_os = "linux") { "4000000" } else { "921600" };
+    for (speed, shown) in [("921600", "921600"), ("250000", "460800"), ("100000000", fastest)] {
+        let client_profile =
+            ClientProfile::modern().answering(TSPEED, &[format!("{speed},{speed}")]);
+        assert_eq!(Server::running("stty speed").connect(client_profile).rest().trim_end(), shown);
+    }
+}
+
+#[test]
 fn a_speed_of_zero_or_nonsense_is_ignored() {
     for speed in ["0,0", "fast", "38400", "99999999999999,1"] {
         let client_profile = ClientProfile::modern().answering(TSPEED, &[speed]);
