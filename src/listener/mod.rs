@@ -36,6 +36,10 @@ const REPORT_RETRY: Duration = Duration::from_secs(1);
 /// How many connections of proxies may await their verdict. Further clients wait in the kernel's queue.
 const MAX_UNADMITTED: usize = 32;
 
+/// How many of a source's closing sessions do not count under `--max-per-source`. It is bounded
+/// because a client that has only closed its sending side can keep its session going.
+const MAX_UNCOUNTED: usize = 16;
+
 /// `--max-failures`, with what the listener needs in order to see a login.
 #[derive(Clone, Copy)]
 pub struct FailureLimit {
@@ -58,6 +62,8 @@ enum Standing {
 struct Session {
     monitor: Child,
     standing: Standing,
+    /// The client has finished sending, or the relay has ended the session.
+    is_closing: bool,
     line: Line,
     history: History,
     /// Under `--max-failures`.
@@ -147,7 +153,7 @@ pub fn run(
         let now = Instant::now();
         listener.refusals.expire(now);
         listener.paused_until = listener.paused_until.filter(|&until| until > now);
-        let has_room = listener.sessions.len() - listener.admitted().count() < MAX_UNADMITTED;
+        let has_room = listener.sessions.len() - listener.count_admitted() < MAX_UNADMITTED;
         let events = Events::READ.when(listener.paused_until.is_none() && has_room);
         let mut watches: Vec<_> = sockets.iter().map(|s| Watch::new(s.as_fd(), events)).collect();
         watches.push(Watch::new(signals.as_fd(), Events::READ));
@@ -201,6 +207,9 @@ impl Listener<'_> {
                 }
                 Report::LoginRan(monitor) => {
                     self.sessions.entry(monitor).and_modify(|s| s.unknown_program = None);
+                }
+                Report::Closing(monitor) => {
+                    self.sessions.entry(monitor).and_modify(|s| s.is_closing = true);
                 }
                 Report::Dropped(lines) => lines.adopt(),
                 Report::ProxyHeader(monitor) => self.admit_behind_proxy(monitor),
@@ -267,12 +276,20 @@ impl Listener<'_> {
         }
     }
 
-    /// The source of each session that counts.
-    fn admitted(&self) -> impl Iterator<Item = Option<IpAddr>> {
-        self.sessions.values().filter_map(|session| match session.standing {
-            Standing::Admitted { source } => Some(source),
-            Standing::Pending(..) | Standing::Refused => None,
-        })
+    fn count_admitted(&self) -> usize {
+        self.sessions.values().filter(|s| matches!(s.standing, Standing::Admitted { .. })).count()
+    }
+
+    /// How many sessions count under `--max-per-source`.
+    fn count_from(&self, address: IpAddr) -> usize {
+        let (mut all, mut closing) = (0, 0);
+        for session in self.sessions.values() {
+            if matches!(session.standing, Standing::Admitted { source } if source == Some(address))
+            {
+                (all, closing) = (all + 1, closing + usize::from(session.is_closing));
+            }
+        }
+        all - MAX_UNCOUNTED.min(closing)
     }
 
     fn check(&mut self, connection: &Connection) -> Result<(), Refusal> {
@@ -282,7 +299,7 @@ impl Listener<'_> {
     }
 
     fn check_total(&self) -> Result<(), Refusal> {
-        match self.admitted().count() < self.options.max_sessions {
+        match self.count_admitted() < self.options.max_sessions {
             true => Ok(()),
             false => {
                 Err(Refusal::new("Too many sessions; try again later", "--max-sessions reached"))
@@ -295,8 +312,7 @@ impl Listener<'_> {
         let awaits_login = |monitor| {
             self.sessions.get(&monitor).is_none_or(|s| s.awaits_login(&logins, self.root_group))
         };
-        let from_source = self.admitted().filter(|&from| from == Some(source));
-        let (message, flag) = if from_source.count() >= self.options.max_per_source {
+        let (message, flag) = if self.count_from(source) >= self.options.max_per_source {
             ("Too many sessions from your address".into(), "--max-per-source")
         } else if let Some(failures) = &mut self.failures
             && !failures.has_room(source, Instant::now(), awaits_login)
@@ -340,9 +356,11 @@ impl Listener<'_> {
         };
         let monitor = process::fork(&keep, serve).map_err(out_of_resources("fork"))?;
         let pid = monitor.pid();
-        let unknown_program = None;
-        self.sessions
-            .insert(pid, Session { monitor, standing, line, history, detector, unknown_program });
+        self.reports.watch_client(&connection.socket, pid);
+        let (is_closing, unknown_program) = (false, None);
+        let session =
+            Session { monitor, standing, is_closing, line, history, detector, unknown_program };
+        self.sessions.insert(pid, session);
         if !is_from_proxy {
             self.count(pid, connection);
         }

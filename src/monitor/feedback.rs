@@ -1,7 +1,7 @@
 //! What monitors tell the listener, through one pipe that they all share.
 
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
-use std::net::{IpAddr, Shutdown};
+use std::net::{IpAddr, Shutdown, TcpStream};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use crate::log::DroppedLines;
+use crate::sys_term::net::ClosedPeers;
 use crate::sys_term::poll;
 use crate::sys_term::process::Pid;
 
@@ -17,6 +18,7 @@ const DROPPED: u32 = 1;
 const PROXY_HEADER: u32 = 2;
 const UNKNOWN_PROGRAM: u32 = 3;
 const LOGIN_RAN: u32 = 4;
+const CLOSING: u32 = 5;
 
 /// A monitor's message. Each is one write of 12 bytes, so that those of two monitors never mix.
 pub enum Report {
@@ -30,12 +32,15 @@ pub enum Report {
     UnknownProgram(Pid, Pid),
     /// That program has run a login, so the connection counts like any other from now on.
     LoginRan(Pid),
+    /// Its client has finished sending, or its relay has ended the session.
+    Closing(Pid),
 }
 
 /// The listener's side of the pipe.
 pub struct Reports {
     reader: PipeReader,
     writer: PipeWriter,
+    closed_clients: ClosedPeers,
 }
 
 impl Reports {
@@ -44,7 +49,7 @@ impl Reports {
         for end in [reader.as_fd(), writer.as_fd()] {
             fcntl(end, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         }
-        Ok(Self { reader, writer })
+        Ok(Self { reader, writer, closed_clients: ClosedPeers::new() })
     }
 
     /// For a proxy's connection there is also a socket pair, for [`Report::ProxyHeader`].
@@ -56,13 +61,23 @@ impl Reports {
         ))
     }
 
+    /// Has the kernel itself report the client's close. Word from the relay, through the monitor,
+    /// would arrive after a connection that the client makes at once.
+    pub fn watch_client(&self, socket: &TcpStream, monitor: Pid) {
+        self.closed_clients.watch(socket, monitor.as_raw() as u32);
+    }
+
     pub fn take(&mut self) -> Option<Report> {
+        let pid = |word: u32| Pid::from_raw(word as i32);
+        if let Some(monitor) = self.closed_clients.take() {
+            return Some(Report::Closing(pid(monitor)));
+        }
         let mut words = [[0; 4]; 3];
         self.reader.read_exact(words.as_flattened_mut()).ok()?;
-        let pid = |word: u32| Pid::from_raw(word as i32);
         Some(match words.map(u32::from_ne_bytes) {
             [NO_FAILURE, monitor, _] => Report::NoFailure(pid(monitor)),
             [LOGIN_RAN, monitor, _] => Report::LoginRan(pid(monitor)),
+            [CLOSING, monitor, _] => Report::Closing(pid(monitor)),
             [PROXY_HEADER, monitor, _] => Report::ProxyHeader(pid(monitor)),
             [UNKNOWN_PROGRAM, monitor, leader] => Report::UnknownProgram(pid(monitor), pid(leader)),
             [_, syslog, stderr] => Report::Dropped(DroppedLines { syslog, stderr }),
@@ -110,6 +125,7 @@ impl Feedback {
         let words = match report {
             Report::NoFailure(monitor) => [NO_FAILURE, word(monitor), 0],
             Report::LoginRan(monitor) => [LOGIN_RAN, word(monitor), 0],
+            Report::Closing(monitor) => [CLOSING, word(monitor), 0],
             Report::ProxyHeader(monitor) => [PROXY_HEADER, word(monitor), 0],
             Report::UnknownProgram(monitor, leader) => {
                 [UNKNOWN_PROGRAM, word(monitor), word(leader)]

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::connection::{log_refusal, numeric};
 use super::context::Context;
+use super::feedback::Report;
 use super::judgement::Judgement;
 use super::opening::{InvalidRequest, Opening};
 use super::ttyaction;
@@ -20,6 +21,7 @@ use crate::login_request::LoginRequest;
 use crate::sys_term::child::{self, Child};
 use crate::sys_term::orphans::Orphans;
 use crate::sys_term::poll::{self, Events, Watch};
+use crate::sys_term::process::Pid;
 use crate::sys_term::shell;
 use crate::sys_term::signals::{Signal, Signals};
 
@@ -360,6 +362,7 @@ impl<'a> Supervisor<'a> {
     /// The relay has closed the pty master by now, or is dying, and that hangs login up.
     fn close_channel(&mut self) {
         self.channel = None;
+        self.context.feedback.inspect(|feedback| feedback.send(Report::Closing(Pid::this())));
         let (now, closing) = (Instant::now(), self.closing());
         self.observe();
         let flavor = self.context.flavor;

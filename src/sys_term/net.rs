@@ -282,6 +282,50 @@ pub fn unacknowledged(socket: &TcpStream) -> usize {
     count.try_into().unwrap_or(0)
 }
 
+cfg_if::cfg_if! {
+    if #[cfg(target_os = "linux")] {
+        use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+
+        /// Tells which peers have finished sending, for sockets that only other processes hold.
+        /// epoll watches a socket until its last descriptor is closed, and does not keep it open.
+        /// If the kernel refuses epoll, nothing is reported.
+        pub struct ClosedPeers(Option<Epoll>);
+
+        impl ClosedPeers {
+            pub fn new() -> Self {
+                Self(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).ok())
+            }
+
+            pub fn watch(&self, socket: &TcpStream, key: u32) {
+                let events = EpollFlags::EPOLLRDHUP | EpollFlags::EPOLLONESHOT;
+                if let Some(epoll) = &self.0 {
+                    let _ = epoll.add(socket, EpollEvent::new(events, key.into()));
+                }
+            }
+
+            pub fn take(&self) -> Option<u32> {
+                let mut events = [EpollEvent::empty()];
+                (self.0.as_ref()?.wait(&mut events, 0_u8) == Ok(1)).then(|| events[0].data() as u32)
+            }
+        }
+    } else {
+        /// The BSDs' version, which reports nothing: kqueue forgets a descriptor that is closed.
+        pub struct ClosedPeers;
+
+        impl ClosedPeers {
+            pub fn new() -> Self {
+                Self
+            }
+
+            pub fn watch(&self, _: &TcpStream, _: u32) {}
+
+            pub fn take(&self) -> Option<u32> {
+                None
+            }
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,7 +7,7 @@ use compat_tests::codes::Message::Verb;
 use compat_tests::codes::*;
 use compat_tests::eventually;
 use compat_tests::isolation::{self, USER, isolated};
-use compat_tests::server::{Listener, Server};
+use compat_tests::server::{Listener, Server, relay_of};
 use compat_tests::tools::run;
 use compat_tests::transcript::Transcript;
 use nix::sys::signal::Signal;
@@ -19,6 +19,14 @@ fn session(listener: &Listener) -> Client {
     let mut client = listener.connect(ClientProfile::modern());
     client.expect("ready\r\n");
     client
+}
+
+/// Ends the sending of the listener's newest client, so that the server's kernel knows it at once.
+/// The FIN would wait while the relay was in a write, or while a fork of ours held the descriptor.
+fn finish_sending(client: &Client, listener: &Listener) {
+    let relay = relay_of(*listener.child.process().children().last().unwrap());
+    eventually("the relay waits", || relay.field("status", "State").starts_with('S'));
+    client.half_close();
 }
 
 pub fn from_address(source: &str, listener: &Listener) -> Client {
@@ -98,6 +106,44 @@ fn limits_refuse_in_one_line_and_free_up_again() {
     drop(first);
     eventually("the monitor is reaped", || listener.child.process().children().len() == 2);
     session(&listener);
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
+fn a_client_that_has_closed_can_connect_again_at_once() {
+    let listener = Server::running(SHOW_LINES).flags(&["--max-per-source=1"]).listen();
+    for _ in 0..5 {
+        finish_sending(&session(&listener), &listener);
+    }
+    let _open = session(&listener);
+    assert_has(&listener.connect(ClientProfile::modern()).rest(), "Too many sessions");
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
+fn a_session_that_only_waits_for_login_to_exit_does_not_keep_its_place() {
+    let script = "trap '' HUP; echo ready; read _; while [ -d $DIR ]; do sleep 0.1; done";
+    let listener = Server::running(script).flags(&["--max-per-source=1"]).listen();
+    let client = session(&listener);
+    let monitor = listener.child.process().children()[0];
+    let relay = relay_of(monitor);
+    client.arm_reset();
+    drop(client);
+    eventually("the relay is reaped", || !monitor.children().contains(&relay));
+    session(&listener);
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
+fn half_closed_sessions_escape_the_limit_only_up_to_a_bound() {
+    // Output that is not read keeps each session going.
+    let listener = Server::running("echo ready; exec yes").flags(&["--max-per-source=1"]).listen();
+    let clients: Vec<_> = (0..17)
+        .map(|_| session(&listener))
+        .inspect(|client| finish_sending(client, &listener))
+        .collect();
+    assert_has(&listener.connect(ClientProfile::modern()).rest(), "Too many sessions");
+    clients.iter().for_each(Client::arm_reset);
 }
 
 #[test]
