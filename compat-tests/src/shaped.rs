@@ -21,11 +21,16 @@ pub const LATE: usize = 250_000;
 const COMMAND_LENGTH: usize = 60;
 
 /// Types a command that starts the flood, and ^C after `count` bytes. Returns the time to the
-/// prompt, and the bytes before it that had not yet reached the client.
-pub fn interrupt(server: &Server, count: usize) -> (Duration, usize) {
+/// prompt, and the bytes before it that had not yet reached the client. `prepare` can start TLS.
+pub fn interrupt(
+    server: &Server,
+    count: usize,
+    prepare: impl FnOnce(&mut Client),
+) -> (Duration, usize) {
     let (client, socket) = connection();
     let mut session = server.serve(socket, Client::new(client, ClientProfile::modern()));
     session.arm_reset();
+    prepare(&mut session);
     session.expect("ready> ");
     // Each echo is a packet that arrives at once, and so it widens BBR's congestion window.
     for _ in 0..COMMAND_LENGTH {

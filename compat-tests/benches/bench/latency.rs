@@ -22,9 +22,12 @@ use crate::workload::PROMPT;
 /// A prompt that takes longer counts as never coming.
 const PROMPT_LIMIT: Duration = Duration::from_secs(3);
 
+/// For ^C at 1 Mbit/s, in clear and under TLS.
+pub const INTERRUPT_TARGET: Target = Target::Under(0.5);
+
 /// The rates of the serial lines, in bit/s, and for how long each is flooded before the ^C.
 const SERIAL_RATES: [u32; 3] = [2400, 9600, 115_200];
-const SERIAL_FLOOD: Duration = Duration::from_secs(10);
+pub const SERIAL_FLOOD: Duration = Duration::from_secs(10);
 
 pub fn all() -> Vec<Measure> {
     let telnet = |package, file| format!("{} 127.0.0.1 PORT", unpacked(package, file).display());
@@ -49,8 +52,8 @@ pub fn all() -> Vec<Measure> {
 
 fn placed(placement: Placement) -> [Measure; 3] {
     let script = Row::cost("Scripted login, command and logout, ms", Target::NearNoNetwork(0.1));
-    let interrupt = Row::cost("^C to prompt in a flood at 1 Mbit/s, s", Target::Under(0.5));
-    let early = Row::cost("The same in the flood's first second, s", Target::Under(0.5));
+    let interrupt = Row::cost("^C to prompt in a flood at 1 Mbit/s, s", INTERRUPT_TARGET);
+    let early = Row::cost("The same in the flood's first second, s", INTERRUPT_TARGET);
     [
         Measure {
             applies: |_| true,
@@ -110,7 +113,8 @@ fn with_flooding_shell<T>(candidate: &Candidate, measure: impl FnOnce(&Server) -
 }
 
 fn interrupted_flood(candidate: &Candidate, after_bytes: usize) -> f64 {
-    with_flooding_shell(candidate, |server| shaped::interrupt(server, after_bytes).0.as_secs_f64())
+    let interrupt = |server: &Server| shaped::interrupt(server, after_bytes, |_| {});
+    with_flooding_shell(candidate, interrupt).0.as_secs_f64()
 }
 
 fn serial_lines() -> Measure {

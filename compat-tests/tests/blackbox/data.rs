@@ -281,7 +281,7 @@ fn at_one_megabit_an_interrupt_has_under_half_a_second_of_output_ahead_of_it() {
         // BBR is the hard case, but not every kernel offers it.
         let _ = std::fs::write("/proc/sys/net/ipv4/tcp_congestion_control", "bbr");
         for count in [EARLY / 4, EARLY, 2 * EARLY, 3 * EARLY, LATE] {
-            let (_, backlog) = shaped::interrupt(&server, count);
+            let (_, backlog) = shaped::interrupt(&server, count, |_| {});
             assert!(backlog < 50_000, "{backlog} bytes were ahead after {count}");
         }
     });
