@@ -15,6 +15,8 @@ const ETHERNET_SEGMENT: u32 = 1460;
 const TICK: Duration = Duration::from_millis(20);
 /// The line is played for this long beyond what the client held. The rest is counted, not waited for.
 const PLAYED: f64 = 3.0;
+/// Output has stopped when none has come for this long.
+const SILENCE: Duration = Duration::from_secs(2);
 
 /// What came of a ^C in a flood.
 #[derive(Debug, Clone, Copy)]
@@ -49,14 +51,38 @@ impl SlowLine {
         Self { session, bytes_per_second: f64::from(bits_per_second) / 10.0 }
     }
 
-    /// Starts the flood of [`crate::shaped::FLOODING_SHELL`], and sends `key` after `delay`.
-    pub fn interrupt(mut self, key: &[u8], delay: Duration) -> Interruption {
+    /// Starts the flood of [`crate::shaped::FLOODING_SHELL`], and plays it for `time`.
+    fn flood(&mut self, time: Duration) -> (f64, f64) {
         self.session.expect("ready> ");
         self.session.send("\n");
         self.session.read_size = 1;
         self.session.expect("0");
         let began = Instant::now();
-        let (busy, held) = self.play(|_| began.elapsed() >= delay);
+        self.play(|_| began.elapsed() >= time)
+    }
+
+    /// Types ^S `delay` into a flood. Returns how many bytes follow it, and how many of those had
+    /// not yet reached the client.
+    pub fn stop(mut self, delay: Duration) -> (usize, usize) {
+        self.flood(delay);
+        // The last read may have opened the window, and what refills it comes before the key.
+        std::thread::sleep(TICK);
+        let arrived = crate::uninterrupted(|| self.session.socket.peek(&mut [0; 64 * 1024]));
+        let (before, pressed) = (self.session.data_count, Instant::now());
+        self.session.send("\x13");
+        self.play(|_| pressed.elapsed().as_secs_f64() > PLAYED);
+        self.session.read_size = 64 * 1024;
+        self.session.socket.set_read_timeout(Some(SILENCE)).unwrap();
+        while self.session.pump().is_ok() {
+            assert!(pressed.elapsed() < crate::wait_limit(), "the output does not stop");
+        }
+        let count = self.session.data_count - before;
+        (count, count.saturating_sub(arrived.unwrap()))
+    }
+
+    /// Sends `key` `delay` into a flood.
+    pub fn interrupt(mut self, key: &[u8], delay: Duration) -> Interruption {
+        let (busy, held) = self.flood(delay);
         let pressed = Instant::now();
         self.session.send(key);
         let is_late = || pressed.elapsed().as_secs_f64() > held + PLAYED;

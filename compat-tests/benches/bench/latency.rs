@@ -1,4 +1,4 @@
-//! What people wait for: their own client's prompt, a script, and an interrupt.
+//! What people wait for: their own client's prompt, a script, an interrupt and a stop.
 
 use std::net::TcpListener;
 use std::os::fd::AsFd;
@@ -47,7 +47,12 @@ pub fn all() -> Vec<Measure> {
         Measure::steady("clients", row, move |candidate| real_client(candidate, &command))
     };
     let placed = Placement::BOTH.into_iter().flat_map(placed);
-    clients.into_iter().map(to_prompt).chain(placed).chain([serial_lines()]).collect()
+    clients
+        .into_iter()
+        .map(to_prompt)
+        .chain(placed)
+        .chain([serial_lines(), stopped_line()])
+        .collect()
 }
 
 fn placed(placement: Placement) -> [Measure; 3] {
@@ -141,5 +146,21 @@ fn serial_lines() -> Measure {
         is_concurrent: true,
         applies: |candidate| candidate.server.is_some(),
         run: Box::new(move |candidate| with_flooding_shell(candidate, interrupt_each)),
+    }
+}
+
+fn stopped_line() -> Measure {
+    let stop = |server: &Server| {
+        let (all, from_server) = SlowLine::connect(server, 9600).stop(SERIAL_FLOOD);
+        vec![all as f64, from_server as f64]
+    };
+    Measure {
+        name: "stop",
+        rows: vec![
+            Row::cost("Output after ^S in a flood at 9600 bit/s, bytes", Target::Times(1.0)),
+            Row::cost("The same, less what the client's window holds, bytes", Target::Under(100.0)),
+        ],
+        run: Box::new(move |candidate| with_flooding_shell(candidate, stop)),
+        ..serial_lines()
     }
 }
