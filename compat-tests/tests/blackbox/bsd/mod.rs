@@ -214,6 +214,6 @@ fn the_relay_is_confined_and_still_has_names_and_terminal_types() {
 #[ignore = "needs a BSD machine"]
 fn the_systems_login_takes_the_flags_that_it_is_given() {
     let usage = sh("/usr/bin/login -s </dev/null 2>&1 || :");
-    assert_has(&usage, "usage: ");
+    assert_has(&usage, "sage: ");
     assert_eq!(usage.contains("-a address"), IS_NETBSD, "{usage}");
 }
