@@ -59,7 +59,8 @@ pub fn unseal(key: &[u8], digits: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
     for block in blocks {
         cipher.decrypt_block(block.into());
     }
-    let length = memchr::memchr(0, &text).unwrap_or(text.len());
+    // A vectorised search would leave copies on the stack.
+    let length = text.iter().take_while(|&&byte| byte != 0).count();
     text.truncate(length);
     Some(text)
 }
