@@ -92,6 +92,12 @@ impl Modes {
         self.has(Flag::Canonical) && !self.has(Flag::Echo)
     }
 
+    /// Whether typing this signals the foreground job.
+    pub fn raises_signal(&self, byte: u8) -> bool {
+        let keys = [Key::Interrupt, Key::Quit, Key::Suspend];
+        self.has(Flag::Signals) && keys.into_iter().any(|key| self.key(key) == Some(byte))
+    }
+
     pub fn key(&self, key: Key) -> Option<u8> {
         self.keys.get(key as usize).copied().flatten()
     }

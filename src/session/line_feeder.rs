@@ -39,10 +39,6 @@ impl LineFeeder {
         self.discipline.next_record().is_none()
     }
 
-    pub fn is_output_stopped(&self, telnet: &Telnet) -> bool {
-        telnet.is_line_mode() && self.discipline.is_output_stopped(telnet.modes())
-    }
-
     /// Returns whether EXTPROC is as it should be. Until then, input must wait.
     pub fn repair(
         &mut self,

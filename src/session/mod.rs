@@ -1,10 +1,11 @@
-//! The policy between the client and the terminal: pacing, line mode, Synch, half-close and the
-//! time limits.
+//! The policy between the client and the terminal: pacing, flow control, line mode, Synch,
+//! half-close and the time limits.
 //!
 //! [`Session`] has no descriptor and no clock. It is told of events and the time, works its
 //! [`Terminal`], and gives back [`Task`]s, what to wait for, and one deadline. The relay drives
 //! it with a pty and a socket. The fuzzers and the property tests drive it with models.
 
+mod flow;
 mod half_close;
 #[cfg_attr(not(feature = "linemode"), path = "no_line_feeder.rs")]
 mod line_feeder;
@@ -255,8 +256,9 @@ impl<T: Terminal> Session<T> {
         self.terminal.drain(&mut self.telnet, now)
     }
 
-    /// Queues the server's own words.
+    /// Queues the server's last words, behind all the program's output.
     pub fn say(&mut self, text: &str) {
+        self.telnet.stop_output(false);
         self.telnet.say(text.as_bytes());
     }
 
@@ -274,6 +276,7 @@ impl<T: Terminal> Session<T> {
 
     /// Lets go of the terminal, and returns the protocol for the output that it still holds.
     pub fn close(mut self) -> Box<Telnet> {
+        self.telnet.stop_output(false);
         self.telnet.finish_cr();
         self.telnet
     }
@@ -394,7 +397,8 @@ impl<T: Terminal> Session<T> {
         }
         self.half_close.deadline().filter(|&deadline| deadline <= now)?;
         self.half_close.restart_quiet(now);
-        if output_state.is_blocked || self.telnet.unsent() > 0 || self.telnet.is_starting() {
+        let is_sending = self.telnet.unsent() > 0 && !self.telnet.is_output_stopped();
+        if output_state.is_blocked || is_sending || self.telnet.is_starting() {
             return None;
         }
         if self.half_close.is_reached() && self.terminal.has_delivered_all(&self.telnet) {

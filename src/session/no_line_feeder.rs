@@ -28,10 +28,6 @@ impl LineFeeder {
         true
     }
 
-    pub fn is_output_stopped(&self, _: &Telnet) -> bool {
-        false
-    }
-
     pub fn repair(
         &mut self,
         _: &mut impl Terminal,

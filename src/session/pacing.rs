@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::terminal::Terminal;
 use crate::codes::{CR, LF, NUL};
-use crate::modes::{Flag, Key, Modes};
+use crate::modes::{Flag, Modes};
 use crate::state::Telnet;
 
 /// How long input is held for an unknown program that has asked nothing.
@@ -141,6 +141,15 @@ impl Pacer {
 
     pub fn is_open(&self) -> bool {
         self.state == State::Open
+    }
+
+    /// Whether the program has started, and has shown whether it is a login.
+    pub fn knows_program(&self) -> bool {
+        match self.state {
+            State::NotStarted => false,
+            State::Holding(_) => !self.may_not_be_login(),
+            State::Asking | State::Open => true,
+        }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -306,9 +315,7 @@ impl Pacer {
     }
 
     fn is_interrupted(&self, modes: &Modes, typed: &[u8]) -> bool {
-        let is_last = |key| modes.key(key).is_some_and(|byte| typed.ends_with(&[byte]));
-        let is_signal = [Key::Interrupt, Key::Quit, Key::Suspend].into_iter().any(is_last);
-        is_signal && modes.has(Flag::Signals) && !self.may_not_be_login()
+        typed.last().is_some_and(|&key| modes.raises_signal(key)) && !self.may_not_be_login()
     }
 
     /// When to stop holding for a program that waits in a way that cannot be seen.

@@ -3,6 +3,7 @@
 use std::io;
 use std::time::{Duration, Instant};
 
+use super::flow::FlowControl;
 use super::line_feeder::LineFeeder;
 use super::pacing::{Pacer, Reader};
 use super::terminal::{Terminal, TerminalEvents};
@@ -32,6 +33,7 @@ pub struct TerminalSide<T> {
     /// been typed.
     has_sign_of_login: bool,
     lines: LineFeeder,
+    flow: FlowControl,
     /// Room for one packet, and empty between reads.
     held: Vec<u8>,
     is_full: bool,
@@ -65,6 +67,7 @@ impl<T: Terminal> TerminalSide<T> {
             reader,
             has_sign_of_login: false,
             lines: LineFeeder::new(platform),
+            flow: FlowControl::default(),
             held: Vec::new(),
             is_full: false,
             has_printed: false,
@@ -84,7 +87,7 @@ impl<T: Terminal> TerminalSide<T> {
         let is_open = self.closed_until.is_none() && !telnet.is_starting();
         TerminalEvents {
             status: is_open,
-            output: is_open && has_room && !self.lines.is_output_stopped(telnet),
+            output: is_open && has_room,
             room: is_open && self.is_full,
             input_read: self.lines.awaits_reader(),
             closed: is_open,
@@ -117,9 +120,8 @@ impl<T: Terminal> TerminalSide<T> {
         }
         let has_room = telnet.unsent() < batch;
         let cr_is_due = has_room && self.cr_deadline.take_if(|deadline| *deadline <= now).is_some();
-        let may_read = has_room && !self.lines.is_output_stopped(telnet);
         let mut had_output = false;
-        if may_read && (cr_is_due || ready.output) {
+        if has_room && (cr_is_due || ready.output) {
             had_output = self.read_batch(batch, telnet, now)?;
         } else if ready.status {
             self.read_packet(1, telnet, now)?;
@@ -273,6 +275,7 @@ impl<T: Terminal> TerminalSide<T> {
                 self.old_output = waiting;
             }
         }
+        self.control_flow(telnet)?;
         if self.pacer.needs_check(telnet.typed()) {
             // A flush comes together with new modes, and neither may be known without the other.
             let mut modes = self.device.modes()?;
@@ -280,6 +283,7 @@ impl<T: Terminal> TerminalSide<T> {
                 modes = self.device.modes()?;
             }
             self.pacer.check(&modes, &self.device, telnet, now);
+            self.control_flow(telnet)?;
         }
         self.has_sign_of_login |= !self.platform.reports_input_flush
             && self.pacer.allowed(telnet.typed()).iter().any(u8::is_ascii_control);
@@ -296,6 +300,16 @@ impl<T: Terminal> TerminalSide<T> {
             if !self.platform.announces_status && telnet.unsent() > 0 {
                 self.read_packet(1, telnet, now)?;
             }
+        }
+        Ok(())
+    }
+
+    fn control_flow(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+        // Until then there is no output to stop, and the program may yet turn flow control off.
+        if self.pacer.knows_program() {
+            let passes_start = self.pacer.is_open() && !telnet.is_line_mode();
+            self.flow.obey_keys(passes_start, &mut self.device, telnet)?;
+            self.flow.follow(self.reader != Reader::NotLogin, &mut self.device, telnet);
         }
         Ok(())
     }
@@ -327,6 +341,10 @@ impl<T: Terminal> TerminalSide<T> {
     /// Does what typing the signal's character would do, whatever ISIG says.
     fn signal(&mut self, signal: Signal, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         self.refresh_modes(telnet)?;
+        if signal != Signal::Status {
+            telnet.stop_output(false);
+            self.flow.follow(false, &mut self.device, telnet);
+        }
         // Linux leaves the flushing to us. It comes first, or the next prompt could go with it.
         if !flushes(signal, telnet) {
             return self.drained(telnet, now)?.signal(signal);

@@ -25,6 +25,15 @@ impl Telnet {
         self.input.clear();
     }
 
+    /// Whether text has come since the last call of [`Self::filter_fresh_input`].
+    pub fn has_fresh_input(&self) -> bool {
+        self.input.has_fresh()
+    }
+
+    pub fn filter_fresh_input(&mut self, keeps: Option<impl FnMut(u8) -> bool>) {
+        self.input.filter_fresh(keeps);
+    }
+
     /// Turns each CR into LF in the first `count` bytes of the typed text.
     pub fn make_returns_newlines(&mut self, count: usize) {
         self.input.make_returns_newlines(count);
@@ -60,7 +69,16 @@ impl Telnet {
 
     /// How many bytes wait for the client.
     pub fn unsent(&self) -> usize {
-        self.wire.output.len()
+        self.wire.output.len() + self.wire.output.withheld_len()
+    }
+
+    /// Holds the program's output back, or lets it go on. Commands are sent all the same.
+    pub fn stop_output(&mut self, is_stopped: bool) {
+        self.wire.output.stop(is_stopped);
+    }
+
+    pub fn is_output_stopped(&self) -> bool {
+        self.wire.output.is_stopped()
     }
 
     pub fn outbox(&mut self) -> Outbox<'_> {

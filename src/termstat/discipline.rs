@@ -3,7 +3,7 @@
 //! The kernel then maps no line ends, raises no signals and assembles no lines: a read returns
 //! whatever is waiting, and VEOF means end of file only if it is waiting alone. So input is cut
 //! into *records* here, each what one read would return in character mode, and the relay writes a
-//! record only when the one before has been read.
+//! record only when the one before has been read. Flow control is the session's, in every mode.
 //!
 //! NetBSD does go on gathering lines, and passes part of one on only when a VEOF follows it.
 
@@ -28,7 +28,6 @@ pub struct Discipline {
     records: VecDeque<Vec<u8>>,
     held: usize,
     is_quoting: bool,
-    output_is_stopped: bool,
 }
 
 impl Discipline {
@@ -65,11 +64,6 @@ impl Discipline {
             return None;
         }
         let is = |key| modes.key(key) == Some(byte);
-        if modes.has(Flag::FlowControl) && (is(Key::Start) || is(Key::Stop)) {
-            self.output_is_stopped = is(Key::Stop) && !(is(Key::Start) && self.output_is_stopped);
-            return None;
-        }
-        self.output_is_stopped &= !modes.has(Flag::AnyKeyRestarts);
         let signals = [
             (Key::Interrupt, Signal::Interrupt),
             (Key::Quit, Signal::Quit),
@@ -148,10 +142,6 @@ impl Discipline {
                 self.records.pop_front();
             }
         }
-    }
-
-    pub fn is_output_stopped(&self, modes: &Modes) -> bool {
-        self.output_is_stopped && modes.has(Flag::FlowControl)
     }
 }
 

@@ -3,6 +3,9 @@
 //! The queue has two parts. The first is *committed*: it has been enciphered and will be sent whole.
 //! The rest is *pending*, and can still be discarded by a Synch. Only whole commands and characters
 //! are committed, so a discard cannot split one or put a cipher out of step.
+//!
+//! While the client has stopped output, the program's pending output is *withheld* in a third part,
+//! and commands overtake it.
 
 use std::ops::Range;
 
@@ -32,6 +35,8 @@ pub struct OutputQueue {
     protected: Vec<u8>,
     /// Where among the pending bytes those begin and end.
     protected_span: Range<usize>,
+    /// `Some` while output is stopped.
+    withheld: Option<Vec<u8>>,
     urgent: Option<usize>,
     /// The last data byte was a CR, which waits here to go out with its LF or NUL.
     holds_cr: bool,
@@ -40,6 +45,7 @@ pub struct OutputQueue {
 }
 
 impl OutputQueue {
+    /// How many bytes may be sent.
     pub fn len(&self) -> usize {
         self.bytes.len() - self.sent
     }
@@ -50,6 +56,32 @@ impl OutputQueue {
 
     fn pending(&self) -> &[u8] {
         self.bytes.get(self.committed..).unwrap_or_default()
+    }
+
+    pub fn withheld_len(&self) -> usize {
+        self.withheld.as_ref().map_or(0, Vec::len)
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.withheld.is_some()
+    }
+
+    pub fn stop(&mut self, is_stopped: bool) {
+        if is_stopped {
+            self.withheld.get_or_insert_default();
+            self.withhold();
+        } else if let Some(withheld) = self.withheld.take() {
+            self.bytes.extend_from_slice(&withheld);
+        }
+    }
+
+    /// If output is stopped, takes all that follows the last command out of the queue.
+    fn withhold(&mut self) {
+        if let Some(withheld) = &mut self.withheld {
+            let start = self.committed + self.protected_span.end;
+            withheld.extend_from_slice(self.bytes.get(start..).unwrap_or_default());
+            self.bytes.truncate(start);
+        }
     }
 
     pub fn set_binary(&mut self, binary: bool) {
@@ -63,10 +95,15 @@ impl OutputQueue {
     ///
     /// A final CR is held until the next data or `finish_cr` says what follows it.
     pub fn data(&mut self, bytes: &[u8]) {
+        self.encode(bytes);
+        self.withhold();
+    }
+
+    fn encode(&mut self, bytes: &[u8]) {
         match bytes.first() {
             None => return,
             Some(&LF) => self.bytes.extend(std::mem::take(&mut self.holds_cr).then_some(CR)),
-            Some(_) => self.finish_cr(),
+            Some(_) => self.pad_cr(),
         }
         if self.binary || !has_lone_cr(bytes) {
             double_iac(bytes, &mut self.bytes);
@@ -82,6 +119,11 @@ impl OutputQueue {
 
     /// Declares that no LF will follow the last CR.
     pub fn finish_cr(&mut self) {
+        self.pad_cr();
+        self.withhold();
+    }
+
+    fn pad_cr(&mut self) {
         if std::mem::take(&mut self.holds_cr) {
             self.bytes.extend([CR, NUL]);
         }
@@ -91,8 +133,8 @@ impl OutputQueue {
     pub fn text(&mut self, bytes: &[u8]) {
         self.finish_cr();
         let start = self.pending_len();
-        self.data(bytes);
-        self.finish_cr();
+        self.encode(bytes);
+        self.pad_cr();
         self.keep_from(start);
     }
 
@@ -112,6 +154,7 @@ impl OutputQueue {
     /// Discards the program's pending output and marks the place with IAC DM.
     pub fn synch(&mut self, urgent: bool) {
         self.bytes.truncate(self.committed);
+        self.withheld.iter_mut().for_each(Vec::clear);
         self.holds_cr = false;
         self.bytes.append(&mut self.protected);
         self.bytes.extend([IAC, DM]);
@@ -280,6 +323,25 @@ mod tests {
             }
             assert!(queue.len() > 0 && queue.bytes.len() < 16, "{}", queue.bytes.len());
         }
+    }
+
+    #[test]
+    fn a_stop_withholds_data_that_is_not_committed_and_lets_commands_pass() {
+        let mut queue = OutputQueue::default();
+        queue.data(b"\xffab\r");
+        queue.next_chunk(1);
+        queue.stop(true);
+        queue.command(b"\xff\xf1");
+        queue.data(b"\nc\r");
+        queue.text(b"[Yes]");
+        assert_eq!(queue.take(), b"\xff\xff\xff\xf1[Yes]");
+        queue.stop(false);
+        assert_eq!(queue.take(), b"ab\r\nc\r\0");
+        queue.stop(true);
+        queue.data(b"lost");
+        queue.synch(false);
+        queue.stop(false);
+        assert_eq!(queue.take(), b"\xff\xf2");
     }
 
     #[test]

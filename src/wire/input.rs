@@ -1,5 +1,7 @@
 //! The client's text on its way to the terminal, with each line end made one character.
 
+use std::cell::Cell;
+
 use crate::codes::{CR, LF, NUL};
 
 /// What a CR from the client means.
@@ -28,6 +30,8 @@ enum LastByte {
 pub struct InputQueue {
     bytes: Vec<u8>,
     delivered: usize,
+    /// How many of `bytes` have been through [`Self::filter_fresh`].
+    filtered: usize,
     last: LastByte,
 }
 
@@ -38,14 +42,36 @@ impl InputQueue {
 
     pub fn advance(&mut self, count: usize) {
         self.delivered = self.bytes.len().min(self.delivered + count);
+        self.filtered = self.filtered.max(self.delivered);
         // Waiting for the halfway mark keeps the cost of moving bytes linear.
         if self.delivered * 2 >= self.bytes.len() {
+            self.filtered -= self.delivered;
             self.bytes.drain(..std::mem::take(&mut self.delivered));
         }
     }
 
     pub fn clear(&mut self) {
         self.advance(self.bytes.len());
+    }
+
+    pub fn has_fresh(&self) -> bool {
+        self.filtered < self.bytes.len()
+    }
+
+    /// Of the bytes that have come since the last call, removes those that `keeps` rejects. Without
+    /// `keeps` they all stay.
+    pub fn filter_fresh(&mut self, keeps: Option<impl FnMut(u8) -> bool>) {
+        if let Some(mut keeps) = keeps {
+            let fresh = self.bytes.get_mut(self.filtered..).unwrap_or_default();
+            let fresh = Cell::from_mut(fresh).as_slice_of_cells();
+            let kept = fresh.iter().map(Cell::get).filter(|&byte| keeps(byte));
+            for (byte, place) in kept.zip(fresh) {
+                place.set(byte);
+                self.filtered += 1;
+            }
+            self.bytes.truncate(self.filtered);
+        }
+        self.filtered = self.bytes.len();
     }
 
     /// Turns each CR into LF in the first `count` bytes that wait.

@@ -11,6 +11,7 @@ mod daily_use;
 mod data;
 mod differential;
 mod ending;
+mod flow_control;
 mod guessing;
 mod hostile;
 mod keep_alive;

@@ -77,7 +77,7 @@ fn a_program_that_does_not_flush_gets_blank_lines_too() {
 }
 
 /// The system's login, and ours where it is built.
-fn logins() -> Vec<Server> {
+pub fn logins() -> Vec<Server> {
     #[cfg(feature = "full")]
     crate::pam::install_sample("telnet");
     vec![

@@ -1,0 +1,74 @@
+//! Obeys the terminal's stop and start keys, normally ^S and ^Q, as they arrive.
+//!
+//! The terminal cannot be left to do that. It would not see a key that is behind held input, and it
+//! cannot stop the output that we have already read from it.
+
+use std::io;
+
+use super::terminal::Terminal;
+use crate::modes::{Flag, Key, Modes};
+use crate::state::{MAX_OUTPUT, Telnet};
+
+/// What flow control must remember. Whether output is stopped is kept with the output.
+#[derive(Debug, Default)]
+pub struct FlowControl {
+    /// The last key was VLNEXT, so the next is plain text.
+    is_quoting: bool,
+    is_program_suspended: bool,
+}
+
+impl FlowControl {
+    /// Acts on the keys that have come since the last call, and takes them out of the typed text.
+    ///
+    /// If `passes_start`, a start key stays there. The terminal may have obeyed a stop key that was
+    /// plain text when it arrived.
+    pub fn obey_keys(
+        &mut self,
+        passes_start: bool,
+        terminal: &mut impl Terminal,
+        telnet: &mut Telnet,
+    ) -> io::Result<()> {
+        let mut is_stopped = telnet.is_output_stopped();
+        if !is_stopped && !telnet.has_fresh_input() {
+            return Ok(());
+        }
+        let modes = terminal.modes()?;
+        let is_on = modes.has(Flag::FlowControl);
+        let (stop, start) = (modes.key(Key::Stop), modes.key(Key::Start));
+        telnet.filter_fresh_input(is_on.then_some(|byte| {
+            if std::mem::take(&mut self.is_quoting) {
+                return true;
+            }
+            if Some(byte) == stop {
+                is_stopped = !(is_stopped && stop == start);
+                return false;
+            }
+            if Some(byte) == start {
+                is_stopped = false;
+                return passes_start;
+            }
+            is_stopped &= !modes.has(Flag::AnyKeyRestarts) && !modes.raises_signal(byte);
+            self.is_quoting = quotes(byte, &modes);
+            true
+        }));
+        // With a full queue nothing more is taken from the client, not even its start key.
+        telnet.stop_output(is_stopped && is_on && telnet.unsent() < MAX_OUTPUT);
+        Ok(())
+    }
+
+    /// Makes the program's writes block while output is stopped, as the terminal would. A login is
+    /// left to write, or it could not print its last message and exit when its time is up.
+    pub fn follow(&mut self, may_be_login: bool, terminal: &mut impl Terminal, telnet: &Telnet) {
+        let suspends = telnet.is_output_stopped()
+            && (self.is_program_suspended || !may_be_login || terminal.has_new_foreground_job());
+        if std::mem::replace(&mut self.is_program_suspended, suspends) != suspends {
+            terminal.suspend_output(suspends);
+        }
+    }
+}
+
+fn quotes(byte: u8, modes: &Modes) -> bool {
+    modes.key(Key::LiteralNext) == Some(byte)
+        && modes.has(Flag::Canonical)
+        && modes.has(Flag::Extended)
+}
