@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::program::Program;
 use super::terminal::ModelTerminal;
 use crate::auth::{Acceptance, AuthPolicy, Mechanism, Mechanisms, Proof, Verdict};
 use crate::login_request::{AcceptedNames, LoginRequest};
@@ -109,7 +110,7 @@ impl Harness {
     /// Runs the session until it waits for the client, the program or the clock.
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
-            while let Some(task) = self.session.advance(OUTPUT_STATE, self.now).unwrap() {
+            while let Some(task) = self.advance() {
                 let is_over = matches!(task, Task::End(_));
                 self.run(task);
                 if is_over {
@@ -117,6 +118,7 @@ impl Harness {
                 }
             }
             self.send();
+            self.read_clock();
             let wanted = self.session.interest(OUTPUT_STATE).terminal;
             let output = wanted.output && self.terminal().has_news();
             let status = wanted.status && self.terminal().has_status();
@@ -127,6 +129,16 @@ impl Harness {
             self.session.terminal_ready(events, OUTPUT_STATE, self.now).unwrap();
         }
         panic!("the session spins");
+    }
+
+    /// A scripted program may have moved the clock on during the session's last calls.
+    fn read_clock(&mut self) {
+        self.now = self.terminal().program.as_ref().map(|program| program.now).unwrap_or(self.now);
+    }
+
+    fn advance(&mut self) -> Option<Task> {
+        self.read_clock();
+        self.session.advance(OUTPUT_STATE, self.now).unwrap()
     }
 
     fn send(&mut self) {
@@ -166,8 +178,22 @@ impl Harness {
         self.settle();
     }
 
+    /// Runs the session and the scripted program in turn. Returns whether the program took a step.
+    pub fn run_program(&mut self) -> bool {
+        let steps_left =
+            |this: &mut Self| this.terminal().program.as_ref().map(Program::steps_left);
+        let before = steps_left(self);
+        let step =
+            |this: &mut Self| this.terminal().with_program(|program, end| _ = program.step(end));
+        step(self);
+        self.settle();
+        step(self);
+        steps_left(self) != before
+    }
+
     pub fn advance_to(&mut self, time: Instant) {
         self.now = self.now.max(time);
+        self.terminal().with_program(|program, _| program.now = program.now.max(time));
         self.settle();
     }
 

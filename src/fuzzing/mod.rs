@@ -6,6 +6,7 @@ mod client;
 mod harness;
 mod opening;
 mod pacing;
+mod program;
 #[cfg(feature = "auth")]
 mod sra;
 pub(crate) mod terminal;
@@ -277,7 +278,7 @@ mod tests {
     #[test]
     fn pacing_touches_only_input_that_would_be_lost() {
         for seed in seeds(6000) {
-            let mut bytes = [0; 64];
+            let mut bytes = [0; 96];
             fastrand::Rng::with_seed(seed).fill(&mut bytes);
             super::pacing(&bytes);
         }

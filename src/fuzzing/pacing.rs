@@ -1,12 +1,14 @@
-//! Pacing on a simulated clock. A client and a program, both made from the input, run once through
-//! the pacer and once through a plain terminal, and the two runs are compared.
+//! Pacing on a simulated clock. A client, a program and a schedule are all made from the input.
+//! Where the pacer should change nothing, the run is compared with one through a plain terminal.
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Harness;
 use super::choices::Choices;
-use crate::modes::{Flag, ModeChange};
+use super::program::{Program, Schedule, Step};
+use crate::modes::Flag;
+use crate::platform::{FREEBSD, LINUX, NETBSD};
 use crate::session::{Reader, Settings};
 
 const NAME: &str = "ada";
@@ -21,22 +23,48 @@ const PAUSES: [u64; 8] = [0, 0, 0, 1, 30, 400, 1300, 9000];
 /// Long enough for all that a client sends at once to arrive.
 const MOMENT: Duration = Duration::from_millis(1);
 
-/// One thing that a program does.
-#[derive(Debug, Clone, Copy)]
-enum Step {
-    Flush,
-    Set(Flag, bool),
-    /// What NetBSD's getpass(3) does to the terminal as it begins or ends.
-    Getpass(bool),
-    Print(&'static str),
-    Sleep(Duration),
-    /// Starts a job-control shell.
-    StartForegroundJob,
-    /// Takes a line, or on a raw terminal whatever is there. It waits in read(2) if `is_seen`, and
-    /// else in select(2).
-    Read {
-        is_seen: bool,
-    },
+/// How long a reply can wait for a program that is not seen to read: the pacer's limit, and one check.
+const LONGEST_WAIT: Duration = Duration::from_millis(320);
+
+/// A system, and the way in which its login asks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Login {
+    /// It flushes, sets the modes and prompts.
+    Linux,
+    /// The same, behind a wrapper that hides what it is.
+    Wrapped,
+    /// It flushes, prompts, and then turns echo off.
+    BusyBox,
+    /// For a password it prompts, and then flushes and turns echo off.
+    FreeBsd,
+    /// telnet-login, which asks as Linux's logins do.
+    OursOnFreeBsd,
+    /// It asks for a password through getpass(3).
+    NetBsd,
+    /// It asks for everything through getpass(3).
+    NetBsdPam,
+}
+
+impl Login {
+    fn any(choices: &mut Choices<'_>) -> Self {
+        use Login::*;
+        choices.of(&[Linux, Wrapped, BusyBox, FreeBsd, OursOnFreeBsd, NetBsd, NetBsdPam])
+    }
+
+    fn is_on_linux(self) -> bool {
+        matches!(self, Self::Linux | Self::Wrapped | Self::BusyBox)
+    }
+
+    fn settings(self) -> Settings {
+        let (platform, reader) = match self {
+            Self::Linux | Self::BusyBox => (LINUX, Reader::Login),
+            Self::Wrapped => (LINUX, Reader::Unknown),
+            Self::FreeBsd => (FREEBSD, Reader::BsdLogin),
+            Self::OursOnFreeBsd => (FREEBSD, Reader::Login),
+            Self::NetBsd | Self::NetBsdPam => (NETBSD, Reader::BsdLogin),
+        };
+        Settings { platform, reader, ..Harness::settings() }
+    }
 }
 
 /// One thing that a client does.
@@ -63,93 +91,20 @@ impl Outcome {
     }
 }
 
-/// A scripted program and a scripted client, on either side of the session.
-struct Run {
-    harness: Harness,
-    program: VecDeque<Step>,
-    client: VecDeque<Move>,
-    /// When the program's sleep and the client's end.
-    wakings: [Instant; 2],
-    began: Instant,
-    /// How much of the screen the client has looked at.
-    seen: usize,
-    reads: Vec<(Duration, String)>,
-}
-
-fn run(reader: Reader, is_binary: bool, program: &[Step], client: &[Move]) -> Outcome {
-    let mut harness = Harness::with(Harness::policy(), Settings { reader, ..Harness::settings() });
-    harness.feed(if is_binary { b"\xff\xfb\x00" } else { b"" });
-    harness.start_login();
-    harness.sent.clear();
-    let began = harness.now;
-    let (program, client) = (program.to_vec().into(), client.to_vec().into());
-    let mut run =
-        Run { harness, program, client, wakings: [began; 2], began, seen: 0, reads: vec![] };
-    loop {
-        // The program goes first, and as far as it can: the network takes time too.
-        while run.step_program() || run.move_client() {}
-        let now = run.harness.now;
-        let wakings = run.wakings.into_iter().filter(|&time| time > now);
-        let Some(next) = wakings.chain(run.harness.deadline()).min() else { break };
-        assert!(next < began + Duration::from_secs(600), "the run does not end");
-        run.harness.advance_to(next);
-    }
-    Outcome { reads: run.reads, shown: String::from_utf8_lossy(&run.harness.sent).into() }
-}
-
-impl Run {
-    fn step_program(&mut self) -> bool {
-        let now = self.harness.now;
-        let Some(step) = self.program.front().filter(|_| self.wakings[0] <= now) else {
-            return false;
-        };
-        let terminal = self.harness.terminal();
-        match *step {
-            Step::Flush => terminal.program_flushes(),
-            Step::Set(flag, on) => terminal.program_sets(ModeChange::Flag(flag, on)),
-            Step::Getpass(begins) => {
-                terminal.program_flushes_unseen();
-                for flag in [Flag::Echo, Flag::Signals, Flag::Canonical] {
-                    terminal.program_sets(ModeChange::Flag(flag, !begins));
-                }
-            }
-            Step::Print(text) => terminal.program_writes(text.as_bytes()),
-            Step::Sleep(time) => self.wakings[0] = now + time,
-            Step::StartForegroundJob => terminal.has_new_foreground_job = true,
-            Step::Read { is_seen } => {
-                let text = terminal.program_reads();
-                terminal.has_waiting_reader = is_seen && text.is_none();
-                let Some(text) = text else { return false };
-                self.reads.push((now - self.began, String::from_utf8_lossy(&text).into()));
-            }
-        }
-        self.program.pop_front();
-        self.harness.settle();
-        true
-    }
-
-    fn move_client(&mut self) -> bool {
-        match self.client.front().filter(|_| self.wakings[1] <= self.harness.now) {
-            None => return false,
-            Some(Move::Send(text)) => self.harness.feed(text.as_bytes()),
-            Some(Move::Sleep(time)) => self.wakings[1] = self.harness.now + *time,
-            Some(Move::Await(text)) => {
-                match memchr::memmem::find(&self.harness.sent[self.seen..], text.as_bytes()) {
-                    Some(at) => self.seen += at + text.len(),
-                    None => return false,
-                }
-            }
-        }
-        self.client.pop_front();
-        true
-    }
-}
-
-/// A program, and the prompts and answers of a visit to it.
-#[derive(Default)]
+/// A program and a client, and all else that decides a run.
+#[derive(Debug, Clone)]
 struct Dialogue {
+    login: Login,
+    is_paced: bool,
+    is_binary: bool,
+    is_line_mode: bool,
+    /// The client has sent its user's name as a variable, and login gets it as an argument.
+    has_name: bool,
+    schedule: Schedule,
     program: Vec<Step>,
+    /// The program's prompts, and the answers that it should read.
     exchanges: Vec<(&'static str, &'static str)>,
+    client: Vec<Move>,
 }
 
 impl Choices<'_> {
@@ -159,51 +114,151 @@ impl Choices<'_> {
 }
 
 impl Dialogue {
-    fn ask(&mut self, prompt: &'static str, answer: &'static str, is_seen: bool) {
-        self.program.extend([Step::Print(prompt), Step::Read { is_seen }]);
-        self.exchanges.push((prompt, answer));
+    fn new(login: Login) -> Self {
+        Self {
+            login,
+            is_paced: true,
+            is_binary: false,
+            is_line_mode: false,
+            has_name: false,
+            schedule: Schedule::Calm,
+            program: Vec::new(),
+            exchanges: Vec::new(),
+            client: Vec::new(),
+        }
     }
 
-    fn login(reader: Reader, choices: &mut Choices<'_>) -> Self {
+    fn start(&self) -> Harness {
+        let mut settings = self.login.settings();
+        settings.reader = if self.is_paced { settings.reader } else { Reader::NotLogin };
+        let mut policy = Harness::policy();
+        policy.linemode.offer = self.is_line_mode;
+        let mut harness = Harness::with(policy, settings);
+        harness.terminal().has_waiting_reader = self.login.is_on_linux().then_some(false);
+        harness.feed(if self.is_binary { b"\xff\xfb\x00" } else { b"" });
+        harness.feed(if self.is_line_mode { b"\xff\xfb\x22" } else { b"" });
+        harness.feed(if self.has_name { b"\xff\xfa\x27\0\0USER\x01ada\xff\xf0" } else { b"" });
+        harness.start_login();
+        harness.sent.clear();
+        harness.terminal().program = Some(Program::new(&self.program, self.schedule, harness.now));
+        harness
+    }
+
+    fn run(&self) -> Outcome {
+        let mut harness = self.start();
+        let mut client = VecDeque::from(self.client.clone());
+        // When the client's sleep ends, and how much of the screen it has looked at.
+        let (began, mut waking, mut seen) = (harness.now, harness.now, 0);
+        loop {
+            // The program goes first, and as far as it can: the network takes time too.
+            let has_moved = harness.run_program();
+            let now = harness.now;
+            match client.front().filter(|_| !has_moved && waking <= now) {
+                Some(Move::Send(text)) => harness.feed(text.as_bytes()),
+                Some(Move::Sleep(time)) => waking = now + *time,
+                Some(Move::Await(text))
+                    if memchr::memmem::find(&harness.sent[seen..], text.as_bytes())
+                        .inspect(|at| seen += at + text.len())
+                        .is_some() => {}
+                _ if has_moved => continue,
+                _ => {
+                    let program = harness.terminal().program.as_ref().unwrap();
+                    let next = [program.next_turn(), Some(waking).filter(|&time| time > now)];
+                    let Some(next) = next.into_iter().chain([harness.deadline()]).flatten().min()
+                    else {
+                        break;
+                    };
+                    assert!(next < began + Duration::from_secs(600), "no end to {self:?}");
+                    harness.advance_to(next);
+                    continue;
+                }
+            }
+            client.pop_front();
+        }
+        let reads = harness.terminal().program.take().unwrap().reads;
+        let reads = reads.into_iter().map(|(time, text)| (time - began, text)).collect();
+        Outcome { reads, shown: String::from_utf8_lossy(&harness.sent).into() }
+    }
+
+    fn run_plain(&self) -> Outcome {
+        Self { is_paced: false, ..self.clone() }.run()
+    }
+
+    /// Linux's terminal writes a line and its end apart, and we can read between the two.
+    fn print_line(&mut self, text: &'static str) {
+        self.program.push(Step::Print(text));
+        self.program.extend((!self.login.is_on_linux()).then_some(Step::AtOnce));
+        self.program.push(Step::Print("\r\n"));
+    }
+
+    fn ask_name(&mut self) {
         use Step::*;
-        let mut dialogue = Self::default();
-        let is_seen = reader != Reader::BsdLogin;
-        let has_pam = reader == Reader::BsdLogin && choices.of(&[true, false]);
-        // An unknown program has a second to show that it is a login.
-        let longest = if reader == Reader::Unknown { 900 } else { u64::MAX };
-        dialogue.program.push(Sleep(choices.pause().clamp(MOMENT, Duration::from_millis(longest))));
-        for &password in choices.of(&[&[PASSWORD][..], &[WRONG_PASSWORD, PASSWORD]]) {
-            dialogue.program.extend((reader != Reader::BsdLogin).then_some(Flush));
-            dialogue.program.extend(has_pam.then_some(Getpass(true)));
-            dialogue.ask("login: ", NAME, is_seen);
-            if has_pam {
-                dialogue.program.extend([
+        let (prompt, read) = (Print("login: "), Read { is_seen: true });
+        self.program.extend(match self.login {
+            Login::FreeBsd | Login::NetBsd => vec![prompt, read],
+            Login::NetBsdPam => {
+                vec![
+                    Getpass(true),
+                    prompt,
+                    read,
                     Print(NAME),
                     Getpass(false),
                     Sleep(MOMENT),
                     Print("\r\n"),
-                ]);
+                ]
             }
-            dialogue.program.push(Sleep(choices.pause().max(MOMENT)));
-            let (hide, restore) = match reader {
-                Reader::BsdLogin => (vec![Getpass(true)], Some(Getpass(false))),
-                _ => (vec![Flush, Set(Flag::Echo, false)], None),
-            };
-            dialogue.program.extend(hide);
-            dialogue.ask("Password: ", password, is_seen);
-            dialogue.program.extend(restore);
-            dialogue.program.extend([Set(Flag::Echo, true), Print("\r\n"), Sleep(choices.pause())]);
+            _ => vec![Flush, prompt, read],
+        });
+        self.exchanges.push(("login: ", NAME));
+    }
+
+    fn ask_password(&mut self, password: &'static str) {
+        use Step::*;
+        let (prompt, read) = (Print("Password: "), Read { is_seen: true });
+        let [hide, show] = [false, true].map(|on| Set(Flag::Echo, on));
+        self.program.extend(match self.login {
+            Login::Linux | Login::Wrapped => vec![Flush, hide, prompt, read, show],
+            Login::BusyBox => vec![Flush, prompt, hide, read, show],
+            Login::FreeBsd => {
+                vec![prompt, Drain, Flush, AtOnce, hide, Read { is_seen: false }, show]
+            }
+            Login::OursOnFreeBsd => vec![Drain, Flush, AtOnce, hide, prompt, read, show],
+            Login::NetBsd | Login::NetBsdPam => vec![Getpass(true), prompt, read, Getpass(false)],
+        });
+        self.program.push(Print("\r\n"));
+        self.exchanges.push(("Password: ", password));
+    }
+
+    /// `longest_rest` bounds the pause between a refusal and the next question.
+    fn add_login(&mut self, longest_rest: Duration, choices: &mut Choices<'_>) {
+        use Step::*;
+        // An unknown program has a second to show that it is a login.
+        let longest = if self.login == Login::Wrapped { 600 } else { u64::MAX };
+        self.program.push(Sleep(choices.pause().clamp(MOMENT, Duration::from_millis(longest))));
+        self.has_name = choices.of(&[false, false, true]);
+        let passwords = choices.of(&[&[PASSWORD][..], &[WRONG_PASSWORD, PASSWORD]]);
+        for (attempt, &password) in passwords.iter().enumerate() {
+            if attempt > 0 || !self.has_name {
+                self.ask_name();
+                self.program.push(Sleep(choices.pause().max(MOMENT)));
+            }
+            self.ask_password(password);
+            self.program.push(Sleep(choices.pause()));
             if password == WRONG_PASSWORD {
-                dialogue.program.extend([Print("Login incorrect\r\n"), Sleep(choices.pause())]);
+                self.print_line("Login incorrect");
+                self.program.push(Sleep(choices.pause().min(longest_rest)));
             }
         }
-        dialogue
+        // shadow's login flushes once more, so that the shell's prompt looks like a question.
+        self.program.extend(choices.of(&[None, Some(Flush)]).filter(|_| self.login.is_on_linux()));
     }
 
     /// A shell or a menu, with job control or without, cooked or raw, and prompting in any way.
     fn add_shell(&mut self, choices: &mut Choices<'_>) {
         use Step::*;
-        self.program.extend(choices.of(&[None, Some("Welcome\r\n")]).map(Print));
+        if choices.of(&[false, true]) {
+            self.print_line("Welcome");
+        }
         self.program.push(Sleep(choices.pause()));
         self.program.extend(choices.of(&[false, true]).then_some(StartForegroundJob));
         if choices.of(&[false, false, true]) {
@@ -212,8 +267,8 @@ impl Dialogue {
         let (prompt, is_seen) =
             (choices.of(&["$ ", "Choose:\r\n", "\x05"]), choices.of(&[true, false]));
         for command in COMMANDS {
-            self.ask(prompt, command, is_seen);
-            self.program.push(Sleep(choices.pause()));
+            self.program.extend([Print(prompt), Read { is_seen }, Sleep(choices.pause())]);
+            self.exchanges.push((prompt, command));
         }
         // For blank lines, which a raw program may have counted as answers.
         self.program.extend(vec![Read { is_seen }; 2 * COMMANDS.len()]);
@@ -227,22 +282,21 @@ pub fn pacing(bytes: &[u8]) {
     choices.of(&properties)(&mut choices);
 }
 
-fn any_reader(choices: &mut Choices<'_>) -> Reader {
-    choices.of(&[Reader::Unknown, Reader::Login, Reader::BsdLogin])
-}
-
-/// A client that waits for each prompt is never delayed, and its bytes are never changed.
+/// A client that waits for each prompt has its bytes passed unchanged. They wait only for a program
+/// that has been a login and is not seen to read, and only briefly.
 fn waiting_client_is_not_touched(choices: &mut Choices<'_>) {
-    let reader = any_reader(choices);
-    let is_login = reader != Reader::Unknown || choices.of(&[true, false]);
-    let mut dialogue = if is_login { Dialogue::login(reader, choices) } else { Default::default() };
+    let mut dialogue = Dialogue::new(Login::any(choices));
+    let is_login = dialogue.login != Login::Wrapped || choices.of(&[true, false]);
+    if is_login {
+        dialogue.add_login(Duration::MAX, choices);
+    }
     let questions = dialogue.exchanges.len();
     dialogue.add_shell(choices);
     let is_binary = choices.of(&[false, true]);
     let mut client = Vec::new();
-    for (at, (prompt, answer)) in dialogue.exchanges.into_iter().enumerate() {
+    for (at, &(prompt, answer)) in dialogue.exchanges.iter().enumerate() {
         // The next flush takes a stray byte. Where there is none, it would be an answer too.
-        let is_flushed = at < questions && answer == NAME;
+        let is_flushed = at < questions && answer == NAME && dialogue.login != Login::BusyBox;
         let ends = if is_binary { &["\r", "\n"][..] } else { &LINE_ENDS[..3] };
         let end = choices.of(if is_flushed { &LINE_ENDS } else { ends });
         client.extend([Move::Await(prompt), Move::Sleep(choices.pause())]);
@@ -251,9 +305,17 @@ fn waiting_client_is_not_touched(choices: &mut Choices<'_>) {
             true => client.extend([answer, end].map(|keys| Move::Send(keys.into()))),
         }
     }
-    let [paced, plain] =
-        [reader, Reader::NotLogin].map(|reader| run(reader, is_binary, &dialogue.program, &client));
-    assert_eq!(paced.reads, plain.reads, "{reader:?} {:?} {client:?}", dialogue.program);
+    (dialogue.is_binary, dialogue.client) = (is_binary, client);
+    let (paced, plain) = (dialogue.run(), dialogue.run_plain());
+    let is_seen =
+        dialogue.login.is_on_linux() && !dialogue.program.contains(&Step::Read { is_seen: false });
+    assert_eq!(paced.reads.len(), plain.reads.len(), "{dialogue:?}");
+    for (at, (paced, plain)) in paced.reads.iter().zip(&plain.reads).enumerate() {
+        let may_wait = is_login && !is_seen && at >= questions;
+        let waits = if may_wait { (at + 1 - questions).min(2) as u32 } else { 0 };
+        let is_in_time = (plain.0..=plain.0 + waits * LONGEST_WAIT).contains(&paced.0);
+        assert!(paced.1 == plain.1 && is_in_time, "{paced:?} {plain:?} {dialogue:?}");
+    }
     assert!(!paced.shown.contains(PASSWORD));
 }
 
@@ -282,51 +344,86 @@ fn raw_terminal_is_not_paced(choices: &mut Choices<'_>) {
         let keys = choices.of(&["\r\0", "k", "\r\0k", "\n", "a\r\nb\r\n"]);
         client.extend([Move::Send(keys.into()), Move::Sleep(choices.pause())]);
     }
-    let reader = any_reader(choices);
-    let [paced, plain] =
-        [reader, Reader::NotLogin].map(|reader| run(reader, false, &program, &client));
-    assert_eq!(paced.reads, plain.reads, "{reader:?} {program:?} {client:?}");
+    let dialogue = Dialogue { program, client, ..Dialogue::new(Login::any(choices)) };
+    let paced = dialogue.run();
+    assert_eq!(paced.reads, dialogue.run_plain().reads, "{dialogue:?}");
     assert_eq!(paced.reads.len(), 4);
 }
 
-/// A script that sends its lines ahead logs in and runs its commands, and no password is echoed.
+/// Under any schedule, a script that sends its lines ahead, at once or in pieces, logs in and runs
+/// its commands, and no password is echoed.
 fn script_logs_in(choices: &mut Choices<'_>) {
-    let reader = any_reader(choices);
-    let mut dialogue = Dialogue::login(reader, choices);
+    let mut dialogue = Dialogue::new(Login::any(choices));
+    let seed = [(); 4].map(|()| choices.byte());
+    // An unknown program's second is one of the clock's, whether or not it has run.
+    let has_freezes = dialogue.login != Login::Wrapped;
+    dialogue.schedule = Schedule::Hostile { state: u32::from_le_bytes(seed), has_freezes };
+    dialogue.is_line_mode = cfg!(feature = "linemode")
+        && dialogue.login.is_on_linux()
+        && choices.of(&[false, false, true]);
+    let is_in_pieces = choices.of(&[false, true, true]);
+    // Text that comes during a long rest after a message is taken for a reply to a menu.
+    dialogue.add_login(if is_in_pieces { 30 * MOMENT } else { Duration::MAX }, choices);
     dialogue.add_shell(choices);
     let end = choices.of(&LINE_ENDS);
-    let answers: Vec<_> = dialogue.exchanges.iter().map(|&(_, answer)| answer).collect();
-    let mut client = vec![match choices.of(&[None, Some("\r\n"), Some("")]) {
-        None => Move::Await("login: "),
+    dialogue.client.push(match choices.of(&[None, Some("\r\n"), Some("")]) {
+        None => Move::Await(dialogue.exchanges[0].0),
         Some(wake_up) => Move::Send(wake_up.into()),
-    }];
-    let lines = answers.iter().map(|answer| format!("{answer}{end}"));
-    match choices.of(&[false, true]) {
-        false => client.push(Move::Send(lines.collect())),
-        true => client.extend(lines.map(Move::Send)),
+    });
+    let answers: Vec<_> = dialogue.exchanges.iter().map(|&(_, answer)| answer).collect();
+    if is_in_pieces {
+        for answer in &answers {
+            let (head, tail) = answer.split_at(choices.of(&[0, 0, 1, 3]));
+            for piece in [head.into(), format!("{tail}{end}")] {
+                let pause = MOMENT * choices.of(&[0, 0, 1, 10, 50]);
+                dialogue.client.extend([Move::Send(piece), Move::Sleep(pause)]);
+            }
+        }
+    } else {
+        dialogue.client.push(Move::Send(answers.iter().flat_map(|text| [text, end]).collect()));
     }
-    let outcome = run(reader, false, &dialogue.program, &client);
-    let context = format!("{reader:?} {:?} {client:?} {outcome:?}", dialogue.program);
-    assert!(
-        ![PASSWORD, WRONG_PASSWORD].iter().any(|word| outcome.shown.contains(word)),
-        "{context}"
-    );
-    assert_eq!(outcome.lines(), answers, "{context}");
+    let outcome = dialogue.run();
+    let is_shown = [PASSWORD, WRONG_PASSWORD].iter().any(|word| outcome.shown.contains(word));
+    assert!(!is_shown, "a password is shown: {dialogue:?} {outcome:?}");
+    let is_whole = outcome.lines().iter().all(|line| answers.contains(&line.as_str()));
+    assert!(is_whole, "part of a line is read: {dialogue:?} {outcome:?}");
+    assert_eq!(outcome.lines(), answers, "{dialogue:?} {outcome:?}");
+}
+
+/// What an unknown program makes of a line that is sent at once.
+#[cfg(test)]
+fn send_early(program: &[Step]) -> Outcome {
+    let client = vec![Move::Send("early\r\n".into())];
+    Dialogue { program: program.into(), client, ..Dialogue::new(Login::Wrapped) }.run()
 }
 
 #[test]
 fn a_program_that_reads_without_a_prompt_is_not_kept_waiting() {
-    let client = [Move::Send("early\r\n".into())];
-    let outcome = run(Reader::Unknown, false, &[Step::Read { is_seen: true }], &client);
-    assert_eq!(outcome.reads, [(Duration::from_millis(10), "early\n".into())]);
+    let outcome = send_early(&[Step::Read { is_seen: true }]);
+    assert_eq!(outcome.reads, [(Duration::ZERO, "early\n".into())]);
 }
 
 #[test]
 fn early_text_is_not_echoed_for_a_program_that_goes_raw_within_a_second() {
     use Step::*;
     let raw = [Flag::Echo, Flag::Canonical].map(|flag| Set(flag, false));
-    let program =
-        [Sleep(Duration::from_millis(900)), raw[0], raw[1], Print("> "), Read { is_seen: true }];
-    let outcome = run(Reader::Unknown, false, &program, &[Move::Send("early\r\n".into())]);
+    let outcome = send_early(&[
+        Sleep(Duration::from_millis(900)),
+        raw[0],
+        raw[1],
+        Print("> "),
+        Read { is_seen: true },
+    ]);
     assert_eq!((outcome.lines(), outcome.shown), (vec!["early".into()], "> ".into()));
+}
+
+#[test]
+fn a_reply_reaches_a_menu_that_never_stops_printing() {
+    let mut dialogue = Dialogue::new(Login::Linux);
+    dialogue.ask_name();
+    dialogue.program.extend([Step::Print("tick\r\n"), Step::Sleep(100 * MOMENT)].repeat(5));
+    dialogue.program.push(Step::Read { is_seen: false });
+    let [name, reply] = ["ada\r\n", "quit\r\n"].map(|line| Move::Send(line.into()));
+    dialogue.client = vec![Move::Await("login: "), name, Move::Await("tick"), reply];
+    assert_eq!(dialogue.run().reads, dialogue.run_plain().reads);
 }

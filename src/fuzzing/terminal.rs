@@ -1,8 +1,11 @@
 //! A model of a pty in packet mode, with the part of the line discipline that pacing depends on.
+//!
+//! Its program gets a turn before each of the session's calls.
 
 use std::collections::VecDeque;
 use std::io;
 
+use super::program::Program;
 use crate::codes::{CR, LF};
 use crate::modes::{Flag, ModeChange, Modes, Signal};
 use crate::packet::{Packet, Status};
@@ -27,7 +30,10 @@ pub struct ModelTerminal {
     pub written: Vec<u8>,
     pub controls: Vec<Control>,
     pub has_new_foreground_job: bool,
-    pub has_waiting_reader: bool,
+    /// `None` on a system that does not show it.
+    pub has_waiting_reader: Option<bool>,
+    /// A script for the program's end. Without one, the test works that end itself.
+    pub program: Option<Program>,
     input: VecDeque<u8>,
     output: VecDeque<u8>,
     status: Status,
@@ -46,12 +52,29 @@ impl ModelTerminal {
         self.has_status() || !self.output.is_empty()
     }
 
+    pub fn has_output(&self) -> bool {
+        !self.output.is_empty()
+    }
+
+    /// Lets the scripted program, if there is one, work on this terminal.
+    pub fn with_program(&mut self, work: impl FnOnce(&mut Program, &mut Self)) {
+        if let Some(mut program) = self.program.take() {
+            work(&mut program, self);
+            self.program = Some(program);
+        }
+    }
+
+    fn enter_call(&mut self) {
+        self.with_program(Program::interleave);
+    }
+
     pub fn program_writes(&mut self, text: &[u8]) {
         self.output.extend(text);
     }
 
     pub fn program_flushes(&mut self) {
-        self.discard_input();
+        self.input.clear();
+        self.status.0 |= Status::FLUSH_READ;
     }
 
     /// As on NetBSD, where packet mode does not report it.
@@ -80,6 +103,7 @@ impl ModelTerminal {
 
 impl Terminal for ModelTerminal {
     fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>> {
+        self.enter_call();
         if self.has_status() {
             return Ok(Packet::Status(std::mem::take(&mut self.status)));
         }
@@ -89,7 +113,13 @@ impl Terminal for ModelTerminal {
         })
     }
 
+    fn has_packet(&mut self) -> bool {
+        self.enter_call();
+        self.has_news()
+    }
+
     fn write(&mut self, input: &[u8]) -> io::Result<usize> {
+        self.enter_call();
         self.written.extend(input);
         let is_processed = !self.modes.has(Flag::External);
         for &byte in input.iter().filter(|_| !self.swallows_input) {
@@ -103,11 +133,13 @@ impl Terminal for ModelTerminal {
         Ok(input.len())
     }
 
-    fn modes(&self) -> io::Result<Modes> {
+    fn modes(&mut self) -> io::Result<Modes> {
+        self.enter_call();
         Ok(self.modes)
     }
 
     fn change_modes(&mut self, change: ModeChange) -> io::Result<()> {
+        self.enter_call();
         self.modes.apply(change);
         self.controls.push(Control::ChangeModes(change));
         Ok(())
@@ -133,26 +165,30 @@ impl Terminal for ModelTerminal {
         Ok(())
     }
 
-    fn has_new_foreground_job(&self) -> bool {
+    fn has_new_foreground_job(&mut self) -> bool {
+        self.enter_call();
         self.has_new_foreground_job
     }
 
-    fn has_waiting_reader(&self) -> bool {
-        self.has_waiting_reader && !self.input.contains(&LF)
+    fn has_waiting_reader(&mut self) -> Option<bool> {
+        self.enter_call();
+        self.has_waiting_reader.map(|is_reading| is_reading && !self.input.contains(&LF))
     }
 
     fn is_input_read(&mut self) -> bool {
+        self.enter_call();
         self.input.is_empty()
     }
 
-    fn unflushable_output(&self) -> usize {
+    fn unflushable_output(&mut self) -> usize {
+        self.enter_call();
         0
     }
 
     fn suspend_output(&mut self, _: bool) {}
 
     fn discard_input(&mut self) {
-        self.input.clear();
-        self.status.0 |= Status::FLUSH_READ;
+        self.enter_call();
+        self.program_flushes();
     }
 }

@@ -57,11 +57,15 @@ impl Terminal for PtyTerminal {
         self.master.read(buffer)
     }
 
+    fn has_packet(&mut self) -> bool {
+        self.master.has_packet()
+    }
+
     fn write(&mut self, input: &[u8]) -> io::Result<usize> {
         self.master.write(input)
     }
 
-    fn modes(&self) -> io::Result<Modes> {
+    fn modes(&mut self) -> io::Result<Modes> {
         self.master.modes()
     }
 
@@ -85,11 +89,11 @@ impl Terminal for PtyTerminal {
         self.master.signal(signal)
     }
 
-    fn has_new_foreground_job(&self) -> bool {
+    fn has_new_foreground_job(&mut self) -> bool {
         self.master.foreground_group().is_some_and(|group| Some(group) != self.program)
     }
 
-    fn has_waiting_reader(&self) -> bool {
+    fn has_waiting_reader(&mut self) -> Option<bool> {
         self.slave.has_waiting_reader(&self.master)
     }
 
@@ -101,7 +105,7 @@ impl Terminal for PtyTerminal {
         self.slave.discard(&self.master);
     }
 
-    fn unflushable_output(&self) -> usize {
+    fn unflushable_output(&mut self) -> usize {
         self.slave.unflushable_output(&self.master)
     }
 

@@ -115,7 +115,12 @@ pub struct Session<T> {
 }
 
 impl<T: Terminal> Session<T> {
-    pub fn new(policy: Policy, settings: Settings, terminal: T, now: Instant) -> io::Result<Self> {
+    pub fn new(
+        policy: Policy,
+        settings: Settings,
+        mut terminal: T,
+        now: Instant,
+    ) -> io::Result<Self> {
         Ok(Self {
             settings,
             telnet: Box::new(Telnet::new(policy, terminal.modes()?, now)),
@@ -358,7 +363,10 @@ impl<T: Terminal> Session<T> {
             Action::StartTls => {
                 return Ok(Some(Task::StartTls(self.received.split_off(self.taken))));
             }
-            Action::Login(request) => return Ok(Some(Task::Login(request))),
+            Action::Login(request) => {
+                terminal.login_requested(request.user.is_some());
+                return Ok(Some(Task::Login(request)));
+            }
             Action::Logout => return Ok(Some(Task::End(Ending::Logout))),
             Action::Abandon(why) => return Ok(Some(Task::End(Ending::Abandoned(why)))),
         }

@@ -4,24 +4,28 @@
 //! password at once would lose both. Text that is ahead of the questions is therefore held, and
 //! each question gets one line of it. Pacing ends for good at the first sign that login is over,
 //! or that the program is no login: see [`Pacer::classify`].
+//!
+//! The program runs, and time passes, between any two of our system calls. So a line is given only
+//! on an [`Observation`] after which the terminal had nothing left to read, and short waits are
+//! counted in checks, of which a jump of the clock is only one.
 
 use std::time::{Duration, Instant};
 
-use super::terminal::Terminal;
 use crate::codes::{CR, LF, NUL};
 use crate::modes::{Flag, Modes};
+use crate::platform::Platform;
 use crate::state::Telnet;
 
-/// How long input is held for an unknown program that has asked nothing.
+/// How long a program that neither prints nor flushes may take to show that it is a login.
 const START_LIMIT: Duration = Duration::from_secs(1);
-/// How long it is held for login's next question. Logins give up after a minute themselves.
+/// How long input is held for login's next question. Logins give up after a minute themselves.
 const QUESTION_LIMIT: Duration = Duration::from_secs(60);
-/// After this long, an unfinished line with no flush before it is a prompt that is not login's.
-/// Sooner, it may be a message whose newline is still to come.
+/// After this much quiet, a program that has prompted is taken to be waiting. Sooner, it may be
+/// about to finish a message, or to flush.
 const PROMPT_LIMIT: Duration = Duration::from_millis(250);
 /// No event reports a blocked read or a new foreground job, so the terminal is checked at these
-/// intervals while text is held.
-const MIN_CHECK_INTERVAL: Duration = Duration::from_millis(10);
+/// intervals.
+const MIN_CHECK_INTERVAL: Duration = Duration::from_millis(1);
 const MAX_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// What is known of a program before it starts.
@@ -32,23 +36,36 @@ pub enum Reader {
     Unknown,
     /// It flushes before each question.
     Login,
-    /// It may ask with no flush to be seen, or through getpass(3), with the terminal raw.
+    /// It may ask with no flush, flush after its prompt, or have the terminal raw in getpass(3).
     BsdLogin,
+}
+
+/// What the terminal showed, in the order of the fields.
+#[derive(Debug)]
+pub struct Observation {
+    pub has_new_foreground_job: bool,
+    pub modes: Modes,
+    /// `None` where that cannot be seen.
+    pub has_waiting_reader: Option<bool>,
+    /// No output or status was left to read, so the pacer has heard of all that the program did
+    /// before the rest was observed.
+    pub is_drained: bool,
 }
 
 /// Decides how much of the client's text may go to the terminal.
 #[derive(Debug)]
 pub struct Pacer {
     reader: Reader,
+    sees_flushes: bool,
     state: State,
     /// The byte that ended the last answer, if there has been one.
     last_line_end: Option<u8>,
-    /// The terminal will echo the answer.
-    echoes: bool,
-    /// The terminal is as NetBSD's getpass(3) sets it.
-    is_in_getpass: bool,
-    /// The first question came through that, as all do under its PAM.
+    /// The terminal's modes at the last check.
+    modes: Modes,
+    /// The first question came through NetBSD's getpass(3), as all do under its PAM.
     asks_by_getpass: bool,
+    /// The last answer was a name, or login was started with one, so a secret comes next.
+    has_name: bool,
 }
 
 /// Whether the client's text may pass at present.
@@ -68,14 +85,17 @@ struct Hold {
     began: Instant,
     has_flushed: bool,
     screen: Screen,
-    last_output: Instant,
     /// How many bytes were held at the last check, and whether the terminal then mapped CR to LF.
     held: usize,
     was_cooked: bool,
-    /// The program has printed something while no text was held, so the next text is a reply.
-    awaits_reply: bool,
-    /// When the program was first seen blocked in a read, if every check since has seen that too.
-    reader_seen: Option<Instant>,
+    /// How many of them came before the client could see the program's last output or flush. `None`
+    /// until the check that follows either.
+    ahead: Option<usize>,
+    /// The program printed something while no text was held, and text has come since.
+    has_reply: bool,
+    /// The sum of the pauses between checks since the program last flushed, or printed something
+    /// that has no reply.
+    quiet: Duration,
     next_check: Option<Instant>,
 }
 
@@ -92,10 +112,7 @@ enum Screen {
 
 /// The result of one check of the terminal.
 enum Finding {
-    /// The held text was typed ahead of this question.
     Question,
-    /// The client is answering a question whose prompt was not recognised.
-    Reply,
     NoLogin,
     Nothing,
 }
@@ -106,13 +123,22 @@ impl Hold {
             began: now,
             has_flushed: false,
             screen,
-            last_output: now,
             held: 0,
             was_cooked: false,
-            awaits_reply: false,
-            reader_seen: None,
+            ahead: None,
+            has_reply: false,
+            quiet: Duration::ZERO,
             next_check: None,
         }
+    }
+
+    fn pause(&self) -> Duration {
+        (self.quiet / 4).clamp(MIN_CHECK_INTERVAL, MAX_CHECK_INTERVAL)
+    }
+
+    fn restart_quiet(&mut self) {
+        (self.ahead, self.has_reply) = (None, false);
+        (self.quiet, self.next_check) = (Duration::ZERO, None);
     }
 
     fn has_printed(&self) -> bool {
@@ -121,15 +147,21 @@ impl Hold {
 }
 
 impl Pacer {
-    pub fn new(reader: Reader) -> Self {
+    pub fn new(reader: Reader, platform: Platform) -> Self {
         Self {
             reader,
+            sees_flushes: platform.reports_input_flush,
             state: State::NotStarted,
             last_line_end: None,
-            echoes: false,
-            is_in_getpass: false,
+            modes: Modes::default(),
             asks_by_getpass: false,
+            has_name: false,
         }
+    }
+
+    /// Whether login gets the user's name as an argument.
+    pub fn set_has_name(&mut self, has_name: bool) {
+        self.has_name = has_name;
     }
 
     pub fn program_started(&mut self, now: Instant) {
@@ -169,34 +201,37 @@ impl Pacer {
     }
 
     pub fn passed(&mut self, input: &[u8], now: Instant) {
-        if self.state == State::Asking && input.last().is_some_and(is_line_end) {
-            self.asks_by_getpass |= self.is_in_getpass && self.last_line_end.is_none();
+        if self.state != State::Asking {
+            return;
+        }
+        self.has_name |= self.modes.has(Flag::Echo) && !is_blank(input);
+        if input.last().is_some_and(is_line_end) {
+            self.asks_by_getpass |= self.is_in_getpass() && self.last_line_end.is_none();
             self.last_line_end = input.last().copied();
-            let echoes = self.echoes || self.asks_by_getpass;
+            let echoes = self.modes.has(Flag::Echo) && !self.modes.has(Flag::External);
+            let echoes = echoes || (self.asks_by_getpass && self.is_in_getpass());
             let screen = if echoes { Screen::Echoing } else { Screen::Blank };
             self.state = State::Holding(Hold { next_check: Some(now), ..Hold::new(screen, now) });
         }
     }
 
+    /// A status overtakes output, so nothing is made of the order of the two.
     pub fn input_was_flushed(&mut self) {
         if let State::Holding(hold) = &mut self.state {
             hold.has_flushed = true;
-            hold.screen = match hold.screen {
-                // It flushes once more between the answer and the newline that it echoes.
-                Screen::Echoing if self.asks_by_getpass => Screen::Echoing,
-                Screen::Echoing | Screen::Blank => Screen::Blank,
-                Screen::Lines | Screen::Prompt => Screen::Lines,
-            };
+            hold.restart_quiet();
         }
     }
 
-    pub fn output_seen(&mut self, mut output: &[u8], now: Instant) {
+    pub fn output_seen(&mut self, mut output: &[u8]) {
         let State::Holding(hold) = &mut self.state else { return };
         if hold.screen == Screen::Echoing {
             let Some(end) = memchr::memchr(LF, output) else { return };
             (hold.screen, output) = (Screen::Blank, output.get(end + 1..).unwrap_or_default());
         }
-        hold.last_output = now;
+        if !hold.has_reply {
+            hold.restart_quiet();
+        }
         if output.last().is_some_and(|last| !is_line_end(last)) {
             hold.screen = Screen::Prompt;
         } else if hold.has_printed() || !is_blank(output) {
@@ -210,58 +245,54 @@ impl Pacer {
             State::NotStarted | State::Open => false,
             State::Asking => !typed.is_empty(),
             State::Holding(hold) => {
-                let has_news = hold.has_printed() && !hold.awaits_reply;
-                let may_be_asked = hold.screen == Screen::Prompt
-                    && (hold.has_flushed || self.reader == Reader::BsdLogin);
-                !typed.is_empty() || hold.next_check.is_some() || has_news || may_be_asked
+                !typed.is_empty() || hold.next_check.is_some() || hold.ahead.is_none()
             }
         }
     }
 
-    /// Decides anew what may pass. `modes` are the terminal's at this moment.
-    pub fn check(
-        &mut self,
-        modes: &Modes,
-        terminal: &impl Terminal,
-        telnet: &mut Telnet,
-        now: Instant,
-    ) {
-        self.echoes = modes.has(Flag::Echo) && !modes.has(Flag::External);
-        // NetBSD's getpass(3) edits the line itself, with no signals.
-        let flags =
-            [Flag::Canonical, Flag::Signals, Flag::Echo, Flag::CrToNl].map(|flag| modes.has(flag));
-        self.is_in_getpass =
-            self.reader == Reader::BsdLogin && flags == [false, false, false, true];
-        let reads_lines = modes.has(Flag::Canonical) || self.is_in_getpass;
-        let is_over = !reads_lines || terminal.has_new_foreground_job();
+    /// Decides anew what may pass. `now` is from before the observation.
+    pub fn check(&mut self, seen: &Observation, telnet: &mut Telnet, now: Instant) {
+        self.modes = seen.modes;
+        let reads_lines = self.modes.has(Flag::Canonical) || self.is_in_getpass();
+        let is_over = !reads_lines || seen.has_new_foreground_job;
         let State::Holding(mut hold) = self.state else {
             return self.state = if is_over { State::Open } else { self.state };
         };
+        if hold.next_check.take_if(|time| *time <= now).is_some() {
+            hold.quiet += hold.pause();
+        }
+        let typed = telnet.typed();
+        let ahead = *hold.ahead.get_or_insert(typed.len());
+        let (early, late) = typed.split_at(ahead.min(typed.len()));
+        hold.has_reply = hold.has_printed() && is_blank(early) && !late.is_empty();
         let finding = if is_over {
             Finding::NoLogin
-        } else if self.is_interrupted(modes, telnet.typed()) {
+        } else if self.is_interrupted(typed) {
             // The terminal would discard the text before the key, but only after echoing it.
-            telnet.consume_typed(telnet.typed().len() - 1);
+            telnet.consume_typed(typed.len() - 1);
             hold.held = 0;
             Finding::NoLogin
         } else {
-            self.classify(&mut hold, terminal, telnet.typed(), now)
+            self.classify(&hold, seen, !typed.is_empty(), now)
         };
         self.state = match finding {
-            Finding::Question => self.begin_answer(modes, telnet),
-            Finding::Reply => State::Asking,
+            Finding::Question => {
+                let early = telnet.typed().get(..ahead).unwrap_or_default();
+                telnet.consume_typed(self.stray_bytes(early));
+                self.has_name = false;
+                State::Asking
+            }
             Finding::NoLogin => {
                 self.map_returns(&hold, telnet);
                 State::Open
             }
             Finding::Nothing => {
-                let typed = telnet.typed();
-                (hold.held, hold.was_cooked) = (typed.len(), modes.has(Flag::CrToNl));
-                hold.awaits_reply = hold.has_printed() && is_blank(typed);
-                let pause =
-                    ((now - hold.last_output) / 4).clamp(MIN_CHECK_INTERVAL, MAX_CHECK_INTERVAL);
-                let next = hold.reader_seen.map_or(now + pause, |seen| seen + MIN_CHECK_INTERVAL);
-                hold.next_check = (!typed.is_empty()).then(|| next.min(self.limit(&hold)));
+                (hold.held, hold.was_cooked) = (telnet.typed().len(), self.modes.has(Flag::CrToNl));
+                // The quiet is counted ahead of a reply, so that a person's need not wait for it.
+                let goes_on = hold.held > 0 || (hold.has_printed() && hold.quiet < PROMPT_LIMIT);
+                let next = hold.next_check.unwrap_or(now + hold.pause());
+                let limit = Some(hold.began + START_LIMIT).filter(|&limit| limit > now);
+                hold.next_check = goes_on.then(|| limit.map_or(next, |limit| limit.min(next)));
                 State::Holding(hold)
             }
         };
@@ -269,44 +300,55 @@ impl Pacer {
 
     /// Decides what the program is doing. The terminal is still canonical, and the program is still
     /// its foreground job.
-    fn classify(
-        &self,
-        hold: &mut Hold,
-        terminal: &impl Terminal,
-        typed: &[u8],
-        now: Instant,
-    ) -> Finding {
-        if self.is_asked(hold) {
-            return Finding::Question;
-        }
+    fn classify(&self, hold: &Hold, seen: &Observation, has_text: bool, now: Instant) -> Finding {
+        let has_prompted = hold.screen == Screen::Prompt;
         if self.may_not_be_login() && hold.has_printed() && !hold.has_flushed {
             return Finding::NoLogin;
         }
-        if typed.is_empty() {
-            hold.reader_seen = None;
-            return Finding::Nothing;
-        }
-        if hold.awaits_reply && typed.len() > hold.held {
-            return if hold.has_flushed { Finding::Reply } else { Finding::NoLogin };
-        }
-        // One check is not enough: it could see the read of the last answer just before that
-        // returns.
-        hold.reader_seen = terminal.has_waiting_reader().then(|| hold.reader_seen.unwrap_or(now));
-        match hold.reader_seen {
-            Some(seen) if now >= seen + MIN_CHECK_INTERVAL && hold.has_flushed => Finding::Question,
-            Some(seen) if now >= seen + MIN_CHECK_INTERVAL => Finding::NoLogin,
-            _ if now >= self.limit(hold) => Finding::NoLogin,
-            _ => Finding::Nothing,
+        // The BSDs' logins ask for a name without a flush, but never twice in a row.
+        let asks_for_name = self.reader == Reader::BsdLogin
+            && has_prompted
+            && !(self.has_name && self.last_line_end.is_some());
+        let is_ready = match seen.has_waiting_reader {
+            // Until the program does something else, this may be the read of the last answer,
+            // which has yet to return.
+            Some(is_reading) => {
+                let is_new_read = hold.has_flushed
+                    || hold.has_printed()
+                    || self.last_line_end.is_none()
+                    || hold.quiet >= START_LIMIT;
+                is_reading && is_new_read
+            }
+            None if has_prompted && self.has_set_terminal(hold) && seen.is_drained => {
+                return Finding::Question;
+            }
+            // FreeBSD's login prompts for a secret first, and then flushes and turns echo off.
+            None => asks_for_name && hold.has_reply && !self.has_name,
+        };
+        let is_quiet = has_text && hold.quiet >= PROMPT_LIMIT;
+        let is_waiting = (seen.is_drained && (is_ready || (is_quiet && has_prompted)))
+            || (is_quiet && hold.has_reply);
+        let is_late = self.may_not_be_login() && seen.is_drained && !has_prompted;
+        let limit = if is_late { START_LIMIT } else { QUESTION_LIMIT };
+        match is_waiting {
+            true if hold.has_flushed || asks_for_name => Finding::Question,
+            true => Finding::NoLogin,
+            false if has_text && now >= hold.began + limit => Finding::NoLogin,
+            false => Finding::Nothing,
         }
     }
 
-    fn is_asked(&self, hold: &Hold) -> bool {
-        hold.screen == Screen::Prompt
-            && match self.reader {
-                _ if self.asks_by_getpass => self.is_in_getpass,
-                Reader::BsdLogin => true,
-                _ => hold.has_flushed,
-            }
+    /// Whether the program has done what a login does to the terminal for a question. The BSDs
+    /// flush and change the modes in one step.
+    fn has_set_terminal(&self, hold: &Hold) -> bool {
+        if self.sees_flushes { hold.has_flushed } else { !self.modes.has(Flag::Echo) }
+    }
+
+    /// NetBSD's getpass(3) edits the line itself, with no signals.
+    fn is_in_getpass(&self) -> bool {
+        let flags = [Flag::Canonical, Flag::Signals, Flag::Echo, Flag::CrToNl];
+        self.reader == Reader::BsdLogin
+            && flags.map(|flag| self.modes.has(flag)) == [false, false, false, true]
     }
 
     /// Nothing has shown yet that the program is a login.
@@ -314,40 +356,25 @@ impl Pacer {
         self.reader == Reader::Unknown && self.last_line_end.is_none()
     }
 
-    fn is_interrupted(&self, modes: &Modes, typed: &[u8]) -> bool {
-        typed.last().is_some_and(|&key| modes.raises_signal(key)) && !self.may_not_be_login()
+    fn is_interrupted(&self, typed: &[u8]) -> bool {
+        typed.last().is_some_and(|&key| self.modes.raises_signal(key)) && !self.may_not_be_login()
     }
 
-    /// When to stop holding for a program that waits in a way that cannot be seen.
-    fn limit(&self, hold: &Hold) -> Instant {
-        match hold.screen {
-            _ if self.may_not_be_login() => hold.began + START_LIMIT,
-            Screen::Prompt => hold.last_output + PROMPT_LIMIT,
-            _ => hold.began + QUESTION_LIMIT,
-        }
-    }
-
-    /// Drops what the flush would have taken and no one meant as an answer: blank lines that were
-    /// sent to wake the line, and the rest of a line end of several bytes.
-    fn begin_answer(&self, modes: &Modes, telnet: &mut Telnet) -> State {
-        let typed = telnet.typed();
-        let blanks = typed.iter().take_while(|&&byte| is_blank(&[byte])).count();
-        let stray = match self.last_line_end {
-            Some(end) if blanks < typed.len() => {
-                let padding = typed.iter().take_while(|&&byte| byte == NUL).count();
+    /// How much of the text that came `early` for a question no one meant as its answer: blank lines
+    /// that were sent to wake the line, and the rest of a line end of several bytes.
+    fn stray_bytes(&self, early: &[u8]) -> usize {
+        let blanks = early.iter().take_while(|&&byte| is_blank(&[byte])).count();
+        match self.last_line_end {
+            Some(end) if blanks < early.len() => {
+                let padding = early.iter().take_while(|&&byte| byte == NUL).count();
                 let partner = if end == CR { LF } else { CR };
-                let rest = typed.get(padding..).unwrap_or_default();
+                let rest = early.get(padding..).unwrap_or_default();
                 padding
                     + usize::from(rest.starts_with(&[partner]))
                     + usize::from(rest.starts_with(&[partner, NUL]))
             }
             _ => blanks,
-        };
-        telnet.consume_typed(stray);
-        // The client has waited for this prompt, and the program may be a shell without job
-        // control.
-        let is_in_step = self.last_line_end.is_some() && telnet.typed().is_empty();
-        if is_in_step && modes.has(Flag::Echo) { State::Open } else { State::Asking }
+        }
     }
 
     /// The terminal would have made the held Returns newlines, and a line editor may since have

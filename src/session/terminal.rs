@@ -10,10 +10,13 @@ pub trait Terminal {
     /// A status overtakes unread output. With a buffer of one byte, only a status is read.
     fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Packet<'a>>;
 
+    /// Whether a read would give output or a status.
+    fn has_packet(&mut self) -> bool;
+
     /// Returns how many bytes the terminal had room for.
     fn write(&mut self, input: &[u8]) -> io::Result<usize>;
 
-    fn modes(&self) -> io::Result<Modes>;
+    fn modes(&mut self) -> io::Result<Modes>;
 
     fn change_modes(&mut self, change: ModeChange) -> io::Result<()>;
 
@@ -28,11 +31,11 @@ pub trait Terminal {
     fn signal(&mut self, signal: Signal) -> io::Result<()>;
 
     /// Whether the foreground job is another than the program that the session started.
-    fn has_new_foreground_job(&self) -> bool;
+    fn has_new_foreground_job(&mut self) -> bool;
 
     /// Whether a program is blocked in a read, with no input for it. One that waits in poll(2) or
-    /// select(2) is not seen, and on some systems none is.
-    fn has_waiting_reader(&self) -> bool;
+    /// select(2) is not seen. `None` on a system where none is.
+    fn has_waiting_reader(&mut self) -> Option<bool>;
 
     /// Whether the program has read all its input. If not, [`TerminalEvents::input_read`] tells
     /// when to ask again.
@@ -43,7 +46,7 @@ pub trait Terminal {
     fn discard_input(&mut self);
 
     /// How much of the waiting output a flush would leave in place. Linux leaves up to 4 KiB.
-    fn unflushable_output(&self) -> usize;
+    fn unflushable_output(&mut self) -> usize;
 
     /// Makes the program's writes block, or lets them go on.
     fn suspend_output(&mut self, is_suspended: bool);

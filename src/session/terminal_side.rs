@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::flow::FlowControl;
 use super::line_feeder::LineFeeder;
-use super::pacing::{Pacer, Reader};
+use super::pacing::{Observation, Pacer, Reader};
 use super::terminal::{Terminal, TerminalEvents};
 use crate::codes::CR;
 use crate::modes::{Flag, Key, Signal};
@@ -63,7 +63,7 @@ impl<T: Terminal> TerminalSide<T> {
         Self {
             device,
             platform,
-            pacer: Pacer::new(reader),
+            pacer: Pacer::new(reader, platform),
             reader,
             has_sign_of_login: false,
             lines: LineFeeder::new(platform),
@@ -77,6 +77,10 @@ impl<T: Terminal> TerminalSide<T> {
             cr_deadline: None,
             closed_until: None,
         }
+    }
+
+    pub fn login_requested(&mut self, has_name: bool) {
+        self.pacer.set_has_name(has_name);
     }
 
     pub fn program_started(&mut self, now: Instant) {
@@ -234,7 +238,7 @@ impl<T: Terminal> TerminalSide<T> {
             self.refresh_modes(telnet)?;
         }
         self.has_printed = true;
-        self.pacer.output_seen(output, now);
+        self.pacer.output_seen(output);
         telnet.send_output(output);
         self.cr_deadline = telnet.holds_cr().then(|| now + CR_WAIT);
         Ok(())
@@ -262,7 +266,7 @@ impl<T: Terminal> TerminalSide<T> {
         Ok(())
     }
 
-    pub fn refresh_modes(&self, telnet: &mut Telnet) -> io::Result<()> {
+    pub fn refresh_modes(&mut self, telnet: &mut Telnet) -> io::Result<()> {
         self.device.modes().map(|modes| telnet.terminal_changed(modes))
     }
 
@@ -277,12 +281,8 @@ impl<T: Terminal> TerminalSide<T> {
         }
         self.control_flow(telnet)?;
         if self.pacer.needs_check(telnet.typed()) {
-            // A flush comes together with new modes, and neither may be known without the other.
-            let mut modes = self.device.modes()?;
-            if self.read_packet(1, telnet, now)?.is_some() {
-                modes = self.device.modes()?;
-            }
-            self.pacer.check(&modes, &self.device, telnet, now);
+            let observation = self.observe(telnet, now)?;
+            self.pacer.check(&observation, telnet, now);
             self.control_flow(telnet)?;
         }
         self.has_sign_of_login |= !self.platform.reports_input_flush
@@ -302,6 +302,18 @@ impl<T: Terminal> TerminalSide<T> {
             }
         }
         Ok(())
+    }
+
+    fn observe(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<Observation> {
+        let has_new_foreground_job = self.device.has_new_foreground_job();
+        // A flush comes together with new modes, and neither may be known without the other.
+        let mut modes = self.device.modes()?;
+        if self.read_packet(1, telnet, now)?.is_some() {
+            modes = self.device.modes()?;
+        }
+        let has_waiting_reader = self.device.has_waiting_reader();
+        let is_drained = !self.device.has_packet();
+        Ok(Observation { has_new_foreground_job, modes, has_waiting_reader, is_drained })
     }
 
     fn control_flow(&mut self, telnet: &mut Telnet) -> io::Result<()> {

@@ -136,6 +136,12 @@ impl Master {
         }
     }
 
+    /// Linux's poll first lets the kernel finish with what the program has written.
+    pub fn has_packet(&self) -> bool {
+        let ready = poll::until(self.as_fd(), Events::READ, Instant::now());
+        ready.is_ok_and(|ready| ready.has(Events::READ))
+    }
+
     fn is_hung_up(&self) -> bool {
         poll::until(self.as_fd(), Events::NONE, Instant::now()).is_ok()
     }

@@ -46,10 +46,9 @@ cfg_if::cfg_if! {
 
             /// A blocked reader holds the terminal's read lock. A read of no bytes takes nothing,
             /// but without blocking it fails if it cannot have that lock.
-            pub fn has_waiting_reader(&self, master: &Master) -> bool {
-                open_slave(master).is_ok_and(|slave| {
-                    !has_input(&slave) && nix::unistd::read(&slave, &mut []) == Err(Errno::EAGAIN)
-                })
+            pub fn has_waiting_reader(&self, master: &Master) -> Option<bool> {
+                let slave = open_slave(master).ok()?;
+                Some(!has_input(&slave) && nix::unistd::read(&slave, &mut []) == Err(Errno::EAGAIN))
             }
 
             pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {
@@ -102,8 +101,8 @@ cfg_if::cfg_if! {
                 true
             }
 
-            pub fn has_waiting_reader(&self, _: &Master) -> bool {
-                false
+            pub fn has_waiting_reader(&self, _: &Master) -> Option<bool> {
+                None
             }
 
             pub fn wakeup(&self) -> Option<BorrowedFd<'_>> {

@@ -1,6 +1,7 @@
 //! Many sessions through the real login, ended in every way. Nothing may be left over.
 //!
-//! `TELNETD_LOAD=full` runs 1,000 at once and 10,000 in a row. The default is a small version.
+//! `TELNETD_LOAD=full` runs 1,000 at once and 10,000 in a row, and 20,000 scripts that type ahead.
+//! The default is a small version.
 
 use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use compat_tests::client::{Client, ClientProfile};
 use compat_tests::eventually;
-use compat_tests::isolation::{self, PROMPT, USER, with_account};
+use compat_tests::isolation::{self, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::process::Process;
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::sh;
@@ -122,6 +123,68 @@ fn nothing_is_left_over() {
             log.matches(": disconnect ").count() + log.matches(" died of SIGKILL").count(),
             at_once + in_a_row
         );
+    });
+}
+
+/// Sends a whole visit in pieces, 0 to 50 ms apart, and returns what was shown if anything went wrong.
+fn type_ahead(listener: &Listener, seed: u64) -> Option<String> {
+    const WRONG_PASSWORD: &str = "marlin";
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let first_try = if rng.bool() { format!("{USER}\n{WRONG_PASSWORD}\n") } else { String::new() };
+    let script = format!("{first_try}{USER}\n{PASSWORD}\na=4\nb=2\necho \"<$a$b>\"; exit\n");
+    let script = script.replace('\n', rng.choice(["\n", "\r\n", "\r\0"]).unwrap());
+    let mut client = listener.connect(ClientProfile::modern());
+    client.read_size = 1024;
+    if rng.bool() {
+        client.expect("login: ");
+    } else {
+        client.round_trip();
+    }
+    let mut unsent = script.as_bytes();
+    while let Some(piece) = unsent.split_off(..rng.usize(1..=24).min(unsent.len()))
+        && !piece.is_empty()
+    {
+        client.send(piece);
+        std::thread::sleep(Duration::from_millis(rng.choice([0, 0, 1, 5, 20, 50]).unwrap()));
+    }
+    while client.pump().is_ok() {}
+    let shown = String::from_utf8_lossy(client.text()).into_owned();
+    let is_good = shown.contains("<42>")
+        && shown.matches("Login incorrect").count() == usize::from(!first_try.is_empty())
+        && ![PASSWORD, WRONG_PASSWORD, "not found"].iter().any(|word| shown.contains(word));
+    (!is_good).then(|| format!("{seed}: {shown:?}"))
+}
+
+#[test]
+#[ignore = "needs root"]
+fn scripts_that_type_ahead_in_pieces_all_log_in() {
+    const AT_ONCE: u64 = 20;
+    let count = if is_full_size() { 20_000 } else { 80 };
+    with_account(|| {
+        let servers = crate::type_ahead::logins();
+        // Without a delay after a failure, pieces also come between the refusal and the next prompt.
+        sh(&format!(
+            "echo {USER}:{PASSWORD} | chpasswd -c MD5; echo FAIL_DELAY 0 >>/etc/login.defs
+             printf '%s required pam_unix.so nodelay\\n' auth account session |
+                 (cd /etc/pam.d; tee login remote telnet)"
+        ));
+        let listen = |server: Server| {
+            let mut listener = server.flags(&["-N", "--max-per-source=2000"]).listen();
+            listener.collect_log();
+            listener
+        };
+        let listeners: &Vec<_> = &servers.into_iter().map(listen).collect();
+        let work = |first: u64| {
+            let listener = &listeners[first as usize % listeners.len()];
+            let seeds = (first..count).step_by(AT_ONCE as usize);
+            let failures = seeds.filter_map(|seed| type_ahead(listener, seed));
+            failures.inspect(|failure| println!("{failure}")).count()
+        };
+        let failures: usize = std::thread::scope(|scope| {
+            let workers: Vec<_> = (0..AT_ONCE).map(|n| scope.spawn(move || work(n))).collect();
+            workers.into_iter().map(|worker| worker.join().unwrap()).sum()
+        });
+        assert_eq!(failures, 0, "of {count}");
     });
 }
 
