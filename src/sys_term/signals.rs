@@ -95,8 +95,10 @@ pub fn restore_default(signal: Signal) {
 pub fn time_out_after(seconds: u32) {
     extern "C" fn on_timeout(_: libc::c_int) {
         const MESSAGE: &[u8] = b"\nLogin timed out\n";
-        // SAFETY: both calls are async-signal-safe, and the message is static.
+        // SAFETY: the calls are async-signal-safe, and the message is static.
         unsafe {
+            // The terminal may be stopped or full.
+            libc::fcntl(2, libc::F_SETFL, libc::O_NONBLOCK);
             libc::write(2, MESSAGE.as_ptr().cast(), MESSAGE.len());
             libc::_exit(1);
         }

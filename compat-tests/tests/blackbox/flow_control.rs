@@ -6,6 +6,7 @@ use compat_tests::codes::{IP, LINEMODE};
 use compat_tests::isolation::{PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Server, Session};
 use compat_tests::transcript::Transcript;
+use nix::sys::signal::Signal;
 
 use crate::data::{narrow_pair, numbers, without_repeated_crs};
 use crate::type_ahead::logins;
@@ -114,5 +115,39 @@ fn the_start_key_is_not_held_as_type_ahead() {
                 assert_lacks(&session.expect(PROMPT), PASSWORD);
             }
         }
+    });
+}
+
+/// Gives login the signal by which it times out, and waits for the session to end.
+fn time_out(mut session: Session) {
+    session.round_trip();
+    // Under -N no lookup comes between the relay and login.
+    session.monitor.process().children()[1].signal(Signal::SIGALRM);
+    session.rest();
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_stop_key_does_not_defeat_logins_time_limit() {
+    with_account(|| {
+        for server in logins() {
+            for mut session in each_kind(&server.flags(&["-N"])) {
+                session.expect("login: ");
+                session.send(STOP);
+                time_out(session);
+            }
+        }
+    });
+}
+
+#[test]
+#[cfg(feature = "full")]
+#[ignore = "needs root"]
+fn telnet_login_times_out_even_if_echo_has_filled_its_terminal() {
+    with_account(|| {
+        let mut session = crate::pam::server().flags(&["-N"]).connect(ClientProfile::modern());
+        session.expect("login: ");
+        session.send(format!("{STOP}{}", "x".repeat(200_000)));
+        time_out(session);
     });
 }
