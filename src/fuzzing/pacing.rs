@@ -427,3 +427,16 @@ fn a_reply_reaches_a_menu_that_never_stops_printing() {
     dialogue.client = vec![Move::Await("login: "), name, Move::Await("tick"), reply];
     assert_eq!(dialogue.run().reads, dialogue.run_plain().reads);
 }
+
+#[test]
+fn an_interrupt_is_not_held_although_more_keys_come_with_it() {
+    for keys in ["\x03", "\x03x", "\x03\n"] {
+        let mut dialogue = Dialogue::new(Login::Linux);
+        dialogue.ask_name();
+        let mut harness = dialogue.start();
+        while harness.run_program() {}
+        harness.feed(b"ada\r\n");
+        harness.feed(format!("{PASSWORD}\r\n{keys}").as_bytes());
+        assert_eq!(harness.terminal().written, format!("ada\r{keys}").as_bytes());
+    }
+}

@@ -267,9 +267,9 @@ impl Pacer {
         hold.has_reply = hold.has_printed() && is_blank(early) && !late.is_empty();
         let finding = if is_over {
             Finding::NoLogin
-        } else if self.is_interrupted(typed) {
+        } else if let Some(at) = self.find_interrupt(typed) {
             // The terminal would discard the text before the key, but only after echoing it.
-            telnet.consume_typed(typed.len() - 1);
+            telnet.consume_typed(at);
             hold.held = 0;
             Finding::NoLogin
         } else {
@@ -356,8 +356,12 @@ impl Pacer {
         self.reader == Reader::Unknown && self.last_line_end.is_none()
     }
 
-    fn is_interrupted(&self, typed: &[u8]) -> bool {
-        typed.last().is_some_and(|&key| self.modes.raises_signal(key)) && !self.may_not_be_login()
+    /// A key with whole lines behind it is part of a script, and passing it would show them.
+    fn find_interrupt(&self, typed: &[u8]) -> Option<usize> {
+        let at = typed.iter().rposition(|&key| self.modes.raises_signal(key))?;
+        let rest = typed.get(at + 1..).unwrap_or_default();
+        let has_lines = rest.iter().any(is_line_end) && !is_blank(rest);
+        (!has_lines && !self.may_not_be_login()).then_some(at)
     }
 
     /// How much of the text that came `early` for a question no one meant as its answer: blank lines
