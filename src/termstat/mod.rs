@@ -55,6 +55,8 @@ pub struct TermStat {
     linemode: Linemode,
     /// The start-up has decided who echoes.
     is_echo_decided: bool,
+    /// The start-up's WILL ECHO has had no answer.
+    is_echo_offered: bool,
     /// The pty's echo is off only because the client does not want ours.
     echo_is_muted: bool,
     /// What the client believes about flow control: on or off, and how output restarts.
@@ -69,6 +71,7 @@ impl TermStat {
             modes,
             linemode: Linemode::new(policy, modes),
             is_echo_decided: false,
+            is_echo_offered: false,
             echo_is_muted: false,
             told_flow: [None; 2],
             changes: VecDeque::new(),
@@ -107,6 +110,7 @@ impl TermStat {
             return;
         }
         if !self.is_line_mode() {
+            self.is_echo_offered = true;
             wire.request(Side::Server, Opt::ECHO, true);
         }
         self.linemode.probe(wire);
@@ -137,7 +141,10 @@ impl TermStat {
                 self.tell_flow(wire);
             }
             (Side::Server, Opt::ECHO) if !self.is_line_mode() => {
-                self.mute_echo(!change.is_on());
+                // A client that refuses every option, as telnetlib does, still expects its echo.
+                if !(std::mem::take(&mut self.is_echo_offered) && change == Change::Refused) {
+                    self.mute_echo(!change.is_on());
+                }
             }
             // `mode line` gives up our echo, which a password prompt may still need.
             (Side::Server, Opt::ECHO) if change == Change::Withdrawn => self.tell_client(wire),

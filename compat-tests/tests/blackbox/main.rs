@@ -10,6 +10,7 @@ mod command_line;
 mod daily_use;
 mod data;
 mod differential;
+mod echo;
 mod ending;
 mod flow_control;
 mod guessing;
