@@ -3,8 +3,6 @@
 //! The terminal cannot be left to do that. It would not see a key that is behind held input, and it
 //! cannot stop the output that we have already read from it.
 
-use std::io;
-
 use super::terminal::Terminal;
 use crate::modes::{Flag, Key, Modes};
 use crate::state::{MAX_OUTPUT, Telnet};
@@ -22,17 +20,9 @@ impl FlowControl {
     ///
     /// If `passes_start`, a start key stays there. The terminal may have obeyed a stop key that was
     /// plain text when it arrived.
-    pub fn obey_keys(
-        &mut self,
-        passes_start: bool,
-        terminal: &mut impl Terminal,
-        telnet: &mut Telnet,
-    ) -> io::Result<()> {
+    pub fn obey_keys(&mut self, passes_start: bool, telnet: &mut Telnet) {
         let mut is_stopped = telnet.is_output_stopped();
-        if !is_stopped && !telnet.has_fresh_input() {
-            return Ok(());
-        }
-        let modes = terminal.modes()?;
+        let modes = *telnet.modes();
         let is_on = modes.has(Flag::FlowControl);
         let (stop, start) = (modes.key(Key::Stop), modes.key(Key::Start));
         telnet.filter_fresh_input(is_on.then_some(|byte| {
@@ -53,7 +43,6 @@ impl FlowControl {
         }));
         // With a full queue nothing more is taken from the client, not even its start key.
         telnet.stop_output(is_stopped && is_on && telnet.unsent() < MAX_OUTPUT);
-        Ok(())
     }
 
     /// Makes the program's writes block while output is stopped, as the terminal would. A login is

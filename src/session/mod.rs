@@ -102,8 +102,9 @@ pub struct Session<T> {
     /// The client had nothing more to send than `received`.
     has_paused: bool,
     half_close: HalfClose,
-    /// Line mode has begun or ended, and the terminal's modes have not been read since.
-    has_switched_modes: bool,
+    /// The terminal's modes are to be read before the client's next byte is looked at. Outside line
+    /// mode nothing reports that a program has changed them.
+    needs_modes: bool,
     /// Nothing has been typed, and the monitor has yet to be told so.
     has_typed_nothing: bool,
     last_read: Instant,
@@ -129,7 +130,7 @@ impl<T: Terminal> Session<T> {
             taken: 0,
             has_paused: true,
             half_close: HalfClose::Open,
-            has_switched_modes: false,
+            needs_modes: false,
             has_typed_nothing: true,
             last_read: now,
             last_data: now,
@@ -183,7 +184,7 @@ impl<T: Terminal> Session<T> {
             self.telnet.renew_allowances();
         }
         bytes.clone_into(&mut self.received);
-        (self.taken, self.last_read) = (0, now);
+        (self.taken, self.last_read, self.needs_modes) = (0, now, true);
         self.telnet.trace_read(bytes);
     }
 
@@ -301,8 +302,7 @@ impl<T: Terminal> Session<T> {
                     return Ok(Some(task));
                 }
             }
-            if std::mem::take(&mut self.has_switched_modes) {
-                // The monitor's lock on EXTPROC may have kept the change from taking effect.
+            if std::mem::take(&mut self.needs_modes) {
                 self.terminal.refresh_modes(&mut self.telnet)?;
             }
             let mut unread = self.received.get(self.taken..).unwrap_or_default();
@@ -348,7 +348,8 @@ impl<T: Terminal> Session<T> {
             }
             Action::AbortOutput => terminal.abort_output(telnet, now)?,
             Action::ChangeModes(change @ ModeChange::Flag(Flag::External, is_on)) => {
-                self.has_switched_modes = true;
+                // The monitor's lock on EXTPROC may keep the change from taking effect.
+                self.needs_modes = true;
                 terminal.device.change_modes(change)?;
                 return Ok(Some(Task::LineMode(is_on)));
             }

@@ -32,6 +32,8 @@ pub struct TerminalSide<T> {
     /// Input has been flushed, as a login does before it asks. Where that cannot be seen, a line has
     /// been typed.
     has_sign_of_login: bool,
+    /// The next report of flushed input is of our own doing.
+    awaits_own_flush: bool,
     lines: LineFeeder,
     flow: FlowControl,
     /// Room for one packet, and empty between reads.
@@ -66,6 +68,7 @@ impl<T: Terminal> TerminalSide<T> {
             pacer: Pacer::new(reader, platform),
             reader,
             has_sign_of_login: false,
+            awaits_own_flush: false,
             lines: LineFeeder::new(platform),
             flow: FlowControl::default(),
             held: Vec::new(),
@@ -254,6 +257,9 @@ impl<T: Terminal> TerminalSide<T> {
             self.has_sign_of_login = true;
             self.pacer.input_was_flushed();
             self.lines.input_was_flushed();
+            if !std::mem::take(&mut self.awaits_own_flush) && !status.output_was_flushed() {
+                telnet.input_was_flushed();
+            }
         }
         // When login merely tidies up, a Synch would only cost the client its banner.
         if status.output_was_flushed() && (self.has_printed || self.pacer.is_open()) {
@@ -279,11 +285,12 @@ impl<T: Terminal> TerminalSide<T> {
                 self.old_output = waiting;
             }
         }
-        self.control_flow(telnet)?;
+        self.control_flow(telnet);
         if self.pacer.needs_check(telnet.typed()) {
             let observation = self.observe(telnet, now)?;
+            telnet.terminal_changed(observation.modes);
             self.pacer.check(&observation, telnet, now);
-            self.control_flow(telnet)?;
+            self.control_flow(telnet);
         }
         self.has_sign_of_login |= !self.platform.reports_input_flush
             && self.pacer.allowed(telnet.typed()).iter().any(u8::is_ascii_control);
@@ -316,14 +323,13 @@ impl<T: Terminal> TerminalSide<T> {
         Ok(Observation { has_new_foreground_job, modes, has_waiting_reader, is_drained })
     }
 
-    fn control_flow(&mut self, telnet: &mut Telnet) -> io::Result<()> {
+    fn control_flow(&mut self, telnet: &mut Telnet) {
         // Until then there is no output to stop, and the program may yet turn flow control off.
         if self.pacer.knows_program() {
             let passes_start = self.pacer.is_open() && !telnet.is_line_mode();
-            self.flow.obey_keys(passes_start, &mut self.device, telnet)?;
+            self.flow.obey_keys(passes_start, telnet);
             self.flow.follow(self.reader != Reader::NotLogin, &mut self.device, telnet);
         }
-        Ok(())
     }
 
     /// Returns the terminal, after reading its output on systems where the next request would
@@ -362,6 +368,7 @@ impl<T: Terminal> TerminalSide<T> {
             return self.drained(telnet, now)?.signal(signal);
         }
         self.device.discard_input();
+        self.awaits_own_flush = true;
         self.lines.input_was_flushed();
         // A flood would fill the terminal again before the signal came.
         self.device.suspend_output(true);

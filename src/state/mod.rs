@@ -252,6 +252,11 @@ impl Telnet {
         self.wire.options.renew_allowances();
     }
 
+    /// The program has discarded its input, and not because of a signal.
+    pub fn input_was_flushed(&mut self) {
+        self.termstat.set_may_be_asking(true);
+    }
+
     /// Tells the client whatever follows from the terminal's present modes.
     pub fn terminal_changed(&mut self, modes: Modes) {
         self.termstat.update(modes, &mut self.wire);

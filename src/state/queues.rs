@@ -2,7 +2,7 @@
 //! terminal, and the output on its way to the client.
 
 use super::{MAX_INPUT, MAX_OUTPUT, Telnet};
-use crate::codes::{IAC, NOP, Opt, Side};
+use crate::codes::{CR, IAC, LF, NOP, Opt, Side};
 use crate::utility::trace::Topic;
 use crate::wire::{Outbox, Wire};
 
@@ -25,11 +25,7 @@ impl Telnet {
         self.input.clear();
     }
 
-    /// Whether text has come since the last call of [`Self::filter_fresh_input`].
-    pub fn has_fresh_input(&self) -> bool {
-        self.input.has_fresh()
-    }
-
+    /// Of the text that has come since the last call, removes the bytes that `keeps` rejects.
     pub fn filter_fresh_input(&mut self, keeps: Option<impl FnMut(u8) -> bool>) {
         self.input.filter_fresh(keeps);
     }
@@ -47,6 +43,9 @@ impl Telnet {
     pub fn typed_was_written(&mut self, count: usize) {
         if let Some(written @ [_, ..]) = self.input.waiting().get(..count) {
             self.wire.trace.pty_write(&mut self.wire.output, written);
+            if matches!(written.last(), Some(&(CR | LF))) {
+                self.termstat.set_may_be_asking(false);
+            }
         }
         self.input.advance(count);
     }

@@ -59,6 +59,8 @@ pub struct TermStat {
     is_echo_offered: bool,
     /// The pty's echo is off only because the client does not want ours.
     echo_is_muted: bool,
+    /// The program has flushed its input, as before a password, and has not had its line yet.
+    may_be_asking: bool,
     /// What the client believes about flow control: on or off, and how output restarts.
     told_flow: [Option<u8>; 2],
     /// What `modes` has, and the pty is yet to be given.
@@ -73,6 +75,7 @@ impl TermStat {
             is_echo_decided: false,
             is_echo_offered: false,
             echo_is_muted: false,
+            may_be_asking: false,
             told_flow: [None; 2],
             changes: VecDeque::new(),
         }
@@ -123,9 +126,14 @@ impl TermStat {
     }
 
     pub fn update(&mut self, modes: Modes, wire: &mut Wire) {
+        self.echo_is_muted &= !modes.has(Flag::Echo);
         if std::mem::replace(&mut self.modes, modes) != modes {
             self.tell_client(wire);
         }
+    }
+
+    pub fn set_may_be_asking(&mut self, may_be_asking: bool) {
+        self.may_be_asking = may_be_asking;
     }
 
     /// Whether to accept the client's request that we echo or suppress go-aheads.
@@ -195,8 +203,13 @@ impl TermStat {
         self.tell_client(wire);
     }
 
+    /// Gives back only an echo that we have taken. A program that turns echo off while it is muted
+    /// leaves no trace in that flag, so its other steps towards a secret count instead.
     fn mute_echo(&mut self, mute: bool) {
-        if mute != self.echo_is_muted {
+        let may_be_secret = self.may_be_asking || !self.modes.has(Flag::Canonical);
+        let changes =
+            if mute { self.modes.has(Flag::Echo) } else { self.echo_is_muted && !may_be_secret };
+        if changes {
             self.echo_is_muted = mute;
             self.change(ModeChange::Flag(Flag::Echo, !mute));
         }

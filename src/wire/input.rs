@@ -54,10 +54,6 @@ impl InputQueue {
         self.advance(self.bytes.len());
     }
 
-    pub fn has_fresh(&self) -> bool {
-        self.filtered < self.bytes.len()
-    }
-
     /// Of the bytes that have come since the last call, removes those that `keeps` rejects. Without
     /// `keeps` they all stay.
     pub fn filter_fresh(&mut self, keeps: Option<impl FnMut(u8) -> bool>) {

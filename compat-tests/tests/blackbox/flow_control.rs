@@ -16,7 +16,7 @@ const STOP: &str = "\x13";
 const START: &str = "\x11";
 
 /// A session in clear, one in line mode and one under TLS, as far as the build has them.
-fn each_kind(server: &Server) -> impl Iterator<Item = Session> {
+pub fn each_kind(server: &Server) -> impl Iterator<Item = Session> {
     let connect = |server: Server, client_profile| {
         let (near, far) = narrow_pair();
         server.serve(far, Client::new(near, client_profile))
