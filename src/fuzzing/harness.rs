@@ -136,7 +136,7 @@ impl Harness {
         self.now = self.terminal().program.as_ref().map(|program| program.now).unwrap_or(self.now);
     }
 
-    fn advance(&mut self) -> Option<Task> {
+    pub fn advance(&mut self) -> Option<Task> {
         self.read_clock();
         self.session.advance(OUTPUT_STATE, self.now).unwrap()
     }

@@ -440,3 +440,15 @@ fn an_interrupt_is_not_held_although_more_keys_come_with_it() {
         assert_eq!(harness.terminal().written, format!("ada\r{keys}").as_bytes());
     }
 }
+
+#[test]
+fn a_line_that_waits_for_room_is_no_sign_of_a_login() {
+    let settings = Settings { platform: NETBSD, reader: Reader::Unknown, ..Harness::settings() };
+    let mut harness = Harness::with(Harness::policy(), settings);
+    harness.start_login();
+    harness.terminal().program_writes(b"ready");
+    harness.settle();
+    harness.terminal().is_full = true;
+    harness.session.client_sent(b"line\n", true, harness.now);
+    assert_eq!(harness.advance(), None);
+}

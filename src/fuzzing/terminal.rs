@@ -26,6 +26,8 @@ pub struct ModelTerminal {
     pub modes: Modes,
     /// Input is only recorded: it is neither echoed nor left for the program.
     pub swallows_input: bool,
+    /// It has no room for input.
+    pub is_full: bool,
     /// All that has been typed at it.
     pub written: Vec<u8>,
     pub controls: Vec<Control>,
@@ -120,6 +122,7 @@ impl Terminal for ModelTerminal {
 
     fn write(&mut self, input: &[u8]) -> io::Result<usize> {
         self.enter_call();
+        let input = if self.is_full { &[] } else { input };
         self.written.extend(input);
         let is_processed = !self.modes.has(Flag::External);
         for &byte in input.iter().filter(|_| !self.swallows_input) {

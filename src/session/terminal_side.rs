@@ -292,8 +292,6 @@ impl<T: Terminal> TerminalSide<T> {
             self.pacer.check(&observation, telnet, now);
             self.control_flow(telnet);
         }
-        self.has_sign_of_login |= !self.platform.reports_input_flush
-            && self.pacer.allowed(telnet.typed()).iter().any(u8::is_ascii_control);
         if !self.deliver_lines(telnet, now)? {
             return Ok(());
         }
@@ -301,7 +299,7 @@ impl<T: Terminal> TerminalSide<T> {
         if !input.is_empty() && !self.is_full {
             let count = self.device.write(input)?;
             self.is_full = count < input.len();
-            self.pacer.passed(input.get(..count).unwrap_or_default(), now);
+            self.passed(input.get(..count).unwrap_or_default(), now);
             telnet.typed_was_written(count);
             // That may have been a ^C, whose flush must not wait for a slow client.
             if !self.platform.announces_status && telnet.unsent() > 0 {
@@ -309,6 +307,12 @@ impl<T: Terminal> TerminalSide<T> {
             }
         }
         Ok(())
+    }
+
+    fn passed(&mut self, input: &[u8], now: Instant) {
+        self.has_sign_of_login |=
+            !self.platform.reports_input_flush && input.iter().any(u8::is_ascii_control);
+        self.pacer.passed(input, now);
     }
 
     fn observe(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<Observation> {
@@ -412,7 +416,7 @@ impl<T: Terminal> TerminalSide<T> {
             if taken.is_empty() {
                 return Ok(false);
             }
-            self.pacer.passed(taken, now);
+            self.passed(taken, now);
             telnet.consume_typed(taken.len());
             match effect {
                 Some(Effect::Signal(signal)) => self.signal(signal, telnet, now)?,
