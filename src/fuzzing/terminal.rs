@@ -31,6 +31,7 @@ pub struct ModelTerminal {
     /// All that has been typed at it.
     pub written: Vec<u8>,
     pub controls: Vec<Control>,
+    pub is_suspended: bool,
     pub has_new_foreground_job: bool,
     /// `None` on a system that does not show it.
     pub has_waiting_reader: Option<bool>,
@@ -188,7 +189,9 @@ impl Terminal for ModelTerminal {
         0
     }
 
-    fn suspend_output(&mut self, _: bool) {}
+    fn suspend_output(&mut self, is_suspended: bool) {
+        self.is_suspended = is_suspended;
+    }
 
     fn discard_input(&mut self) {
         self.enter_call();

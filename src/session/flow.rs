@@ -61,3 +61,27 @@ fn quotes(byte: u8, modes: &Modes) -> bool {
         && modes.has(Flag::Canonical)
         && modes.has(Flag::Extended)
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::fuzzing::Harness;
+    use crate::session::{Reader, Settings};
+
+    #[test]
+    fn the_program_is_suspended_unless_it_may_be_a_login() {
+        for (reader, has_new_job, is_suspended) in [
+            (Reader::NotLogin, false, true),
+            (Reader::Login, false, false),
+            (Reader::Login, true, true),
+        ] {
+            let settings = Settings { reader, ..Harness::settings() };
+            let mut harness = Harness::with(Harness::policy(), settings);
+            harness.start_login();
+            harness.terminal().has_new_foreground_job = has_new_job;
+            harness.feed(b"\x13");
+            assert_eq!(harness.terminal().is_suspended, is_suspended);
+            harness.feed(b"\x11");
+            assert!(!harness.terminal().is_suspended);
+        }
+    }
+}

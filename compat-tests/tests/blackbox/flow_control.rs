@@ -73,6 +73,14 @@ fn an_interrupt_starts_output_again() {
 }
 
 #[test]
+fn so_does_a_program_that_turns_ixon_off() {
+    let script = "stty -ixany; echo ready; read _; stty -ixon; echo started; read _";
+    let mut session = ready(Server::running(script), ClientProfile::modern());
+    session.line(STOP);
+    session.expect("started");
+}
+
+#[test]
 fn a_quoted_key_is_text_and_so_is_any_without_ixon() {
     for (modes, keys) in [("ixon", "\x16\x13"), ("-ixon", "\x13")] {
         let server = Server::running(&format!("stty {modes}; {SHOW_LINES}"));
