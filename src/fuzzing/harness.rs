@@ -21,6 +21,8 @@ pub(crate) struct Harness {
     pub now: Instant,
     pub tasks: Vec<Task>,
     pub sent: Vec<u8>,
+    /// How much of that TCP says that the client lacks.
+    pub unacknowledged: usize,
     /// What the monitor gives for any ticket that is not empty.
     pub key: Vec<u8>,
     /// The monitor takes no other by SRA.
@@ -75,6 +77,7 @@ impl Harness {
             now,
             tasks: Vec::new(),
             sent: Vec::new(),
+            unacknowledged: 0,
             key: vec![7; 32],
             takes_empty_password: true,
             is_mid_flight: false,
@@ -151,6 +154,9 @@ impl Harness {
     fn run(&mut self, task: Task) {
         match &task {
             Task::Verify(proof) => self.session.receive_verdict(self.judge(proof), self.now),
+            Task::CountUnacknowledged => {
+                self.session.receive_unacknowledged(self.unacknowledged, self.now);
+            }
             Task::Login(_) => self.session.program_started(&[], self.now),
             _ => {}
         }

@@ -11,6 +11,7 @@ use crate::log::cause;
 use crate::login_request::LoginRequest;
 use crate::session::{Ending, Task};
 use crate::state::{Abandoned, HANDSHAKE_LIMIT};
+use crate::sys_term::net;
 
 impl Relay<'_> {
     pub(super) fn run_task(&mut self, task: Task) -> Flow {
@@ -20,6 +21,11 @@ impl Relay<'_> {
             Task::LineMode(is_on) => self.send_request(&Request::LineMode(is_on)),
             Task::TypedNothing => self.send_request(&Request::TypedNothing),
             Task::MayBeLogin => self.send_request(&Request::MayBeLogin),
+            Task::CountUnacknowledged => {
+                let count = net::unacknowledged(&self.client.link.socket);
+                self.session.receive_unacknowledged(count, Instant::now());
+                Ok(())
+            }
             Task::Verify(proof) => self.verify(proof),
             Task::StartTls(early) => self.start_tls(&early),
             Task::Login(request) => self.request_login(request),

@@ -5,6 +5,7 @@
 //! [`Terminal`], and gives back [`Task`]s, what to wait for, and one deadline. The relay drives
 //! it with a pty and a socket. The fuzzers and the property tests drive it with models.
 
+mod delivery;
 mod flow;
 mod half_close;
 #[cfg_attr(not(feature = "linemode"), path = "no_line_feeder.rs")]
@@ -16,6 +17,7 @@ mod terminal_side;
 use std::io;
 use std::time::{Duration, Instant};
 
+use self::delivery::Delivery;
 use self::half_close::HalfClose;
 pub use self::pacing::Reader;
 pub use self::terminal::{Terminal, TerminalEvents};
@@ -51,6 +53,8 @@ pub enum Task {
     TypedNothing,
     /// Tell the monitor that now is the time to see whether the program is running a login.
     MayBeLogin,
+    /// Ask TCP, then call [`Session::receive_unacknowledged`].
+    CountUnacknowledged,
     /// Ask the monitor, then call [`Session::receive_verdict`].
     Verify(Proof),
     /// Shake hands, starting with these bytes of the client's, then call [`Session::tls_started`].
@@ -102,6 +106,7 @@ pub struct Session<T> {
     /// The client had nothing more to send than `received`.
     has_paused: bool,
     half_close: HalfClose,
+    delivery: Delivery,
     /// The terminal's modes are to be read before the client's next byte is looked at. Outside line
     /// mode nothing reports that a program has changed them.
     needs_modes: bool,
@@ -130,6 +135,7 @@ impl<T: Terminal> Session<T> {
             taken: 0,
             has_paused: true,
             half_close: HalfClose::Open,
+            delivery: Delivery::new(settings.idle_timeout),
             needs_modes: false,
             has_typed_nothing: true,
             last_read: now,
@@ -165,6 +171,7 @@ impl<T: Terminal> Session<T> {
             self.terminal.deadline(self.has_room(output_state)),
             self.first_limit().map(|(deadline, _)| deadline),
             self.half_close.deadline(),
+            self.delivery.deadline(),
         ];
         deadlines.into_iter().flatten().min()
     }
@@ -230,6 +237,9 @@ impl<T: Terminal> Session<T> {
         if self.terminal.take_sign_of_login() {
             return Ok(Some(Task::MayBeLogin));
         }
+        if self.delivery.deadline().is_some_and(|deadline| deadline <= now) {
+            return Ok(Some(Task::CountUnacknowledged));
+        }
         Ok(self.check_silence(output_state, now).map(Task::End))
     }
 
@@ -241,6 +251,13 @@ impl<T: Terminal> Session<T> {
 
     pub fn receive_verdict(&mut self, verdict: Verdict, now: Instant) {
         self.telnet.receive_verdict(verdict, now);
+    }
+
+    /// `count` bytes have been written to the socket, and have yet to reach the client.
+    pub fn receive_unacknowledged(&mut self, count: usize, now: Instant) {
+        if self.delivery.count(count + self.telnet.unsent(), now) {
+            self.last_data = now;
+        }
     }
 
     /// Starts over: nothing that was said in clear counts any more.
@@ -376,6 +393,7 @@ impl<T: Terminal> Session<T> {
 
     fn note_data(&mut self, now: Instant) {
         self.last_data = now;
+        self.delivery.restart(now);
         self.half_close.restart_quiet(now);
     }
 
