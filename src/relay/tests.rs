@@ -85,6 +85,7 @@ fn the_flush_of_a_hang_up_costs_no_output() {
 #[test]
 fn without_pollpri_a_key_finds_the_flush_behind_blocked_output() {
     with_relay(NETBSD, |relay, Surroundings { program, .. }| {
+        client_sends(relay, &[IAC, crate::codes::NOP]);
         relay.session.telnet().send_output(b"a flood");
         tcflush(&program, FlushArg::TCOFLUSH).unwrap();
         client_sends(relay, b"x");

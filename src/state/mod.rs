@@ -109,6 +109,8 @@ pub struct Telnet {
     /// 4.2BSD's client mishandles urgent data. Every client is treated as that one until it has
     /// answered WONT ECHO.
     avoids_urgent_data: bool,
+    /// A client that has sent no command may understand none, so it gets no Data Mark.
+    has_sent_command: bool,
     has_typed: bool,
     auth: Auth,
     encrypt: Encrypt,
@@ -136,6 +138,7 @@ impl Telnet {
             opening: Opening::new(now),
             has_answered: false,
             avoids_urgent_data: true,
+            has_sent_command: false,
             has_typed: false,
             auth: Default::default(),
             encrypt: Default::default(),
@@ -169,6 +172,7 @@ impl Telnet {
         let Some(token) = self.parser.next(bytes) else {
             return;
         };
+        self.has_sent_command |= !matches!(token, Token::Data(_));
         let negotiates = matches!(token, Token::Negotiation(..) | Token::Suboption(_));
         self.opening.receive(if negotiates { Received::Negotiation } else { Received::Text });
         if let Some(token) = self.filter_for_tls(token) {

@@ -116,7 +116,11 @@ impl Telnet {
 
     /// Discards unsent output, and tells the client to discard what is on its way.
     pub fn send_synch(&mut self) {
-        self.wire.synch(!self.avoids_urgent_data);
+        if self.has_sent_command {
+            self.wire.synch(!self.avoids_urgent_data);
+        } else {
+            self.wire.output.discard();
+        }
     }
 
     pub fn send_nop(&mut self) {

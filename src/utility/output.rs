@@ -151,12 +151,18 @@ impl OutputQueue {
         self.protected.extend(self.bytes.iter().skip(self.committed + start));
     }
 
-    /// Discards the program's pending output and marks the place with IAC DM.
-    pub fn synch(&mut self, urgent: bool) {
+    /// Discards the program's pending output.
+    pub fn discard(&mut self) {
         self.bytes.truncate(self.committed);
         self.withheld.iter_mut().for_each(Vec::clear);
         self.holds_cr = false;
         self.bytes.append(&mut self.protected);
+        self.commit();
+    }
+
+    /// Discards the program's pending output and marks the place with IAC DM.
+    pub fn synch(&mut self, urgent: bool) {
+        self.discard();
         self.bytes.extend([IAC, DM]);
         self.commit();
         // A client that took the urgent byte out of line could not decipher what follows.

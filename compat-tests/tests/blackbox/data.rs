@@ -255,6 +255,18 @@ fn a_data_mark_is_urgent_except_for_a_4_2bsd_client() {
 }
 
 #[test]
+fn a_client_that_has_sent_no_command_gets_no_data_mark() {
+    let mut session = Server::running(FLOODING_SHELL).connect(ClientProfile::silent());
+    session.send("\n");
+    session.expect("000\r\n");
+    session.send("\x03");
+    session.expect("ready> ");
+    assert!(!session.messages().contains(&Command(DM)));
+    session.say(Command(AO));
+    session.expect_message(Command(DM));
+}
+
+#[test]
 fn a_synch_from_the_client_loses_no_input() {
     let mut session = ready(Server::running(SHOW_LINES), ClientProfile::modern());
     SockRef::from(&session.socket).send_out_of_band(b"before\xff").unwrap();
