@@ -177,7 +177,17 @@ impl Contender {
         client_profile.will.retain(|&option| option != BINARY || case.is_binary);
         client_profile.allows.retain(|&option| option != BINARY);
         let accepted = listener.accept().unwrap().0;
-        let mut session = self.server.serve(accepted, Client::new(socket, client_profile));
+        let mut client = Client::new(socket, client_profile);
+        // Only ours has time limits, which a starved client would miss. They are the subject on the
+        // slow links, and here they are not, so the answers that matter wait for it in the socket.
+        if self.kind == Kind::Ours && near == far {
+            client.say(Verb(WILL, TTYPE));
+            client.say(sub(TTYPE, b"\0VT100"));
+            if case.is_binary {
+                client.say(Verb(WILL, BINARY));
+            }
+        }
+        let mut session = self.server.serve(accepted, client);
         session.arm_reset();
         if self.kind != Kind::Ours {
             session.socket.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
