@@ -68,6 +68,10 @@ impl Report<'_> {
 
     /// A row whose source is whichever of `flags` were given.
     fn flag_row(&mut self, name: &str, value: impl Display, flags: &[&str]) {
+        self.row(name, value, self.source_of(flags));
+    }
+
+    fn source_of(&self, flags: &[&str]) -> String {
         let is_given = |flag: &&str| self.options.given.contains(&flag.trim_start_matches('-'));
         let given: Vec<_> = flags.iter().copied().filter(is_given).collect();
         let mut source = if given.is_empty() { "default".into() } else { given.join(" ") };
@@ -76,7 +80,7 @@ impl Report<'_> {
         {
             source = format!("{source}; {}", file.location);
         }
-        self.row(name, value, source);
+        source
     }
 
     fn flags(&mut self, tos: &Tos) {

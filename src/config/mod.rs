@@ -135,7 +135,8 @@ pub fn tls_key(options: &Options, found: &mut Diagnostics) -> Result<Option<tls:
 
 /// Finds what is wrong with the TLS files, without bringing the key into this process.
 pub fn check_tls_key(options: &Options, found: &mut Diagnostics) -> Result<(), Diagnostic> {
-    if options.tls.is_none() {
+    // The first test lets the compiler leave the rest out.
+    if !cfg!(feature = "tls") || options.tls.is_none() {
         return Ok(());
     }
     in_child::check("the TLS key", found, |found| tls_key(options, found).map(drop))
