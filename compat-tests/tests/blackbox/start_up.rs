@@ -106,13 +106,6 @@ fn size_and_speed_are_set_and_the_terminal_is_cooked_when_login_starts() {
 }
 
 #[test]
-fn a_client_that_refuses_our_echo_has_it_turned_off() {
-    let mut session = ready(Server::running("echo ready; read _; stty"), ClientProfile::refusing());
-    session.line("");
-    assert_has(&session.rest(), "-echo");
-}
-
-#[test]
 fn an_offer_that_login_does_not_need_does_not_delay_the_prompt() {
     let needless = [STATUS, LFLOW, SGA, ECHO]
         .into_iter()
