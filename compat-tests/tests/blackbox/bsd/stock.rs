@@ -5,13 +5,13 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::thread::JoinHandle;
 
 use compat_tests::client::ClientProfile;
-use compat_tests::find;
 use compat_tests::isolation::{PASSWORD, PROMPT, USER};
 use compat_tests::process::OwnedChild;
 use compat_tests::server::{Server, binary_under_test};
 use compat_tests::terminal::Terminal;
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
+use compat_tests::{eventually, find};
 
 use super::{add_account, connect_to, edit_account, start_inetd};
 use crate::{IS_NETBSD, assert_has, assert_lacks};
@@ -152,7 +152,8 @@ fn no_one_is_admitted_whom_the_prompt_refuses() {
         ("root", &|| edit_account("root", "$2 = hash")),
         (USER, &|| edit_account(USER, "$7 = 1")),
         (USER, &|| edit_account(USER, "$2 = \"*LOCKED*\" hash")),
-        (USER, &|| drop(sh("echo '-:tester:localhost' >>/etc/login.access"))),
+        // The module of FreeBSD 12.1 never matches the last word of a list.
+        (USER, &|| drop(sh("echo '-:tester nobody:localhost nowhere' >>/etc/login.access"))),
         (USER, &|| drop(sh("echo closed | tee /etc/nologin >/var/run/nologin"))),
     ];
     for (case, (name, restrict)) in cases.into_iter().enumerate() {
@@ -179,8 +180,8 @@ fn an_empty_password_admits_no_more_than_at_the_prompt() {
 fn login_asks_for_a_new_password_and_even_a_client_without_minus_x_enciphers_the_answers() {
     add_account();
     let (_inetd, _restored) = (ours(), Restored::at_end());
-    edit_account(USER, "$6 = 1");
     for flags in ["", if IS_NETBSD { "-a" } else { "-y" }] {
+        edit_account(USER, "$2 = hash; $6 = 1");
         let (mut terminal, capture) = telnet(flags);
         assert!(is_accepted(&mut terminal, USER));
         type_password(&mut terminal);
@@ -190,6 +191,10 @@ fn login_asks_for_a_new_password_and_even_a_client_without_minus_x_enciphers_the
         }
         drop(terminal);
         assert_eq!(find(&capture.join().unwrap(), PASSWORD), None, "{flags}");
+        // FreeBSD's login takes the hang-up for a new, empty password.
+        eventually("the session is over", || {
+            !sh("ps -ax -o command=").contains("telnetd: monitor")
+        });
     }
 }
 
