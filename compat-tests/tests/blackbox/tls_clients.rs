@@ -36,7 +36,7 @@ impl Site {
                      [any]\\nCN=supplied\\n' >ca.cnf
              : >index; echo 01 >serial; echo '{extensions}' >extensions
              openssl ecparam -genkey -noout -name prime256v1 >{name}.key
-             openssl req -new -key {name}.key -subj /CN={name} -out request
+             openssl req -new -config ca.cnf -key {name}.key -subj /CN={name} -out request
              openssl ca -batch -notext -config ca.cnf -md sha256 -outdir . -in request {signer} \
                  -keyfile {issuer}.key {with} {dates} -out {name}.crt"
         ));
