@@ -33,7 +33,7 @@ impl Site {
         let with = if extensions.is_empty() { "" } else { "-extfile extensions" };
         self.sh(&format!(
             "printf '[ca]\\ndefault_ca=own\\n[own]\\ndatabase=index\\nserial=serial\\npolicy=any\\n\
-                     [any]\\nCN=supplied\\n' >ca.cnf
+                     [any]\\nCN=supplied\\n[req]\\ndistinguished_name=req\\n' >ca.cnf
              : >index; echo 01 >serial; echo '{extensions}' >extensions
              openssl ecparam -genkey -noout -name prime256v1 >{name}.key
              openssl req -new -config ca.cnf -key {name}.key -subj /CN={name} -out request
