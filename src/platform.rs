@@ -14,6 +14,8 @@ pub struct Platform {
     /// When the leader of a session exits, the terminal's unread output is discarded, at once or
     /// after a second. The program therefore gets a leader of ours, which waits.
     pub exit_discards_output: bool,
+    /// The terminal holds two seconds of input at its speed, and a longer line could never end.
+    pub sizes_input_by_speed: bool,
     /// Poll reports a status packet as urgent, even while output is not being read.
     pub announces_status: bool,
     /// Setting modes or signalling through the master discards the output that waits there.
@@ -53,6 +55,7 @@ pub const LINUX: Platform = Platform {
     offers_linemode: false,
     obeys_discard: false,
     exit_discards_output: false,
+    sizes_input_by_speed: false,
     announces_status: true,
     requests_discard_output: false,
     reports_closed_peer: true,
@@ -71,6 +74,7 @@ pub const NETBSD: Platform = Platform {
     offers_linemode: true,
     obeys_discard: true,
     exit_discards_output: false,
+    sizes_input_by_speed: false,
     announces_status: false,
     requests_discard_output: true,
     reports_closed_peer: false,
@@ -89,6 +93,7 @@ pub const FREEBSD: Platform = Platform {
     offers_linemode: false,
     obeys_discard: false,
     exit_discards_output: true,
+    sizes_input_by_speed: true,
     announces_status: false,
     requests_discard_output: false,
     // Later versions do, so `sys_term::host::platform` asks the kernel.

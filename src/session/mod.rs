@@ -373,6 +373,8 @@ impl<T: Terminal> Session<T> {
             Action::ChangeModes(change) => terminal.drained(telnet, now)?.change_modes(change)?,
             Action::Resize { columns, rows } => terminal.device.resize(columns, rows)?,
             Action::SetSpeed { output, input } => {
+                let least = if self.settings.platform.sizes_input_by_speed { 9600 } else { 0 };
+                let input = input.max(least);
                 terminal.drained(telnet, now)?.set_speed(output, input)?;
             }
             Action::Report(dropped) => return Ok(Some(Task::Report(dropped))),

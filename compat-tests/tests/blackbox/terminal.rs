@@ -90,3 +90,11 @@ fn check_knows_when_login_replaces_the_erase_character() {
         }
     });
 }
+
+#[test]
+fn a_slow_terminal_takes_long_lines() {
+    let profile = ClientProfile::modern().answering(TSPEED, &["300,300"]);
+    let (mut session, line) = (ready(Server::running(SHOW_LINES), profile), "x".repeat(500));
+    session.line(&line);
+    session.expect(&format!("<{line}>"));
+}
