@@ -105,3 +105,13 @@ fn a_key_in_a_closed_directory_is_not_said_to_be_readable() {
     sh(&format!("chmod 644 {}; chmod 700 {}", server.path("site.key"), server.path("")));
     assert_has(&server.output().1, "no problems");
 }
+
+#[test]
+fn minus_x_takes_type_ssl_out_of_the_offer() {
+    for (flags, is_offered) in [(&["-X", "SRA"][..], true), (&["-X", "SRA", "-X", "ssl"], false)] {
+        let server = secured(&Server::running("echo served"), "optional", ECDSA).flags(flags);
+        let mut session = server.connect(ClientProfile::modern());
+        session.expect("served");
+        assert_eq!(session.messages().contains(&Verb(DO, AUTHENTICATION)), is_offered);
+    }
+}
