@@ -44,6 +44,7 @@ enum Authentication {
     Passed,
     /// They asked for something beside the password, so they have not judged it.
     Unfinished,
+    /// They asked for the password, and did not take it.
     Failed(String),
 }
 
@@ -113,6 +114,7 @@ impl Attempt<'_> {
         self.authenticate(service, host).map(Some)
     }
 
+    /// Fails if the service refuses whatever the password is.
     fn authenticate(
         &mut self,
         service: &str,
@@ -134,12 +136,15 @@ impl Attempt<'_> {
             Some(host),
         )?;
         transaction.leave_delay_to_caller();
-        let authentication = match transaction.run(Step::Authenticate) {
+        let result = transaction.run(Step::Authenticate);
+        self.delay = self.delay.max(conversation.delay.get());
+        let authentication = match result {
             _ if conversation.has_other_question.get() => Authentication::Unfinished,
             Ok(()) => Authentication::Passed,
+            // As pam_securetty and pam_nologin do. No password would help.
+            Err(error) if conversation.first_prompt.get().is_none() => return Err(error.text),
             Err(error) => Authentication::Failed(error.text),
         };
-        self.delay = self.delay.max(conversation.delay.get());
         Ok((transaction, authentication))
     }
 }

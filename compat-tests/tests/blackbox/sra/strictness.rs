@@ -48,7 +48,11 @@ fn by_sra(server: &Server, name: &str, password: &str) -> Option<compat_tests::s
 #[test]
 #[ignore = "needs root"]
 fn whom_login_refuses_gets_the_answer_to_a_wrong_password() {
-    let cases: [(&str, &(dyn Fn() + Sync)); 6] = [
+    let cases: [(&str, &(dyn Fn() + Sync)); 7] = [
+        ("root", &|| {
+            sh("echo tty1 >/etc/securetty");
+            add_to_logins("auth requisite pam_securetty.so");
+        }),
         ("root", &|| {
             sh("echo tty1 >/etc/securetty");
             add_to_logins("account requisite pam_securetty.so");
