@@ -91,13 +91,20 @@ impl Server {
         }
     }
 
+    /// One of the other servers, independent of how the tests were started.
+    pub fn original(kind: Kind, binary: &Path) -> Self {
+        match kind {
+            Kind::NetBsd => Self::of(binary),
+            // They pass on the signals that are ignored, as SIGINT is in a background job.
+            _ => Self::of(binary).through(&["env", "--default-signal"]),
+        }
+    }
+
     /// With a shell script in place of login, and no banner.
     pub fn running(script: &str) -> Self {
         let server = match Kind::under_test() {
             Kind::Ours => Self::bare().flags(&["-N"]),
-            Kind::NetBsd => Self::of(binary_under_test()),
-            // They pass on the signals that are ignored, as SIGINT is in a background job.
-            _ => Self::of(binary_under_test()).through(&["env", "--default-signal"]),
+            kind => Self::original(kind, binary_under_test()),
         };
         let login = server.script("program", script);
         server.with_login(Kind::under_test(), &login)

@@ -162,7 +162,7 @@ impl Contender {
         let contender = |(kind, binary): (Kind, std::path::PathBuf)| {
             let server = match kind {
                 Kind::Ours => Server::bare().flags(&["-N"]),
-                _ => Server::of(&binary),
+                _ => Server::original(kind, &binary),
             };
             let login = server.script("program", &case.script);
             Self { kind, server: server.with_login(kind, &login) }
