@@ -106,6 +106,7 @@ fn a_listed_certificate_that_has_expired_admits_no_one() {
 }
 
 #[test]
+#[cfg_attr(target_os = "netbsd", ignore = "needs OpenSSL 1.1")]
 fn an_authoritys_limit_on_the_length_of_a_chain_holds() {
     for (limit, is_served) in [(0, false), (1, true)] {
         let site = Site::new();
@@ -118,6 +119,7 @@ fn an_authoritys_limit_on_the_length_of_a_chain_holds() {
 }
 
 #[test]
+#[cfg_attr(target_os = "netbsd", ignore = "needs OpenSSL 1.1")]
 fn each_defect_is_named_by_its_cause() {
     let site = Site::new();
     site.issue("lab", "lab", AUTHORITY).issue("odd", "lab", "1.2.3.4=critical,ASN1:NULL");
