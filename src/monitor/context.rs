@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::config::login_evidence::{self, RootGroup};
 use crate::config::program::LoginFlavor;
 use crate::log::Log;
+use crate::sys_term::leader::Leader;
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::Slave;
 use crate::sys_term::signals::Signals;
@@ -36,6 +37,8 @@ pub struct Context<'a> {
     /// That name or the address, as login is given it.
     pub host: String,
     pub banner: Vec<u8>,
+    /// Where the program cannot lead its own session.
+    pub leader: Option<Leader>,
     pub slave: Slave,
     pub connection_log: ConnectionLog,
     /// It outlives the opening, because it owns the file of forwarded tickets.

@@ -12,6 +12,7 @@ use crate::config::program::{Kind, LoginFlavor, Program, Syntax};
 use crate::login_request::{LoginRequest, TerminalType, UserName};
 use crate::platform::{HOST, Platform};
 use crate::sys_term::child::Child;
+use crate::sys_term::leader::Leader;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, STANDARD_PATH};
 use crate::sys_term::pty::Slave;
@@ -26,6 +27,13 @@ pub struct Origin<'a> {
     /// Its name, or its address as text.
     pub host: &'a str,
     pub address: Option<SocketAddr>,
+}
+
+/// The program, and what comes with it.
+pub struct Started {
+    pub program: Child,
+    pub leader: Option<Leader>,
+    pub announcement: Option<Announcement>,
 }
 
 pub fn arguments(
@@ -68,7 +76,7 @@ pub fn start(
     request: &LoginRequest,
     authorised: Option<&Authorised>,
     terminal: &Slave,
-) -> io::Result<(Child, Option<Announcement>)> {
+) -> io::Result<Started> {
     let mut command = process::clean_command(&program.path);
     command.args(arguments(platform, program, origin, terminal.line.as_str(), request, authorised));
     command.envs(std::env::var_os("TZ").map(|zone| ("TZ", zone)));
@@ -102,10 +110,9 @@ pub fn start(
     command.envs(writer.iter().map(|pipe| (announcement::VARIABLE, pipe.as_raw_fd().to_string())));
     let has_own_leader = HOST.exit_discards_output;
     let extra = writer.as_ref().map(AsFd::as_fd);
-    Ok((
-        process::spawn_on_terminal(command, terminal.fd.as_fd(), extra, has_own_leader)?,
-        announcement,
-    ))
+    let (program, leader) =
+        process::spawn_on_terminal(command, terminal.fd.as_fd(), extra, has_own_leader)?;
+    Ok(Started { program, leader, announcement })
 }
 
 #[cfg(test)]

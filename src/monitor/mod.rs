@@ -123,6 +123,7 @@ pub fn serve(
         flavor: config.program.flavor(),
         detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
         announcement: None,
+        leader: None,
         account: Account::LoginNotStarted,
         has_typed_nothing: false,
         slave,

@@ -146,9 +146,10 @@ impl Opening {
                     let message = format!("{}: {why}", path.display());
                     Refusal::new(message.clone(), message)
                 });
-        let (login, announcement) = started?;
+        let login::Started { program, leader, announcement } = started?;
+        context.leader = leader;
         (context.announcement, context.account) = (announcement, Account::NoneSeen);
-        Ok(login)
+        Ok(program)
     }
 }
 

@@ -365,6 +365,10 @@ impl<'a> Supervisor<'a> {
         self.context.feedback.inspect(|feedback| feedback.send(Report::Closing(Pid::this())));
         let (now, closing) = (Instant::now(), self.closing());
         self.observe();
+        if let (Some(login), Some(_)) = (self.login(), &self.context.leader) {
+            // The kernel tells only the session's leader.
+            login.signal(Signal::SIGHUP);
+        }
         let flavor = self.context.flavor;
         self.change_phase(|phase| match phase {
             Phase::Running { login } | Phase::Stopping { login, .. } => match flavor {

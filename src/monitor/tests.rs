@@ -89,6 +89,7 @@ fn supervise_with(
         feedback: None,
         detector: LoginDetector::new(&slave, false),
         announcement: None,
+        leader: None,
         account: Account::LoginNotStarted,
         has_typed_nothing: false,
         slave,

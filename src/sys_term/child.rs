@@ -82,7 +82,7 @@ impl Child {
     }
 
     /// Blocks until the child has ended. There is no status if SIGCHLD is being ignored.
-    pub fn wait(self) -> Option<Exit> {
+    pub fn wait(&self) -> Option<Exit> {
         if self.exit().is_none() {
             collect(self.pid.as_raw(), 0);
         }

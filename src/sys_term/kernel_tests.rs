@@ -93,8 +93,13 @@ fn the_exit_of_a_leader_discards_output() {
     let (slave, master) = terminal();
     let mut command = std::process::Command::new("/bin/echo");
     command.arg("last");
-    let leader = super::process::spawn_on_terminal(command, slave.as_fd(), None, false).unwrap();
-    // Where the output is kept, the exit waits for it to be read.
+    let (leader, _) =
+        super::process::spawn_on_terminal(command, slave.as_fd(), None, false).unwrap();
+    // Where the output is kept, the exit waits for it to be read. Where it is not, the hang-up
+    // would not wake a poll that waits for nothing else.
+    if HOST.exit_discards_output {
+        leader.wait();
+    }
     assert_comes(master.as_fd(), Events::BROKEN, HOST.exit_discards_output);
     assert_comes(master.as_fd(), Events::READ, true);
     let mut buffer = [0; PACKET_SIZE];

@@ -1,58 +1,78 @@
 //! A process of ours that leads the program's session, for a system on which the leader's exit
-//! discards the terminal's output. It stays until that output has been read.
+//! discards the terminal's output. It stays until the relay has read that output and hung up.
+//!
+//! A process can join a session only by being forked in it. The program is therefore forked twice
+//! over, and the monitor adopts it.
 
-use std::io;
-use std::os::fd::BorrowedFd;
+use std::io::{self, PipeReader, PipeWriter, Read, Write};
 
-use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal, killpg, signal};
-use nix::sys::termios::{LocalFlags, SetArg, tcdrain, tcgetattr, tcsetattr};
-use nix::unistd::{self, ForkResult};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+use nix::unistd::{self, ForkResult, Pid};
 
-use super::child::{self, Child};
+use super::child::Child;
 use super::title;
 
-/// Forks, and returns in the child, which is to become the program. The parent stays the leader,
-/// and exits after the program. `close_others` must leave it only the descriptors 0-2.
-///
-/// # Safety
-/// The process has no other thread.
-pub(super) unsafe fn stay_behind(close_others: impl FnOnce()) -> io::Result<()> {
-    // The terminal's keys signal the whole group, and are not meant for the leader.
-    let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-    // Without a handler SIGCHLD would be discarded, although it is blocked and waited for.
-    extern "C" fn ignore(_: libc::c_int) {}
-    // SAFETY: the handler does nothing, and the program's exec removes it.
-    unsafe { signal(Signal::SIGCHLD, SigHandler::Handler(ignore)) }?;
-    // SAFETY: the caller's promise.
-    let ForkResult::Parent { child } = (unsafe { unistd::fork() })? else {
-        return Ok(mask.thread_set_mask()?);
-    };
-    close_others();
-    title::set("session leader");
-    await_exit(&Child::new(child));
-    // SAFETY: descriptor 0 is the terminal, and stays open.
-    let _ = deliver_output(unsafe { BorrowedFd::borrow_raw(0) });
-    // SAFETY: ends the process without running the monitor's destructors.
-    unsafe { libc::_exit(0) }
-}
+/// The monitor's hold on the leader, which does not outlive this.
+pub struct Leader(Child);
 
-/// The kernel tells only the leader of a hang-up, so that is passed on.
-fn await_exit(program: &Child) {
-    let awaited = SigSet::from_iter([Signal::SIGCHLD, Signal::SIGHUP, Signal::SIGTERM]);
-    while program.exit().is_none() {
-        if let Ok(signal @ (Signal::SIGHUP | Signal::SIGTERM)) = awaited.wait() {
-            program.signal(signal);
-        }
-        child::reap();
+impl Drop for Leader {
+    fn drop(&mut self) {
+        self.0.signal(Signal::SIGKILL);
+        self.0.wait();
     }
 }
 
-/// Stops what is left of the session from writing, as the leader's exit would, and waits until the
-/// queue is empty. The kernel ends the wait at a hang-up, or after five minutes.
-fn deliver_output(terminal: BorrowedFd<'_>) -> nix::Result<()> {
-    let _ = unistd::tcgetpgrp(terminal).and_then(|job| killpg(job, Signal::SIGHUP));
-    let mut modes = tcgetattr(terminal)?;
-    modes.local_flags.insert(LocalFlags::TOSTOP);
-    tcsetattr(terminal, SetArg::TCSANOW, &modes)?;
-    tcdrain(terminal)
+/// Has the kernel give us our orphaned descendants. The program's number will come by the pipe.
+pub(super) fn prepare() -> io::Result<(PipeReader, PipeWriter)> {
+    #[cfg(target_os = "freebsd")]
+    // SAFETY: this request takes no pointer. It fails only if it has been made before.
+    unsafe {
+        let own = std::process::id().into();
+        libc::procctl(libc::P_PID, own, libc::PROC_REAP_ACQUIRE, std::ptr::null_mut());
+    }
+    io::pipe()
+}
+
+/// Returns the program and its leader, once the program has been started.
+pub(super) fn adopt(leader: Child, mut number: PipeReader) -> io::Result<(Child, Leader)> {
+    let (leader, mut bytes) = (Leader(leader), [0; 4]);
+    number.read_exact(&mut bytes)?;
+    Ok((Child::new(Pid::from_raw(i32::from_ne_bytes(bytes))), leader))
+}
+
+/// Returns in a new process, which is the terminal's foreground job and is to become the program.
+/// This process stays the leader. `close_others` must leave it only the descriptors 0-2.
+///
+/// # Safety
+/// The process has no other thread.
+pub(super) unsafe fn stay_behind(
+    mut number: &PipeWriter,
+    close_others: impl FnOnce(),
+) -> io::Result<()> {
+    let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+    // The monitor may have inherited this signal as ignored.
+    super::signals::restore_default(Signal::SIGHUP);
+    // SAFETY: the caller's promise.
+    if let ForkResult::Parent { child } = unsafe { unistd::fork() }? {
+        // From here on the program is the monitor's child.
+        Child::new(child).wait();
+        close_others();
+        title::set("session leader");
+        // The kernel then passes the hang-up on to the foreground job.
+        let _ = SigSet::from(Signal::SIGHUP).wait();
+        exit();
+    }
+    // SAFETY: as above.
+    if unsafe { unistd::fork() }?.is_parent() {
+        exit();
+    }
+    number.write_all(&Pid::this().as_raw().to_ne_bytes())?;
+    unistd::setpgid(Pid::this(), Pid::this())?;
+    unistd::tcsetpgrp(io::stdin(), Pid::this())?;
+    Ok(mask.thread_set_mask()?)
+}
+
+fn exit() -> ! {
+    // SAFETY: ends the process without running the monitor's destructors.
+    unsafe { libc::_exit(0) }
 }

@@ -10,7 +10,7 @@ mod kernel_tests;
 pub mod keyring;
 #[cfg(feature = "auth")]
 pub mod krb5;
-mod leader;
+pub mod leader;
 #[cfg(any(feature = "auth", feature = "pam"))]
 mod library;
 pub mod login_class;

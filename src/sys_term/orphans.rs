@@ -34,24 +34,18 @@ cfg_if::cfg_if! {
 
         use super::poll::{self, Events};
         use super::running;
-        use crate::platform::HOST;
 
         /// Login's children that are still running. The kernel reports each exit, so a number that
         /// is left here is not yet anyone else's.
         pub struct Orphans {
             events: Kqueue,
-            leader: Pid,
             login: Pid,
             running: Vec<Pid>,
         }
 
         impl Orphans {
-            pub fn watch(leader: Pid) -> Option<Self> {
-                let login = match HOST.exit_discards_output {
-                    true => children(leader, leader).next()?,
-                    false => leader,
-                };
-                let mut orphans = Self { events: Kqueue::new().ok()?, leader, login, running: Vec::new() };
+            pub fn watch(login: Pid) -> Option<Self> {
+                let mut orphans = Self { events: Kqueue::new().ok()?, login, running: Vec::new() };
                 orphans.ask_for(login, FilterFlag::NOTE_FORK).ok()?;
                 orphans.add_children();
                 Some(orphans)
@@ -84,7 +78,7 @@ cfg_if::cfg_if! {
             }
 
             fn add_children(&mut self) {
-                for pid in children(self.leader, self.login) {
+                for pid in children(self.login) {
                     if !self.running.contains(&pid) && self.ask_for(pid, FilterFlag::NOTE_EXIT).is_ok() {
                         self.running.push(pid);
                     }
@@ -100,8 +94,8 @@ cfg_if::cfg_if! {
             KEvent::new(pid.as_raw() as _, EventFilter::EVFILT_PROC, EvFlags::EV_ADD, what, 0, 0)
         }
 
-        fn children(leader: Pid, parent: Pid) -> impl Iterator<Item = Pid> {
-            let members = running::members(leader).into_iter();
+        fn children(parent: Pid) -> impl Iterator<Item = Pid> {
+            let members = running::members(parent).into_iter();
             members.filter(move |member| member.parent == parent).map(|member| member.pid)
         }
     }

@@ -17,8 +17,9 @@ pub use nix::unistd::Pid;
 use nix::unistd::{self, ForkResult};
 
 use super::child::Child;
+use super::leader::{self, Leader};
 use super::privileges::{Account, Identity};
-use super::{checked, host, keyring, leader, login_class, poll, signals};
+use super::{checked, host, keyring, login_class, poll, signals};
 
 pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -260,14 +261,14 @@ pub fn within(
 }
 
 /// Starts the command as the leader of a new session, whose controlling terminal is `terminal`.
-/// It also inherits `extra`, which must be above 2. With `has_own_leader`, the child that is
-/// returned is a [`leader`] of ours, which stands for the command.
+/// It also inherits `extra`, which must be above 2. With `has_own_leader`, a [`Leader`] of ours
+/// leads the session instead.
 pub fn spawn_on_terminal(
     mut command: Command,
     terminal: BorrowedFd<'_>,
     extra: Option<BorrowedFd<'_>>,
     has_own_leader: bool,
-) -> io::Result<Child> {
+) -> io::Result<(Child, Option<Leader>)> {
     const START_LIMIT: Duration = Duration::from_secs(10);
     if let Some(extra) = extra.map(|fd| fd.as_raw_fd()) {
         // SAFETY: makes one system call, which takes no pointer.
@@ -275,6 +276,7 @@ pub fn spawn_on_terminal(
             command.pre_exec(move || checked(libc::fcntl(extra, libc::F_SETFD, 0)).map(drop))
         };
     }
+    let (number, for_number) = has_own_leader.then(leader::prepare).transpose()?.unzip();
     let mut start = || -> io::Result<Infallible> {
         unistd::setsid()?;
         // SAFETY: TIOCSCTTY takes no pointer.
@@ -282,21 +284,29 @@ pub fn spawn_on_terminal(
         unistd::dup2_stdin(terminal)?;
         unistd::dup2_stdout(terminal)?;
         unistd::dup2_stderr(terminal)?;
-        if has_own_leader {
+        if let Some(pipe) = &for_number {
             // SAFETY: `fork` has made this process, so it has one thread. The leader opens nothing,
             // and never returns to the owners of the descriptors.
-            unsafe { leader::stay_behind(|| close_from(3, Closing::Now)) }?;
+            unsafe { leader::stay_behind(pipe, || close_from(3, Closing::Now)) }?;
         }
         Err(command.exec())
     };
+    let keep = [Some(terminal), extra, for_number.as_ref().map(AsFd::as_fd)];
     let (child, failure) =
-        within(START_LIMIT, &Vec::from_iter(extra.into_iter().chain([terminal])), || {
+        within(START_LIMIT, &Vec::from_iter(keep.into_iter().flatten()), || {
             let Err(error) = start();
             error.raw_os_error().unwrap_or(libc::EINVAL).to_ne_bytes().into()
         })?;
+    drop(for_number);
+    let started = match number {
+        Some(number) => {
+            leader::adopt(child, number).map(|(program, leader)| (program, Some(leader)))
+        }
+        None => Ok((child, None)),
+    };
     match failure.try_into() {
         Ok(code) => Err(io::Error::from_raw_os_error(i32::from_ne_bytes(code))),
-        Err(_) => Ok(child),
+        Err(_) => started,
     }
 }
 

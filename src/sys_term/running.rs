@@ -42,9 +42,9 @@ cfg_if::cfg_if! {
         use std::ffi::{CStr, OsStr};
         use std::os::unix::ffi::OsStrExt;
 
-        /// The programs of the session that `leader` leads.
-        pub fn programs(leader: Pid) -> Vec<PathBuf> {
-            members(leader).into_iter().filter_map(|member| program(member.pid)).collect()
+        /// The programs of the session that `first` has begun.
+        pub fn programs(first: Pid) -> Vec<PathBuf> {
+            members(first).into_iter().filter_map(|member| program(member.pid)).collect()
         }
 
         /// A process of a session.
@@ -53,8 +53,9 @@ cfg_if::cfg_if! {
             pub parent: Pid,
         }
 
-        /// Those beyond [`MAX_PROCESSES`] are left out.
-        pub fn members(leader: Pid) -> Vec<Member> {
+        /// Of the session that `first` is in. Those beyond [`MAX_PROCESSES`] are left out.
+        pub fn members(first: Pid) -> Vec<Member> {
+            let Ok(leader) = nix::unistd::getsid(Some(first)) else { return Vec::new() };
             #[cfg(target_os = "netbsd")]
             let (name, ids) = {
                 let (size, count) = (size_of::<libc::kinfo_proc2>() as _, MAX_PROCESSES as _);
