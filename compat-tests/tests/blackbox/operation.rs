@@ -39,7 +39,9 @@ fn each_process_shows_its_role_peer_and_terminal() {
 #[cfg_attr(not(target_os = "linux"), ignore = "needs Linux")]
 fn sighup_leaves_it_listening() {
     for flag in ["-n", "-debug"] {
-        let mut listener = Server::running(SHOW_LINES).flags(&[flag]).listen();
+        // Under nohup the signal would stay ignored.
+        let server = Server::running(SHOW_LINES).through(&["env", "--default-signal"]);
+        let mut listener = server.flags(&[flag]).listen();
         listener.child.process().signal(Signal::SIGHUP);
         listener.log.expect("SIGHUP: still listening");
         listener.connect(ClientProfile::modern()).expect("ready");
