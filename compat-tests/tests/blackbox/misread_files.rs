@@ -102,7 +102,7 @@ fn a_mistake_is_named_with_its_line() {
 #[test]
 fn a_ttyaction_for_the_old_ptys_can_match_only_on_netbsd() {
     let report = server().file("ttyaction", "ttyp* telnetd true").flags(&["--check"]).output().1;
-    assert_eq!(report.contains("ttyaction: line 1: never matches"), !crate::IS_BSD, "{report}");
+    assert_eq!(report.contains("ttyaction: line 1: never matches"), !crate::IS_NETBSD, "{report}");
 }
 
 #[test]

@@ -147,6 +147,8 @@ fn a_client_on_a_slow_line_still_sets_its_terminal_type() {
 fn a_speed_is_rounded_up_to_one_that_the_system_has() {
     let fastest = if cfg!(target_os = "linux") { "4000000" } else { "921600" };
     for (speed, shown) in [("921600", "921600"), ("250000", "460800"), ("100000000", fastest)] {
+        // Its kernel gives a pty no higher speed.
+        let shown = if crate::IS_FREEBSD { "115200" } else { shown };
         let client_profile =
             ClientProfile::modern().answering(TSPEED, &[format!("{speed},{speed}")]);
         assert_eq!(Server::running("stty speed").connect(client_profile).rest().trim_end(), shown);
