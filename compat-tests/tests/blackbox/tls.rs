@@ -321,7 +321,7 @@ fn a_bad_certificate_or_key_is_named_and_refuses_service() {
 }
 
 #[test]
-#[cfg_attr(target_os = "netbsd", ignore = "needs OpenSSL 3")]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs OpenSSL 3")]
 fn each_way_to_get_pem_wrong_is_named() {
     let server = Server::running("echo served");
     certificate(server.path("").as_ref(), "a", ECDSA);
