@@ -140,7 +140,12 @@ fn a_script_around_login_is_as_good_as_login() {
         sh("rm /run/utmp /var/log/wtmp");
         // The script's text does not name what it runs.
         let login = "$(echo /bin/lo)gin \"$@\"";
-        for script in [format!("exec {login}"), format!("trap : HUP; {login}; echo bye")] {
+        let mut scripts = vec![format!("exec {login}")];
+        // As a shell's child, util-linux's login leaves the foreground, and the kernel stops it.
+        if !isolation::has_util_linux_login() {
+            scripts.push(format!("trap : HUP; {login}; echo bye"));
+        }
+        for script in scripts {
             let mut listener = Server::running(&script).flags(&["--max-failures=1"]).listen();
             if script.starts_with("exec") {
                 check_each_ending(&mut listener, "root");
@@ -186,8 +191,14 @@ fn a_foreign_login_fails_by_its_record_in_btmp_and_never_passes_for_root() {
         guesser.expect("login: ");
         guesser.arm_reset();
         drop(guesser);
-        assert_eq!(next_account(&mut listener), "-");
-        assert_has(&listener.connect(ClientProfile::modern()).rest(), "have not logged in");
+        // Debian 13's login writes no such record, so there is no evidence.
+        if sh("wc -c </var/log/btmp").trim() == "0" && isolation::has_util_linux_login() {
+            assert_eq!(next_account(&mut listener), "?");
+            listener.connect(ClientProfile::modern()).expect("login: ");
+        } else {
+            assert_eq!(next_account(&mut listener), "-");
+            assert_has(&listener.connect(ClientProfile::modern()).rest(), "have not logged in");
+        }
     });
 }
 
