@@ -56,7 +56,7 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
-    fn report(&self, report: Report) {
+    pub fn report(&self, report: Report) {
         self.feedback.inspect(|feedback| feedback.send(report));
     }
 

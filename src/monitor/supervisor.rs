@@ -362,7 +362,7 @@ impl<'a> Supervisor<'a> {
     /// The relay has closed the pty master by now, or is dying, and that hangs login up.
     fn close_channel(&mut self) {
         self.channel = None;
-        self.context.feedback.inspect(|feedback| feedback.send(Report::Closing(Pid::this())));
+        self.context.report(Report::Closing(Pid::this()));
         let (now, closing) = (Instant::now(), self.closing());
         self.observe();
         if let (Some(login), Some(_)) = (self.login(), &self.context.leader) {
