@@ -81,12 +81,13 @@ struct Switches {
 }
 
 impl Switches {
-    fn count(&mut self, now: Instant) -> Result<(), InvalidRequest> {
+    /// Counts one more, and returns whether that is too many.
+    fn exceed_limit(&mut self, now: Instant) -> bool {
         if now >= self.since + SWITCH_PERIOD {
             *self = Self { since: now, count: 0 };
         }
         self.count += 1;
-        if self.count <= MAX_SWITCHES { Ok(()) } else { Err(InvalidRequest) }
+        self.count > MAX_SWITCHES
     }
 }
 
@@ -256,8 +257,11 @@ impl<'a> Supervisor<'a> {
                 self.ending.summary = Some(summary);
                 self.close_channel();
             }
+            (Request::LineMode(_), _) if self.switches.exceed_limit(Instant::now()) => self
+                .kill_relay(&format!(
+                    "has reached the limit of {MAX_SWITCHES} changes of line mode a minute"
+                )),
             (Request::LineMode(is_on), _) => {
-                self.switches.count(Instant::now())?;
                 // This fails without CAP_SYS_ADMIN. The relay then corrects EXTPROC by itself.
                 let _ = self.context.slave.line.follow_line_mode(is_on);
             }

@@ -109,10 +109,10 @@ fn the_monitor_withstands_any_relay() {
         let output =
             alone.args(["the_monitor_withstands", "--nocapture"]).env(ALONE, "1").output().unwrap();
         let log = String::from_utf8_lossy(&output.stderr);
-        assert!(
-            output.status.success() && log.contains("the relay sent an invalid request"),
-            "{log}"
-        );
+        let causes =
+            ["sent an invalid request", "has reached the limit of 1000 changes of line mode"];
+        let is_logged = |cause| log.contains(&format!("the relay {cause}"));
+        assert!(output.status.success() && causes.into_iter().all(is_logged), "{log}");
         return;
     }
     let framed = |request: Request| frame(&request.encode());
