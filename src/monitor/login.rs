@@ -94,8 +94,8 @@ pub fn start(
         }
         // With no login to do it, the rest of the environment falls to us.
         Kind::Exec { account, .. } => {
-            let owner = account.clone().or_else(Account::current);
-            command.env("PATH", STANDARD_PATH).envs(owner.iter().flat_map(Account::environment));
+            let owner = account.clone().unwrap_or_else(Account::current);
+            command.env("PATH", STANDARD_PATH).envs(owner.environment());
             if privileges::is_root() {
                 process::give_new_keyring(&mut command);
             }

@@ -47,27 +47,23 @@ impl Account {
             Some((uid, gid)) => (id(uid)?, Some(id(gid)?)),
             None => (id(text)?, None),
         };
-        let mut user = User::from_uid(uid.into()).ok().flatten().unwrap_or_else(|| User {
-            name: uid.to_string(),
-            passwd: CString::default(),
-            uid: uid.into(),
-            gid: uid.into(),
-            gecos: CString::default(),
-            dir: "/".into(),
-            shell: Default::default(),
-            #[cfg(not(target_os = "linux"))]
-            class: CString::default(),
-            #[cfg(not(target_os = "linux"))]
-            change: 0,
-            #[cfg(not(target_os = "linux"))]
-            expire: 0,
-        });
+        let mut user =
+            User::from_uid(uid.into()).ok().flatten().unwrap_or_else(|| unlisted(uid.into()));
         user.gid = gid.map_or(user.gid, Gid::from_raw);
         Some(Self(user))
     }
 
-    pub fn current() -> Option<Self> {
-        User::from_uid(Uid::effective()).ok()?.map(Self)
+    /// Without an entry, as under systemd's `DynamicUser=`, our own variables describe it.
+    pub fn current() -> Self {
+        let uid = Uid::effective();
+        Self(User::from_uid(uid).ok().flatten().unwrap_or_else(|| {
+            let (user, variable) = (unlisted(uid), |name| std::env::var(name).ok());
+            User {
+                name: variable("USER").unwrap_or(user.name),
+                dir: variable("HOME").map_or(user.dir, Into::into),
+                ..user
+            }
+        }))
     }
 
     pub fn is_current(&self) -> bool {
@@ -113,6 +109,25 @@ impl Account {
     pub fn nologin_message(&self) -> Option<String> {
         let path = nologin_file().filter(|_| !self.0.uid.is_root())?;
         Some(String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned())
+    }
+}
+
+/// Stands in for the entry of an id that has none.
+fn unlisted(uid: Uid) -> User {
+    User {
+        name: uid.to_string(),
+        passwd: CString::default(),
+        uid,
+        gid: uid.as_raw().into(),
+        gecos: CString::default(),
+        dir: "/".into(),
+        shell: Default::default(),
+        #[cfg(not(target_os = "linux"))]
+        class: CString::default(),
+        #[cfg(not(target_os = "linux"))]
+        change: 0,
+        #[cfg(not(target_os = "linux"))]
+        expire: 0,
     }
 }
 

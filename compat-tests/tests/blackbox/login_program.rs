@@ -118,6 +118,30 @@ fn exec_as_root_needs_an_account_and_takes_it_on_in_full() {
 
 #[test]
 #[ignore = "needs root"]
+fn exec_describes_an_account_that_has_no_entry() {
+    let server = Server::bare().flags(&[
+        "-Nh",
+        "--exec",
+        "sh",
+        "--",
+        "-c",
+        "echo $USER $LOGNAME $HOME $SHELL",
+    ]);
+    isolated(|| {
+        // That account may be unable to reach the build.
+        sh(&format!("cp '{}' /run/bin", server.command_line[0]));
+        let mut server = server.clone();
+        server.command_line[0] = "/run/bin/telnetd".into();
+        let server =
+            server.through(&["setpriv", "--reuid=61234", "--regid=61234", "--clear-groups"]);
+        assert_eq!(server.connect(ClientProfile::modern()).rest(), "61234 61234 / /bin/sh\r\n");
+        let described = server.variable("USER", "game").variable("HOME", "/srv");
+        assert_eq!(described.connect(ClientProfile::modern()).rest(), "game game /srv /bin/sh\r\n");
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
 fn a_lack_of_ptys_gets_a_clear_message() {
     isolated(|| {
         sh("mount -o remount,max=1 /dev/pts");
