@@ -55,11 +55,16 @@ fn command() -> Result<Command, Diagnostic> {
         Some(directory) => DefaultTelnetd::read(&directory, &mut Diagnostics::default())?.flags,
         None => None,
     };
-    let command = cli::parse_with(file.as_ref(), &arguments)?;
-    if let Command::Check(options) | Command::Serve(options) = &command {
-        tos::resolve(options, &mut Diagnostics::default())?;
-    }
-    Ok(command)
+    let parse = || {
+        let command = cli::parse_with(file.as_ref(), &arguments)?;
+        if let Command::Check(options) | Command::Serve(options) = &command {
+            tos::resolve(options, &mut Diagnostics::default())?;
+        }
+        Ok(command)
+    };
+    parse().map_err(|problem| {
+        cli::busybox::advice(&arguments).map_or(problem, |advice| Location::General.error(advice))
+    })
 }
 
 fn print(text: &[u8]) -> Result<bool, Diagnostic> {

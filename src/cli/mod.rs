@@ -1,5 +1,6 @@
 //! The command line, with getopt's habits and the flags of four manuals.
 
+pub mod busybox;
 mod endpoint;
 mod flags;
 pub mod foreign;

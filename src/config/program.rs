@@ -115,6 +115,12 @@ impl Program {
             (system_login::path().into(), "default".into(), Syntax::Bsd)
         };
         let flavor = LoginFlavor::of(&path);
+        if is_shell(&path) {
+            found.add(Location::file(&path).warning(format!(
+                "a shell is no login program, and fails on the -h that it is given ({source}). \
+                 To serve it with no password, use --exec"
+            )));
+        }
         let syntax = if flavor == LoginFlavor::Debian { Syntax::NetKit } else { syntax };
         let (secure, hides_host_name) = (options.secure_login, !options.show_banner);
         let mut refuse = |message| found.add(Location::General.error(message));
@@ -202,6 +208,15 @@ impl Program {
         let message = || format!("{} does no authentication: anyone can use {path}", self.source);
         (!self.is_login()).then(|| Location::General.warning(message()))
     }
+}
+
+/// It goes by the name. A small board has no /etc/shells, and elsewhere that file may list a menu
+/// that does take login's arguments.
+fn is_shell(path: &Path) -> bool {
+    let name = path.file_name().and_then(|name| name.to_str());
+    "sh ash bash csh dash fish hush ksh mksh rbash tcsh zsh"
+        .split(' ')
+        .any(|shell| name == Some(shell))
 }
 
 /// Whether the system's login demands a token under `-s`.

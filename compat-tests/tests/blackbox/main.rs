@@ -6,6 +6,7 @@ mod account;
 mod banners;
 #[cfg(not(target_os = "linux"))]
 mod bsd;
+mod busybox;
 mod command_line;
 mod daily_use;
 mod data;
