@@ -224,6 +224,19 @@ impl Protection {
     }
 }
 
+/// How much of the session ENCRYPT covers. Output alone counts for nothing, as it hides no password.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Enciphered {
+    #[default]
+    Nothing,
+    Input,
+    Both,
+}
+
+impl Enciphered {
+    pub const ALL: [Self; 3] = [Self::Nothing, Self::Input, Self::Both];
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -19,6 +19,11 @@ impl Process {
         String::from_utf8_lossy(&bytes).into_owned()
     }
 
+    /// What ps(1) shows.
+    pub fn title(self) -> String {
+        self.read("cmdline").trim_end_matches('\0').into()
+    }
+
     /// The value of a `Name: value` line.
     pub fn field(self, file: &str, name: &str) -> String {
         let text = self.read(file);

@@ -51,6 +51,11 @@ impl Mechanism {
         Self::numbered(number).filter(|mechanism| mechanism.row().modifiers.contains(&modifier))
     }
 
+    #[cfg(feature = "auth")]
+    pub fn name(self) -> &'static str {
+        self.row().name
+    }
+
     pub fn number(self) -> u8 {
         self.row().number
     }

@@ -9,8 +9,8 @@ use zeroize::Zeroizing;
 
 use crate::auth::{self, Acceptance, Mechanism, Proof, Verdict};
 use crate::login_request::{
-    AcceptedNames, Dropped, DroppedKind, Environment, LoginRequest, Protection, TerminalType,
-    UserName, word,
+    AcceptedNames, Dropped, DroppedKind, Enciphered, Environment, LoginRequest, Protection,
+    TerminalType, UserName, word,
 };
 use crate::sys_term::process::Pid;
 
@@ -29,6 +29,8 @@ pub enum Request {
     Secured(Security),
     Dropped(Dropped),
     GaveUp(Protection),
+    /// What ENCRYPT covers as login is asked for, and afterwards whenever it covers less.
+    Enciphered(Enciphered),
     Verify(Proof),
     Login(LoginRequest),
     /// Line mode has begun or ended.
@@ -37,6 +39,8 @@ pub enum Request {
     TypedNothing,
     /// A program that we do not know may be asking a login's question.
     MayBeLogin,
+    /// The answer to `AwaitActivity`.
+    Activity,
     Ended(Summary),
 }
 
@@ -54,6 +58,8 @@ pub enum Reply {
         banner: Vec<u8>,
     },
     Refused(String),
+    /// Asks for one `Activity`, once anything has happened on the connection since the last.
+    AwaitActivity,
     LoginExited,
     Terminate,
 }
@@ -204,6 +210,8 @@ impl Request {
             }
             Self::GaveUp(protection) => encode(b'W', &[&[*protection as u8]]),
             Self::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
+            Self::Enciphered(part) => encode(b'C', &[&[*part as u8]]),
+            Self::Activity => encode(b'A', &[]),
             Self::TypedNothing => encode(b'N', &[]),
             Self::MayBeLogin => encode(b'Q', &[]),
             Self::Ended(Summary { reason, cause, received, sent }) => encode(
@@ -249,6 +257,10 @@ impl Request {
             }),
             (b'M', &[&[is_on @ (0 | 1)]]) => Self::LineMode(is_on == 1),
             (b'W', &[&[code]]) => Self::GaveUp(*Protection::ALL.get(usize::from(code))?),
+            (b'C', &[&[code]]) if auth::IS_BUILT => {
+                Self::Enciphered(*Enciphered::ALL.get(usize::from(code))?)
+            }
+            (b'A', []) => Self::Activity,
             (b'N', []) => Self::TypedNothing,
             (b'Q', []) => Self::MayBeLogin,
             (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
@@ -296,6 +308,7 @@ impl Reply {
             }
             Self::Refused(message) => encode(b'r', &[message.as_bytes()]),
             Self::Admitted => encode(b'p', &[]),
+            Self::AwaitActivity => encode(b'w', &[]),
             Self::LoginExited => encode(b'x', &[]),
             Self::Terminate => encode(b't', &[]),
         }
@@ -338,6 +351,7 @@ impl Reply {
             },
             (b'r', &[message]) => Self::Refused(text(message)),
             (b'p', []) => Self::Admitted,
+            (b'w', []) => Self::AwaitActivity,
             (b'x', []) => Self::LoginExited,
             (b't', []) => Self::Terminate,
             _ => return None,

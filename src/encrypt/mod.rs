@@ -9,6 +9,7 @@ mod tests;
 use self::cipher::{Iv, Kind};
 use crate::auth::SessionKey;
 use crate::codes::{IS, Opt, Side};
+use crate::login_request::Enciphered;
 use crate::utility::output::Cipher;
 use crate::utility::trace::{Direction, Topic};
 use crate::wire::Wire;
@@ -91,12 +92,12 @@ impl Encrypt {
         self.start_is_requested
     }
 
-    pub fn is_input_enciphered(&self) -> bool {
-        matches!(self.input, Input::Running(_))
-    }
-
-    pub fn is_running_both_ways(&self) -> bool {
-        matches!((&self.output, &self.input), (Output::Running, Input::Running(_)))
+    pub fn enciphered(&self) -> Enciphered {
+        match (&self.input, &self.output) {
+            (Input::Running(_), Output::Running) => Enciphered::Both,
+            (Input::Running(_), _) => Enciphered::Input,
+            _ => Enciphered::Nothing,
+        }
     }
 
     /// Tells the client that each direction that is not running never will.

@@ -2,6 +2,7 @@
 
 use crate::auth::SessionKey;
 use crate::codes::Side;
+use crate::login_request::Enciphered;
 use crate::wire::Wire;
 
 pub const IS_BUILT: bool = false;
@@ -19,12 +20,8 @@ impl Encrypt {
         false
     }
 
-    pub fn is_input_enciphered(&self) -> bool {
-        false
-    }
-
-    pub fn is_running_both_ways(&self) -> bool {
-        false
+    pub fn enciphered(&self) -> Enciphered {
+        Enciphered::Nothing
     }
 
     pub fn decipher_first(&mut self, _: &mut &[u8]) -> Option<u8> {

@@ -75,7 +75,9 @@ struct Session {
 impl Session {
     /// Whether it counts under `--max-failures` at this moment.
     fn awaits_login(&self, logins: &utmp::Logins, root_group: RootGroup) -> bool {
-        self.detector.as_ref().is_none_or(|detector| !detector.has_seen_login(logins, root_group))
+        self.detector
+            .as_ref()
+            .is_none_or(|detector| !detector.has_seen_login(logins.on(&self.line), root_group))
             && self
                 .unknown_program
                 .is_none_or(|pid| LoginFlavor::observe(pid) != LoginFlavor::Unknown)

@@ -101,17 +101,44 @@ impl Context<'_> {
     }
 
     fn note_login(&mut self, account: Option<String>) {
-        if let Some(name) = account {
-            self.account = Account::Seen(name);
+        let Some(name) = account else { return };
+        if matches!(self.account, Account::NoneSeen) {
             self.release_failure_slot();
+            self.connection_log.login(&name, &self.authoriser.method());
         }
+        self.account = Account::Seen(name);
+    }
+
+    /// Whether a login would show only in its traces, because the program does not announce it.
+    pub fn needs_detector(&self) -> bool {
+        self.config.program.is_login() && self.flavor != LoginFlavor::Ours
+    }
+
+    /// Looks for the traces of a login in an open session, and returns whether there are any.
+    pub fn look_for_login(&mut self) -> bool {
+        // Group 0 is left to the last look, because it takes a run of login to tell what it means.
+        let root_group = if self.flavor == LoginFlavor::Unknown {
+            RootGroup::None
+        } else {
+            RootGroup::AllButZero
+        };
+        let has_traces =
+            self.detector.has_seen_login(&utmp::logins_on(&self.slave.line), root_group);
+        if has_traces {
+            self.detect_login();
+        }
+        has_traces
+    }
+
+    fn detect_login(&mut self) {
+        self.note_login(self.detector.account(&self.slave, || self.root_group()));
     }
 
     /// The value of `account=` in the log: the name, `-` for none, or `?` if a login may have gone
     /// unseen.
     pub fn account_for_log(&self, has_summary: bool) -> String {
         match &self.account {
-            Account::Seen(name) => name.replace(char::is_whitespace, "?"),
+            Account::Seen(name) => name.clone(),
             Account::NoneSeen if has_summary && !self.has_typed_nothing && !self.has_failed() => {
                 self.release_failure_slot();
                 "?".into()
@@ -127,9 +154,11 @@ impl Context<'_> {
     /// Writes the records and runs ttyaction, once login has ended.
     pub fn clean_up(&mut self, signals: &Signals) -> Outcome {
         self.read_announcement();
-        if self.config.program.is_login() && matches!(self.account, Account::NoneSeen) {
-            let account = self.detector.account(&self.slave, || self.root_group());
-            self.note_login(account);
+        // The records may by now have a truer name than that of the terminal's owner.
+        if self.needs_detector()
+            || self.config.program.is_login() && matches!(self.account, Account::NoneSeen)
+        {
+            self.detect_login();
         }
         utmp::record_logout(&self.slave.line, self.detector.history());
         let outcome = ttyaction::run(

@@ -10,7 +10,7 @@ use nix::unistd::{Gid, Uid, User, fchown};
 use crate::config::login_evidence::RootGroup;
 use crate::sys_term::privileges::OVERFLOW_ID;
 use crate::sys_term::pty::{Line, Slave};
-use crate::sys_term::utmp::{self, Entry, FailedLogins, History, Logins};
+use crate::sys_term::utmp::{self, Entry, FailedLogins, History};
 
 /// What a terminal and its records were like before login, to compare them with later.
 pub struct LoginDetector {
@@ -61,10 +61,15 @@ impl LoginDetector {
     }
 
     /// For a session that is still open. It asks no name service, and reads no history.
-    pub fn has_seen_login(&self, logins: &Logins, root_group: RootGroup) -> bool {
+    /// `logins` are utmp's records for the terminal.
+    pub fn has_seen_login<'a>(
+        &self,
+        logins: impl IntoIterator<Item = &'a Entry>,
+        root_group: RootGroup,
+    ) -> bool {
         let status = stat(self.line.path().as_str());
         status.is_ok_and(|status| self.new_owner(&status, || root_group).is_some())
-            || self.new_record(logins.on(&self.line)).is_some()
+            || self.new_record(logins).is_some()
     }
 
     /// This may ask the name services. After a hang-up, only the slave still leads to the terminal.

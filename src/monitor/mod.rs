@@ -99,9 +99,8 @@ pub fn serve(
     let banner =
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
 
-    let mut connection_log =
-        ConnectionLog::new(began, address, names.peer.as_deref(), &slave.line, log);
-    proxy.into_iter().for_each(|proxy| connection_log.set_proxy(proxy));
+    let connection_log =
+        ConnectionLog::new(began, address, proxy, names.peer.as_deref(), &slave.line, log);
     let name = names.peer.clone().filter(|name| name.len() <= options.max_name_length);
     let applicant = Applicant {
         address,
@@ -185,11 +184,6 @@ fn start(
     let mut learn = || {
         if is_from_proxy {
             proxy::admit(connection, &channel, feedback, options)?;
-            title::set(format_args!(
-                "monitor {} {}",
-                numeric(connection.address),
-                slave.line.as_str()
-            ));
         }
         let lookup =
             Lookup::start(connection.address.map(|a| a.ip()), options, &config.banner, found);

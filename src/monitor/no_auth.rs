@@ -43,6 +43,10 @@ impl Authoriser {
         Judgement::Pending
     }
 
+    pub fn method(&self) -> String {
+        "password".into()
+    }
+
     pub fn close(&mut self, _: bool) -> Result<Option<&Authorised>, Refusal> {
         Ok(None)
     }

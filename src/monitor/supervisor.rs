@@ -37,6 +37,8 @@ const DELIVERY_LIMIT: Duration = Duration::from_secs(2 * 3600);
 /// How often line mode may begin or end in one period. Each time costs root some work.
 const MAX_SWITCHES: u32 = 1000;
 const SWITCH_PERIOD: Duration = Duration::from_secs(60);
+/// How often to look for a login through an unknown program, which may never lead to one.
+const MAX_DOUBTFUL_LOOKS: u32 = 200;
 
 /// Where the session stands. Each phase but `Running` has a deadline.
 enum Phase {
@@ -100,6 +102,8 @@ pub struct Supervisor<'a> {
     phase: Phase,
     ending: Ending,
     switches: Switches,
+    /// How often a login has been looked for. `Some` while the relay owes word of its next activity.
+    looks: Option<u32>,
     /// For the system's login.
     orphans: Option<Orphans>,
 }
@@ -109,7 +113,7 @@ impl<'a> Supervisor<'a> {
         let phase = Phase::Opening(Opening::new(key));
         let switches = Switches { since: Instant::now(), count: 0 };
         let (channel, ending) = (Some(channel), Ending::default());
-        Self { context, relay, channel, phase, ending, switches, orphans: None }
+        Self { context, relay, channel, phase, ending, switches, looks: None, orphans: None }
     }
 
     /// Returns whether the session ended normally.
@@ -246,12 +250,17 @@ impl<'a> Supervisor<'a> {
                 if matches!(reply, Reply::Started { .. }) && !log.is_stand_alone() {
                     config.program.missing_service().inspect(|notice| log.warning(notice));
                 }
+                if matches!(reply, Reply::Started { .. }) && self.context.needs_detector() {
+                    self.await_activity(0);
+                }
             }
             Err(InvalidRequest) => self.kill_relay("sent an invalid request"),
         }
     }
 
     fn handle_request(&mut self, request: Request) -> Result<Option<Reply>, InvalidRequest> {
+        let (enciphered, is_opening) =
+            (self.context.connection_log.enciphered(), self.is_opening());
         match (request, &mut self.phase) {
             (Request::Ended(summary), _) => {
                 self.ending.summary = Some(summary);
@@ -266,6 +275,13 @@ impl<'a> Supervisor<'a> {
                 let _ = self.context.slave.line.follow_line_mode(is_on);
             }
             (Request::MayBeLogin, _) => self.observe(),
+            (Request::Activity, _) => self.look_for_login()?,
+            (Request::Enciphered(part), Phase::Opening(_)) if part > enciphered => {
+                self.context.connection_log.set_enciphered(part);
+            }
+            (Request::Enciphered(part), _) if part < enciphered && !is_opening => {
+                self.context.connection_log.set_enciphered(part);
+            }
             (Request::TypedNothing, _) if self.context.has_typed_nothing => {
                 return Err(InvalidRequest);
             }
@@ -293,6 +309,23 @@ impl<'a> Supervisor<'a> {
         if let Some(leader) = self.login().filter(|login| login.exit().is_none()).map(Child::pid) {
             self.context.observe(leader);
         }
+    }
+
+    /// No system call reports a login, but one is always followed by a prompt or by typing. So the
+    /// monitor looks whenever the relay has been active, and an idle session wakes neither.
+    fn await_activity(&mut self, looks: u32) {
+        self.looks = Some(looks);
+        self.send(&Reply::AwaitActivity);
+    }
+
+    fn look_for_login(&mut self) -> Result<(), InvalidRequest> {
+        let looks = self.looks.take().ok_or(InvalidRequest)?.saturating_add(1);
+        let is_worth_more =
+            self.context.flavor != LoginFlavor::Unknown || looks < MAX_DOUBTFUL_LOOKS;
+        if self.login().is_some() && !self.context.look_for_login() && is_worth_more {
+            self.await_activity(looks);
+        }
+        Ok(())
     }
 
     fn answer_login(&mut self, request: &LoginRequest) -> Option<Reply> {

@@ -14,7 +14,7 @@ use nix::sys::socket::{setsockopt, sockopt};
 use super::*;
 use crate::channel::MAX_REQUEST;
 use crate::channel::message::{Reason, Reply, Request, Security, Summary};
-use crate::login_request::{Dropped, DroppedKind, LoginRequest};
+use crate::login_request::{Dropped, DroppedKind, Enciphered, LoginRequest};
 use crate::platform::{FREEBSD, LINUX, NETBSD, Platform};
 
 const ALONE: &str = "TELNETD_TEST_ALONE";
@@ -83,7 +83,7 @@ fn supervise_with(
         has_name: false,
         host: applicant.host.clone(),
         banner: Vec::new(),
-        connection_log: ConnectionLog::new(Instant::now(), None, None, &slave.line, log),
+        connection_log: ConnectionLog::new(Instant::now(), None, None, None, &slave.line, log),
         authoriser: Authoriser::new(&options, Default::default(), &applicant, log),
         has_shown_proof: false,
         feedback: None,
@@ -178,6 +178,12 @@ fn the_monitor_withstands_any_relay() {
             0,
         ),
         ("an address from no proxy", [framed(Request::Source(None)), login.clone()].concat(), 0),
+        ("activity that no one awaits", [framed(Request::Activity), login.clone()].concat(), 0),
+        (
+            "a cipher after login",
+            [login.clone(), framed(Request::Enciphered(Enciphered::Both))].concat(),
+            1,
+        ),
         ("a second login", login.repeat(2), 1),
         ("a report after login", [&login[..], &dropped].concat(), 1),
     ] {

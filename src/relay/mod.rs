@@ -105,6 +105,10 @@ struct Relay<'a> {
     channel: Arc<Channel>,
     /// The TLS settings, which are taken when the handshake starts.
     tls: Option<Tls>,
+    /// The monitor waits for `Request::Activity`.
+    owes_activity: bool,
+    /// Something other than the monitor has woken this process since it last sent that.
+    has_been_active: bool,
 }
 
 /// The relay process, from its start to its exit status.
@@ -179,6 +183,8 @@ impl<'a> Relay<'a> {
             client: ClientSide::new(link, options.keep_alive),
             channel: setup.channel,
             tls: None,
+            owes_activity: false,
+            has_been_active: false,
         })
     }
 
@@ -219,14 +225,23 @@ impl<'a> Relay<'a> {
         loop {
             self.advance()?;
             self.flush()?;
+            if self.owes_activity && self.has_been_active {
+                (self.owes_activity, self.has_been_active) = (false, false);
+                self.send_request(&Request::Activity)?;
+            }
             let [socket, channel, master, slave] = self.wait()?;
+            self.has_been_active |=
+                channel == Events::NONE || socket | master | slave != Events::NONE;
             let now = Instant::now();
             let events = PtyTerminal::events([master, slave]);
             self.session
                 .terminal_ready(events, self.client.output_state(), now)
                 .map_err(failed("terminal"))?;
             if channel != Events::NONE {
-                return Err(ending(self.receive_reply()?));
+                match self.receive_reply()? {
+                    Reply::AwaitActivity => self.owes_activity = true,
+                    other => return Err(ending(other)),
+                }
             }
             self.handle_socket_events(socket, now)?;
         }

@@ -18,6 +18,7 @@ impl Relay<'_> {
         match task {
             Task::Report(dropped) => self.send_request(&Request::Dropped(dropped)),
             Task::GiveUp(protection) => self.send_request(&Request::GaveUp(protection)),
+            Task::Enciphered(part) => self.send_request(&Request::Enciphered(part)),
             Task::LineMode(is_on) => self.send_request(&Request::LineMode(is_on)),
             Task::TypedNothing => self.send_request(&Request::TypedNothing),
             Task::MayBeLogin => self.send_request(&Request::MayBeLogin),

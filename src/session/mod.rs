@@ -23,7 +23,7 @@ pub use self::pacing::Reader;
 pub use self::terminal::{Terminal, TerminalEvents};
 use self::terminal_side::TerminalSide;
 use crate::auth::{Proof, Verdict};
-use crate::login_request::{Dropped, LoginRequest, Protection};
+use crate::login_request::{Dropped, Enciphered, LoginRequest, Protection};
 use crate::modes::{Flag, ModeChange};
 use crate::platform::Platform;
 use crate::state::{Abandoned, Action, MAX_INPUT, Policy, Telnet};
@@ -47,6 +47,7 @@ pub struct Settings {
 pub enum Task {
     Report(Dropped),
     GiveUp(Protection),
+    Enciphered(Enciphered),
     /// Tell the monitor that line mode has begun or ended.
     LineMode(bool),
     /// Tell the monitor that the client has finished without typing, and so has tried no password.
@@ -379,6 +380,7 @@ impl<T: Terminal> Session<T> {
             }
             Action::Report(dropped) => return Ok(Some(Task::Report(dropped))),
             Action::GiveUp(protection) => return Ok(Some(Task::GiveUp(protection))),
+            Action::Enciphered(part) => return Ok(Some(Task::Enciphered(part))),
             Action::Verify(proof) => return Ok(Some(Task::Verify(proof))),
             Action::StartTls => {
                 return Ok(Some(Task::StartTls(self.received.split_off(self.taken))));

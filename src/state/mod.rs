@@ -23,7 +23,9 @@ use self::parser::{Parser, Token};
 use crate::auth::{Auth, AuthPolicy, Proof};
 use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
 use crate::encrypt::Encrypt;
-use crate::login_request::{AcceptedNames, Dropped, LoginRequest, Protection, TerminalType};
+use crate::login_request::{
+    AcceptedNames, Dropped, Enciphered, LoginRequest, Protection, TerminalType,
+};
 use crate::modes::{Flag, Key, ModeChange, Modes, Signal};
 use crate::termstat::{LinemodePolicy, TermStat};
 use crate::utility::trace::{Direction, Trace};
@@ -54,6 +56,7 @@ pub enum Action {
     Report(Dropped),
     /// The client took too long, and goes on without this.
     GiveUp(Protection),
+    Enciphered(Enciphered),
     Logout,
     /// Ask the monitor, then call [`Telnet::receive_verdict`].
     Verify(Proof),
@@ -114,6 +117,8 @@ pub struct Telnet {
     has_typed: bool,
     auth: Auth,
     encrypt: Encrypt,
+    /// The least that ENCRYPT has covered since login was asked for.
+    enciphered: Enciphered,
 }
 
 impl Telnet {
@@ -142,6 +147,7 @@ impl Telnet {
             has_typed: false,
             auth: Default::default(),
             encrypt: Default::default(),
+            enciphered: Enciphered::Nothing,
         }
     }
 
@@ -187,7 +193,14 @@ impl Telnet {
             Token::Negotiation(verb, option) => self.negotiate(verb, option),
             Token::Suboption(suboption) => self.suboption(suboption),
         }
+        self.report_enciphered(self.enciphered.min(self.encrypt.enciphered()));
         self.ask_questions();
+    }
+
+    fn report_enciphered(&mut self, enciphered: Enciphered) {
+        if std::mem::replace(&mut self.enciphered, enciphered) != enciphered {
+            self.actions.push_back(Action::Enciphered(enciphered));
+        }
     }
 
     fn text(&mut self, text: &[u8]) {

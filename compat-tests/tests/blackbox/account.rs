@@ -1,6 +1,7 @@
-//! The log's `account=` field, and what fail2ban makes of it.
+//! The log's `login` line and `account=` field, and what fail2ban makes of it.
 
 use compat_tests::client::{Client, ClientProfile};
+use compat_tests::eventually;
 use compat_tests::isolation::{self, HOME, Kind, PASSWORD, PROMPT, USER, with_account};
 use compat_tests::server::{Listener, Server};
 use compat_tests::tools::{sh, unpacked, workspace};
@@ -31,6 +32,7 @@ pub fn guess(client: &mut Client) {
 }
 
 fn next_account(listener: &mut Listener) -> String {
+    listener.log.expect("disconnect ");
     listener.log.expect(" account=");
     listener.log.expect("\n").trim().into()
 }
@@ -92,6 +94,69 @@ fn check_each_ending(listener: &mut Listener, name: &str) {
 
     open(listener, "exit\r\n").rest();
     assert_eq!(next_account(listener), name);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_login_is_logged_and_shown_at_once_and_then_wakes_the_monitor_no_more() {
+    for has_records in [true, false] {
+        with_account(|| {
+            open_roots_account();
+            sh(if has_records { ":" } else { "rm /run/utmp /var/log/wtmp" });
+            let wrapper = Server::running("exec /bin/login \"$@\"");
+            for server in logins().into_iter().chain([wrapper]) {
+                for name in [USER, "root"] {
+                    check_login_line(server.listen(), name);
+                }
+            }
+        });
+    }
+}
+
+fn check_login_line(mut listener: Listener, name: &str) {
+    let mut client = listener.connect(ClientProfile::modern());
+    listener.log.expect("connect ");
+    let subject = listener.log.expect("\n");
+    let monitor = listener.child.process().children()[0];
+    guess(&mut client);
+    assert!(monitor.title().ends_with(" - cleartext"), "{}", monitor.title());
+    client.send(format!("{name}\r\n{PASSWORD}\r\n"));
+    client.expect(PROMPT);
+    assert_eq!(
+        listener.log.expect("\n"),
+        format!(
+            "telnetd[{}]: login {} account={name} auth=password protection=cleartext\n",
+            monitor.0,
+            subject.trim()
+        )
+    );
+    assert!(monitor.title().ends_with(&format!(" {name} cleartext")), "{}", monitor.title());
+
+    eventually("the monitor sleeps", || monitor.field("status", "State").starts_with('S'));
+    let wakeups = || monitor.field("status", "voluntary_ctxt_switches").parse::<u32>().unwrap();
+    let before = wakeups();
+    for _ in 0..50 {
+        client.line("");
+        client.expect(PROMPT);
+    }
+    assert!(wakeups() < before + 5);
+    client.line("exit");
+    client.rest();
+    drop(client);
+    assert!(listener.log.expect("\n").contains("]: disconnect "));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_login_through_a_program_of_ones_own_is_logged_while_it_lasts() {
+    with_account(|| {
+        let script = format!("echo ready; read _; chown {USER} \"$(tty)\"; echo welcome; read _");
+        let mut listener = Server::running(&script).listen();
+        let mut client = listener.connect(ClientProfile::modern());
+        client.expect("ready");
+        client.line("open sesame");
+        listener.log.expect(&format!(" account={USER} auth=password protection=cleartext\n"));
+    });
 }
 
 #[test]

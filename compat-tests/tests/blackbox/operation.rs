@@ -5,7 +5,6 @@ use std::os::unix::net::UnixDatagram;
 use compat_tests::client::ClientProfile;
 use compat_tests::eventually;
 use compat_tests::isolation::{self, isolated, with_account};
-use compat_tests::process::Process;
 use compat_tests::server::{Server, binary_under_test, relay_of};
 use compat_tests::tools::sh;
 use compat_tests::transcript::Transcript;
@@ -21,18 +20,24 @@ fn each_process_shows_its_role_peer_and_terminal() {
     let listener = Server::running("tty; read _").listen();
     let mut client = listener.connect(ClientProfile::modern());
     let tty = client.expect("\n").replace("/dev/", "");
-    let title = |process: Process| process.read("cmdline").trim_end_matches('\0').to_owned();
     let monitor = listener.child.process().children()[0];
-    assert!(title(listener.child.process()).starts_with("telnetd: listener /"));
-    assert_eq!(title(monitor), format!("telnetd: monitor 127.0.0.1 {}", tty.trim()));
-    assert_eq!(title(relay_of(monitor)), format!("telnetd: relay 127.0.0.1 {}", tty.trim()));
+    assert!(listener.child.process().title().starts_with("telnetd: listener /"));
+    assert_eq!(monitor.title(), format!("telnetd: monitor 127.0.0.1 {} - cleartext", tty.trim()));
+    assert_eq!(relay_of(monitor).title(), format!("telnetd: relay 127.0.0.1 {}", tty.trim()));
 
-    let short = r#"exec -a in.telnetd "$0" -hN -L /bin/sleep"#;
-    let server = Server::of(binary_under_test()).through(&["bash", "--norc", "-c", short]);
-    let mut session = server.connect(ClientProfile::silent());
-    session.arm_reset();
-    session.pump().unwrap();
-    assert_eq!(title(session.relay()), "telnetd: relay 127.0.0.1");
+    // With no flags and few variables, as under our systemd unit.
+    let directory = Server::bare();
+    let program = directory.script("zone", "echo \"<$TZ>\"; read _");
+    let short = format!(r#"exec -a t "$0" -hNL{program}"#);
+    let server = Server::of(binary_under_test()).through(&["bash", "--norc", "-c", &short]);
+    let server = server.variable("TZ", "JST-9").variable("PADDING", &"x".repeat(100));
+    let mut session = server.connect(ClientProfile::modern());
+    session.expect("<JST-9>");
+    let shown = session.monitor.process().title();
+    assert!(
+        shown.starts_with("telnetd: monitor 127.0.0.1 pts/") && shown.ends_with(" - cleartext"),
+        "{shown}"
+    );
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::fs;
 use std::path::PathBuf;
 
-use crate::auth::Proof;
+use crate::auth::{Mechanism, Proof};
 use crate::config::Refusal;
 use crate::login_request::UserName;
 use crate::monitor::judgement::{Judgement, Wait};
@@ -33,13 +33,17 @@ pub trait Judge {
 pub enum Standing {
     Unproven,
     /// That is enough for `-a valid`, but login must ask for itself.
-    Authenticated,
-    Authorised(Authorised),
+    Authenticated(Mechanism),
+    Authorised(Mechanism, Authorised),
 }
 
 impl Standing {
-    pub fn authorised(account: UserName) -> Self {
-        Self::Authorised(Authorised { account, cache: None })
+    /// After a good proof, which may entitle the client to an account.
+    pub fn proven(by: Mechanism, account: Option<UserName>) -> Self {
+        match account {
+            Some(account) => Self::Authorised(by, Authorised { account, cache: None }),
+            None => Self::Authenticated(by),
+        }
     }
 }
 

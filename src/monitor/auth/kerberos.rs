@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::judge::{Judge, Standing, TicketCache};
 use crate::auth::kerberos::{MAX_TICKETS, Presented};
-use crate::auth::{Acceptance, Proof, SessionKey, Verdict};
+use crate::auth::{Acceptance, Mechanism, Proof, SessionKey, Verdict};
 use crate::cli::AuthMode;
 use crate::config::Refusal;
 use crate::log::{Log, cause};
@@ -115,7 +115,7 @@ impl TicketJudge {
         self.log.info(format_args!(
             "kerberos: accepted account={name} authorised={is_authorised} principal={principal}"
         ));
-        *standing = account.map_or(Standing::Authenticated, Standing::authorised);
+        *standing = Standing::proven(Mechanism::KerberosV5, account);
         self.state = State::Accepted(Box::new(ticket));
         Ok(Verdict::Accepted(Acceptance {
             identity: principal,
@@ -142,7 +142,7 @@ impl TicketJudge {
 }
 
 fn store(ticket: &Ticket, message: &[u8], standing: &mut Standing) -> Result<(), String> {
-    let Standing::Authorised(authorised) = standing else {
+    let Standing::Authorised(_, authorised) = standing else {
         return Err("no account is authorised".into());
     };
     let failed = |error: io::Error| cause(&error);

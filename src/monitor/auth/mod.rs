@@ -62,6 +62,15 @@ impl Authoriser {
         pending.map_or(Judgement::Pending, |(_, judge)| judge.resume(&mut self.standing))
     }
 
+    /// The value of `auth=` in the log. `password` stands for whatever login asks.
+    pub fn method(&self) -> String {
+        match &self.standing {
+            Standing::Unproven => "password".into(),
+            Standing::Authenticated(by) => by.name().to_ascii_lowercase() + "+password",
+            Standing::Authorised(by, _) => by.name().to_ascii_lowercase(),
+        }
+    }
+
     /// Ends the authentication, wipes its keys, and applies `-a`.
     pub fn close(&mut self, is_login: bool) -> Result<Option<&Authorised>, Refusal> {
         let objection = self.judges.drain(..).find_map(|(_, judge)| judge.objection());
@@ -69,13 +78,13 @@ impl Authoriser {
             return Err(refusal);
         }
         match (&self.standing, self.mode) {
-            (Standing::Authorised(authorised), _) => {
+            (Standing::Authorised(_, authorised), _) => {
                 if is_login {
                     check_nologin(authorised.account())?;
                 }
                 Ok(Some(authorised))
             }
-            (Standing::Authenticated, AuthMode::Authenticated)
+            (Standing::Authenticated(_), AuthMode::Authenticated)
             | (_, AuthMode::Off | AuthMode::Optional) => Ok(None),
             _ => {
                 let wanted =

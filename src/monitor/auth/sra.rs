@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::judge::{Judge, Standing};
 use super::password::{Attempt, Outcome};
-use crate::auth::{Acceptance, MAX_PASSWORDS, Proof, Verdict};
+use crate::auth::{Acceptance, MAX_PASSWORDS, Mechanism, Proof, Verdict};
 use crate::config::{Refusal, pam_service, sra};
 use crate::log::{Log, cause};
 use crate::login_request::UserName;
@@ -212,7 +212,7 @@ impl PasswordJudge {
         self.log.info(format_args!(
             "sra: accepted address={address} account={name} authorised={is_authorised}"
         ));
-        *standing = authorised.map_or(Standing::Authenticated, Standing::authorised);
+        *standing = Standing::proven(Mechanism::Sra, authorised);
         self.state = State::Closed;
         Judgement::Given(Verdict::Accepted(Acceptance { needs_cipher, ..Acceptance::default() }))
     }

@@ -6,7 +6,7 @@ use super::{Abandoned, DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{self, Mechanism, Mechanisms, Verdict};
 use crate::codes::{Opt, Side};
 use crate::encrypt;
-use crate::login_request::Protection;
+use crate::login_request::{Enciphered, Protection};
 use crate::state::Telnet;
 
 impl Telnet {
@@ -99,7 +99,8 @@ impl Telnet {
             self.encrypt.abandon(&mut self.wire);
         } else if self.encrypt.is_setting_up(&self.wire) {
             return;
-        } else if self.encrypt.is_running_both_ways() || self.opening.barrier.is_passed() {
+        } else if self.encrypt.enciphered() == Enciphered::Both || self.opening.barrier.is_passed()
+        {
             self.encrypt.abandon_unready(&mut self.wire);
         } else {
             if self.opening.barrier.is_needed() {

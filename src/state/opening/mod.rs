@@ -18,7 +18,7 @@ use super::parser::Token;
 use super::{Action, Telnet, TlsMode};
 use crate::auth::{MAX_PASSWORDS, Mechanisms};
 use crate::codes::{Opt, Side};
-use crate::login_request::Protection;
+use crate::login_request::{Enciphered, Protection};
 use crate::modes::{Flag, ModeChange};
 
 /// For a step without which the client is refused.
@@ -271,7 +271,7 @@ impl Telnet {
         if is_refusable && input_has_ended && received == Received::Nothing {
             return self.abandon(Abandoned::Unused);
         }
-        if self.auth.needs_cipher() && !self.encrypt.is_input_enciphered() {
+        if self.auth.needs_cipher() && self.encrypt.enciphered() == Enciphered::Nothing {
             return self.abandon(Abandoned::NoCipher);
         }
         self.opening.phase = Phase::Over;
@@ -285,6 +285,7 @@ impl Telnet {
         if login.environment.is_utf8() {
             self.termstat.change(ModeChange::Flag(Flag::Utf8, true));
         }
+        self.report_enciphered(self.encrypt.enciphered());
         self.actions.push_back(Action::Login(login));
     }
 

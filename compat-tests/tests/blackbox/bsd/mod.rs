@@ -123,6 +123,10 @@ fn scripts_log_in_and_are_counted_as_logins_and_a_guess_is_not() {
             drop(client);
             listener.log.expect(&format!("reason=exit account={USER}\n"));
         }
+        let mut staying = listener.connect(ClientProfile::modern());
+        staying.send(format!("{USER}\n{PASSWORD}\n"));
+        listener.log.expect(&format!(" account={USER} auth=password protection=cleartext\n"));
+        assert_has(&sh("ps -axww -o args"), &format!(" {USER} cleartext"));
         let mut guesser = listener.connect(ClientProfile::modern());
         guesser.send(format!("{USER}\nmarlin\n"));
         guesser.expect("Login incorrect");

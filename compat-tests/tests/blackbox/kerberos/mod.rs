@@ -51,6 +51,7 @@ fn a_real_client_reaches_a_shell_with_no_password() {
         listener
             .log
             .expect("kerberos: accepted account=tester authorised=yes principal=tester@TEST\n");
+        listener.log.expect(" account=tester auth=kerberos_v5 protection=cleartext\n");
     });
 }
 

@@ -76,12 +76,37 @@ fn the_stock_line_logs_a_user_in_and_enciphers_the_session() {
                 listener
                     .log
                     .expect("sra: accepted address=127.0.0.1 account=tester authorised=yes\n");
+                let protection = if is_enciphered { "encrypt" } else { "cleartext" };
+                listener.log.expect(&format!(" account=tester auth=sra protection={protection}\n"));
                 listener.log.expect("reason=exit account=tester\n");
             }
             assert_eq!(
                 listener.connect(ClientProfile::modern()).rest(),
                 "telnetd: Authorization failed: no SRA password was accepted.\r\n"
             );
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_log_and_the_title_show_the_least_that_has_been_enciphered() {
+    const REQUEST_END: u8 = 6;
+    const END: u8 = 4;
+    with_service(|| {
+        // Where SRA does not know the login program, that asks for itself.
+        let mut listener = Server::running("exec /bin/login").listen();
+        let mut client = listener.connect(sra::profile());
+        let key = SraKey::agree(&mut client);
+        assert!(key.is_accepted(&mut client, USER, PASSWORD));
+        key.encipher(&mut client);
+        log_in(&mut client);
+        listener.log.expect(" account=tester auth=sra+password protection=encrypt\n");
+        let monitor = listener.child.process().children()[0];
+        for (message, shown) in [(REQUEST_END, " tester encrypt-input"), (END, " tester cleartext")]
+        {
+            client.say(sub(ENCRYPT, [message]));
+            compat_tests::eventually(shown, || monitor.title().ends_with(shown));
         }
     });
 }
