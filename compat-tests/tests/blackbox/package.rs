@@ -30,8 +30,8 @@ fn package() -> String {
     PACKAGE.get_or_init(build).clone()
 }
 
-fn quietly(command: &str) {
-    sh(&format!("export DEBIAN_FRONTEND=noninteractive; {command} </dev/null"));
+fn quietly(command: &str) -> String {
+    sh(&format!("export DEBIAN_FRONTEND=noninteractive; {command} </dev/null"))
 }
 
 fn install(names: &[&str]) {
@@ -84,7 +84,7 @@ fn assert_serves_by_hosts_deny(daemon: &str) -> String {
 #[ignore = "needs root, packages and cargo-deb"]
 fn a_first_install_enables_nothing_and_an_upgrade_changes_nothing() {
     with_inetd(|package| {
-        quietly(&format!("dpkg -i {package}"));
+        assert_lacks(&quietly(&format!("dpkg -i {package}")), "tabs");
         let line = "telnet stream tcp nowait root /usr/sbin/tcpd /usr/sbin/telnetd\n";
         assert_eq!(telnet_lines(), format!("#<off># {line}"));
         assert_has(&sh("telnetd -L /usr/libexec/telnet-login --check"), "no problems");
@@ -108,7 +108,7 @@ fn it_takes_over_the_flags_and_rules_of_debians_servers() {
                 install(servers);
                 quietly("update-inetd --enable telnet");
                 sh(&format!("sed -i '/^telnet/s/$/ {flag}/' /etc/inetd.conf"));
-                quietly(&format!("{installer} {package}"));
+                assert_has(&quietly(&format!("{installer} {package}")), "echo 'default:ht:' >>");
                 let line = format!(
                     "#<off># telnet stream tcp nowait root /usr/sbin/tcpd /usr/sbin/{daemon} {flag}\n"
                 );
@@ -171,7 +171,10 @@ fn every_line_of_the_old_server_is_kept_disabled_and_no_other_is_added() {
         sh(&format!("printf %s '{}' >>/etc/inetd.conf", lines("", "telnetd.telnetd")));
         let advice = sh(&format!("{SWAP} {package} </dev/null"));
         assert_eq!(telnet_lines(), lines("#<off># ", "root"));
-        advice.lines().filter(|line| line.starts_with("  update-inetd")).for_each(quietly);
+        advice
+            .lines()
+            .filter(|line| line.starts_with("  update-inetd"))
+            .for_each(|line| _ = quietly(line));
         assert_eq!(telnet_lines(), lines("", "root"));
         quietly("/var/lib/dpkg/info/telnetd-rs.prerm remove");
         assert_eq!(telnet_lines(), lines("#<off># ", "root"));
