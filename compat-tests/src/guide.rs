@@ -1,11 +1,11 @@
-//! The commands of `docs/guide.md`, so that tests can run them as they are written.
+//! The commands of `docs/guide*.md`, so that tests can run them as they are written.
 
 use std::sync::LazyLock;
 
-use crate::tools::workspace;
+use crate::tools::{sh, workspace};
 
 static GUIDE: LazyLock<String> =
-    LazyLock::new(|| std::fs::read_to_string(workspace().join("docs/guide.md")).unwrap());
+    LazyLock::new(|| sh(&format!("cat '{}'/docs/guide*.md", workspace().display())));
 
 /// The blocks of commands under a heading. A test must take them all.
 #[track_caller]

@@ -1,8 +1,9 @@
 //! What is special about a static build with `auth` and `pam`. It needs root and `TELNETD`.
 
-use compat_tests::client::ClientProfile;
+use compat_tests::client::{Client, ClientProfile};
+use compat_tests::eventually;
 use compat_tests::guide::commands;
-use compat_tests::isolation::isolated;
+use compat_tests::isolation::{PASSWORD, PROMPT, USER, isolated, with_account};
 use compat_tests::server::{Server, binary_under_test};
 use compat_tests::tools::{sh, unpacked};
 use compat_tests::transcript::Transcript;
@@ -55,6 +56,38 @@ fn the_guides_minimal_root_serves_a_program() {
         let check = Server::of("/usr/sbin/chroot".as_ref()).flags(&flags[..2]).flags(&["--check"]);
         let report = check.flags(&flags[2..]).output().1;
         assert!(report.contains("/dev/null: No such file or directory"), "{report}");
+    });
+}
+
+#[test]
+fn the_guides_init_script_restarts_and_stops_it_while_a_session_goes_on() {
+    with_account(|| {
+        // The script meets only BusyBox's tools.
+        let busybox = unpacked("busybox-static", "bin/busybox");
+        sh(&format!(
+            "'{}' --install -s /run/bin; mkdir -p /etc/init.d; mount -t tmpfs tmpfs /usr/sbin; cp '{}' /usr/sbin",
+            busybox.display(),
+            binary_under_test().display()
+        ));
+        let on_board = |commands: &str| sh(&format!("PATH=/run/bin\n{commands}"));
+        let log_in = || {
+            eventually("it listens", || !sh("ss -Hltn 'sport = :23'").is_empty());
+            let mut client =
+                Client::connect("127.0.0.1:23".parse().unwrap(), ClientProfile::modern());
+            client.send(format!("{USER}\r\n{PASSWORD}\r\n"));
+            client.expect(PROMPT);
+            client
+        };
+        let [set_up] = commands("Replace BusyBox's server");
+        on_board(set_up);
+        let (mut session, listener) = (log_in(), sh("cat /run/telnetd.pid"));
+        on_board("/etc/init.d/S50telnetd restart");
+        log_in();
+        assert_ne!(sh("cat /run/telnetd.pid"), listener);
+        on_board("/etc/init.d/S50telnetd stop");
+        assert_eq!(sh("ss -Hltn 'sport = :23'"), "");
+        session.line("echo $((6 * 7))");
+        session.expect("42\r\n");
     });
 }
 

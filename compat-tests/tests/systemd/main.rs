@@ -28,7 +28,7 @@ fn reset() {
         "not a test system"
     );
     sh("dpkg --purge telnetd-rs
-        rm -f /etc/default/telnetd /etc/nologin /run/nologin /etc/pam.d/remote /etc/systemd/system/telnet*
+        rm -f /etc/default/telnetd /etc/gettytab /etc/nologin /run/nologin /etc/pam.d/remote /etc/systemd/system/telnet*
         systemctl daemon-reload; systemctl reset-failed");
     if sh(&format!("id {USER} || :")).is_empty() {
         add_account();
