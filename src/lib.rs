@@ -10,27 +10,18 @@
     deny(clippy::unwrap_used, clippy::expect_used, clippy::indexing_slicing, clippy::panic)
 )]
 
-mod announcement;
 mod auth;
 mod channel;
-mod check;
 mod cli;
-mod codes;
 mod config;
-mod diagnostic;
+mod defs;
 #[cfg_attr(not(feature = "encryption"), path = "encrypt/no_encrypt.rs")]
 mod encrypt;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod listener;
 mod log;
-mod login_request;
-mod modes;
 mod monitor;
-mod packet;
-mod platform;
-#[cfg(feature = "proxy")]
-mod proxy_header;
 mod relay;
 mod session;
 #[cfg(feature = "linemode")]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::modes::{Key, ModeChange, Modes};
+use crate::defs::modes::{Key, ModeChange, Modes};
 
 const NOSUPPORT: u8 = 0;
 const CANTCHANGE: u8 = 1;

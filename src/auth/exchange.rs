@@ -3,8 +3,8 @@
 use zeroize::Zeroizing;
 
 use super::{REPLY, SessionKey, Verdict};
-use crate::codes::Opt;
-use crate::login_request::UserName;
+use crate::defs::codes::Opt;
+use crate::defs::login_request::UserName;
 use crate::wire::Wire;
 
 /// A client's IS message.

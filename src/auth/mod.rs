@@ -18,7 +18,7 @@ use zeroize::Zeroizing;
 
 pub use self::option::{Auth, IS_BUILT};
 pub use self::table::{Mechanism, Mechanisms};
-use crate::login_request::UserName;
+use crate::defs::login_request::UserName;
 
 /// The option's commands, beside IS and SEND.
 const REPLY: u8 = 2;

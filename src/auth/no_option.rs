@@ -1,7 +1,7 @@
 //! Stands in for `option` in a build without `auth`: the option is never offered.
 
 use super::{Mechanisms, Proof, SessionKey, Verdict};
-use crate::login_request::UserName;
+use crate::defs::login_request::UserName;
 use crate::wire::Wire;
 
 pub const IS_BUILT: bool = false;

@@ -4,8 +4,8 @@ use super::exchange::{Exchange, Message, Step};
 use super::kerberos::{self, KerberosExchange};
 use super::sra::{self, SraExchange};
 use super::{Mechanism, Mechanisms, NAME, Proof, SessionKey, Verdict};
-use crate::codes::{IS, Opt, Side};
-use crate::login_request::UserName;
+use crate::defs::codes::{IS, Opt, Side};
+use crate::defs::login_request::UserName;
 use crate::utility::trace::Topic;
 use crate::wire::Wire;
 

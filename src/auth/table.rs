@@ -1,6 +1,6 @@
 //! The table of mechanisms, and sets of them.
 
-use crate::codes::{Opt, SEND};
+use crate::defs::codes::{Opt, SEND};
 use crate::wire::Wire;
 
 /// A type of authentication that this server has.

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use zeroize::Zeroizing;
 
 use crate::auth::{self, Acceptance, Mechanism, Proof, Verdict};
-use crate::login_request::{
+use crate::defs::login_request::{
     AcceptedNames, Dropped, DroppedKind, Enciphered, Environment, LoginRequest, Protection,
     TerminalType, UserName, word,
 };

@@ -1,5 +1,7 @@
 //! The socket pair between the monitor and the relay. Each message has its length in front.
+//! `announcement` is the monitor's other source of news, telnet-login.
 
+pub mod announcement;
 pub mod message;
 
 use std::io::{self, ErrorKind, Read, Write};

@@ -5,8 +5,8 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::diagnostic::{Diagnostic, Location};
 use crate::log::cause;
+use crate::log::diagnostic::{Diagnostic, Location};
 
 const MAX_SIZE: u64 = 256 * 1024;
 

@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use crate::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::log::cause;
+use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::process;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);

@@ -8,7 +8,7 @@ use super::file::TextFile;
 use super::in_child;
 use crate::auth::Mechanism;
 use crate::cli::{AuthMode, Options, PASSWORD_ADVICE};
-use crate::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::krb5::Kerberos;
 
 /// Fails if the mode demands authentication and nothing can be offered. `sra` is that mechanism's

@@ -1,7 +1,7 @@
 //! Stands in for `keytab` in a build without `auth`, whose flags cannot ask for Kerberos.
 
 use crate::cli::Options;
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::log::diagnostic::{Diagnostic, Diagnostics};
 
 pub fn is_usable(
     _: &Options,

@@ -2,7 +2,7 @@
 
 use crate::channel::message::Credentials;
 use crate::cli::TlsOptions;
-use crate::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 
 /// A key that cannot exist.
 pub enum Key {}

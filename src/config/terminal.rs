@@ -2,9 +2,9 @@
 
 use super::file::TextFile;
 use super::gettytab_entry::GettytabEntry;
-use crate::diagnostic::{Diagnostic, Diagnostics, Location};
-use crate::login_request::TerminalType;
-use crate::modes::{Flag, Key, ModeChange};
+use crate::defs::login_request::TerminalType;
+use crate::defs::modes::{Flag, Key, ModeChange};
+use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 
 /// A value from the file and its location, if the file sets it.
 pub type Located<T> = Option<(T, Location)>;

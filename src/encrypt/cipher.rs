@@ -8,7 +8,7 @@ use cfb_mode::{BufDecryptor, BufEncryptor};
 use des::{Des, TdesEde3};
 use zeroize::Zeroizing;
 
-use crate::codes::Side;
+use crate::defs::codes::Side;
 use crate::utility::output::Cipher;
 
 /// The initial vector of a 64-bit block cipher.

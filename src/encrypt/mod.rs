@@ -8,8 +8,8 @@ mod tests;
 
 use self::cipher::{Iv, Kind};
 use crate::auth::SessionKey;
-use crate::codes::{IS, Opt, Side};
-use crate::login_request::Enciphered;
+use crate::defs::codes::{IS, Opt, Side};
+use crate::defs::login_request::Enciphered;
 use crate::utility::output::Cipher;
 use crate::utility::trace::{Direction, Topic};
 use crate::wire::Wire;

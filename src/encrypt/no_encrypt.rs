@@ -1,8 +1,8 @@
 //! Stands in for `encrypt` in a build without `encryption`: the option is never agreed.
 
 use crate::auth::SessionKey;
-use crate::codes::Side;
-use crate::login_request::Enciphered;
+use crate::defs::codes::Side;
+use crate::defs::login_request::Enciphered;
 use crate::wire::Wire;
 
 pub const IS_BUILT: bool = false;

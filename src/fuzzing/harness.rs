@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use super::program::Program;
 use super::terminal::ModelTerminal;
 use crate::auth::{Acceptance, AuthPolicy, Mechanism, Mechanisms, Proof, Verdict};
-use crate::login_request::{AcceptedNames, LoginRequest};
-use crate::modes::ModeChange;
-use crate::platform::LINUX;
+use crate::defs::login_request::{AcceptedNames, LoginRequest};
+use crate::defs::modes::ModeChange;
+use crate::defs::platform::LINUX;
 use crate::session::{OutputState, Reader, Session, Settings, Task, TerminalEvents};
 use crate::state::{MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
 use crate::utility::trace::Trace;
@@ -93,7 +93,7 @@ impl Harness {
     }
 
     #[cfg(all(test, feature = "linemode"))]
-    pub fn modes(&mut self) -> crate::modes::Modes {
+    pub fn modes(&mut self) -> crate::defs::modes::Modes {
         self.terminal().modes
     }
 

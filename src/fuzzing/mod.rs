@@ -18,8 +18,8 @@ pub use self::pacing::pacing;
 pub use self::sra::sra;
 use crate::auth::Mechanism;
 use crate::channel::message::Request;
-use crate::login_request::{AcceptedNames, LoginRequest};
-use crate::modes::{Flag, ModeChange};
+use crate::defs::login_request::{AcceptedNames, LoginRequest};
+use crate::defs::modes::{Flag, ModeChange};
 use crate::session::Task;
 use crate::state::TlsMode;
 use crate::state::parser::{Parser, Token};
@@ -122,7 +122,7 @@ pub fn request(bytes: &[u8]) {
 /// is made from the input gives back its address.
 #[cfg(feature = "proxy")]
 pub fn proxy(bytes: &[u8]) {
-    use crate::proxy_header::{Progress, parse};
+    use crate::defs::proxy_header::{Progress, parse};
 
     let read = |stream: &[u8]| {
         let mut taken = 0;

@@ -6,9 +6,9 @@ use std::collections::VecDeque;
 use std::io;
 
 use super::program::Program;
-use crate::codes::{CR, LF};
-use crate::modes::{Flag, ModeChange, Modes, Signal};
-use crate::packet::{Packet, Status};
+use crate::defs::codes::{CR, LF};
+use crate::defs::modes::{Flag, ModeChange, Modes, Signal};
+use crate::defs::packet::{Packet, Status};
 use crate::session::Terminal;
 
 /// A request other than a read or a write.

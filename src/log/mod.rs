@@ -1,5 +1,6 @@
 //! The log: syslog's local socket, and stderr too when that is not the client.
 
+pub mod diagnostic;
 mod sink;
 
 use std::fmt::Display;
@@ -9,8 +10,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use syslog::{Facility, Severity};
 use time::OffsetDateTime;
 
+use self::diagnostic::Diagnostics;
 use self::sink::{STDERR, SYSLOG, Sink};
-use crate::diagnostic::{self, Diagnostics};
 
 /// How many lines had no room in each place, and have not been reported there yet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

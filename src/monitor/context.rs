@@ -7,7 +7,7 @@ use super::connection_log::ConnectionLog;
 use super::detector::LoginDetector;
 use super::feedback::{Feedback, Report};
 use super::ttyaction::{self, Outcome};
-use crate::announcement::Announcement;
+use crate::channel::announcement::Announcement;
 use crate::cli::Options;
 use crate::config::Config;
 use crate::config::login_evidence::{self, RootGroup};

@@ -4,8 +4,8 @@ use std::os::fd::AsFd;
 
 use crate::config::program::Kind;
 use crate::config::{Config, executable, in_child};
-use crate::diagnostic::{Diagnostics, Location};
 use crate::log::cause;
+use crate::log::diagnostic::{Diagnostics, Location};
 use crate::relay;
 use crate::sys_term::host;
 use crate::sys_term::privileges::{self, Identity};

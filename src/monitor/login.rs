@@ -6,11 +6,11 @@ use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd};
 
 use super::auth::Authorised;
-use crate::announcement::{self, Announcement};
+use crate::channel::announcement::{self, Announcement};
 use crate::cli::foreign;
 use crate::config::program::{Kind, LoginFlavor, Program, Syntax};
-use crate::login_request::{LoginRequest, TerminalType, UserName};
-use crate::platform::{HOST, Platform};
+use crate::defs::login_request::{LoginRequest, TerminalType, UserName};
+use crate::defs::platform::{HOST, Platform};
 use crate::sys_term::child::Child;
 use crate::sys_term::leader::Leader;
 use crate::sys_term::privileges::{self, Account};
@@ -118,7 +118,7 @@ pub fn start(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::platform::{FREEBSD, NETBSD};
+    use crate::defs::platform::{FREEBSD, NETBSD};
 
     fn words(platform: Platform, flavor: LoginFlavor, address: &str) -> Vec<OsString> {
         let kind =

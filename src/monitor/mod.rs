@@ -42,7 +42,7 @@ use crate::channel::message::Reply;
 use crate::cli::Options;
 use crate::config::tls::Key;
 use crate::config::{self, Config, Refusal, login_evidence};
-use crate::diagnostic::{Diagnostics, Location, Severity};
+use crate::log::diagnostic::{Diagnostics, Location, Severity};
 use crate::log::{Log, cause};
 use crate::relay;
 use crate::sys_term::child::Child;

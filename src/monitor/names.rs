@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use crate::cli::Options;
 use crate::config::banner::Banner;
-use crate::diagnostic::{Diagnostics, Location};
+use crate::defs::login_request::word;
 use crate::log::cause;
-use crate::login_request::word;
+use crate::log::diagnostic::{Diagnostics, Location};
 use crate::sys_term::child::Child;
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::process;

@@ -7,8 +7,8 @@ use super::judgement::{Applicant, Judgement, Wait};
 use crate::auth::{Mechanisms, Proof};
 use crate::cli::Options;
 use crate::config::Refusal;
+use crate::defs::login_request::UserName;
 use crate::log::Log;
-use crate::login_request::UserName;
 
 /// An authorisation that cannot exist.
 pub enum Authorised {}

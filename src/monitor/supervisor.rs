@@ -17,7 +17,7 @@ use crate::channel::{Channel, MAX_REQUEST};
 use crate::config::Refusal;
 use crate::config::program::LoginFlavor;
 use crate::config::tls::Key;
-use crate::login_request::LoginRequest;
+use crate::defs::login_request::LoginRequest;
 use crate::sys_term::child::{self, Child};
 use crate::sys_term::orphans::Orphans;
 use crate::sys_term::poll::{self, Events, Watch};

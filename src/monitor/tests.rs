@@ -14,8 +14,8 @@ use nix::sys::socket::{setsockopt, sockopt};
 use super::*;
 use crate::channel::MAX_REQUEST;
 use crate::channel::message::{Reason, Reply, Request, Security, Summary};
-use crate::login_request::{Dropped, DroppedKind, Enciphered, LoginRequest};
-use crate::platform::{FREEBSD, LINUX, NETBSD, Platform};
+use crate::defs::login_request::{Dropped, DroppedKind, Enciphered, LoginRequest};
+use crate::defs::platform::{FREEBSD, LINUX, NETBSD, Platform};
 
 const ALONE: &str = "TELNETD_TEST_ALONE";
 

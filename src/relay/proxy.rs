@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::{End, Flow};
 use crate::channel::message::Reason;
-use crate::proxy_header::{self, Progress};
+use crate::defs::proxy_header::{self, Progress};
 use crate::sys_term::poll::{self, Events, unless_blocked};
 
 const TIME_LIMIT: Duration = Duration::from_secs(5);

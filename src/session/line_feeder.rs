@@ -4,8 +4,8 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use super::terminal::Terminal;
-use crate::modes::{Flag, ModeChange};
-use crate::platform::Platform;
+use crate::defs::modes::{Flag, ModeChange};
+use crate::defs::platform::Platform;
 use crate::state::Telnet;
 use crate::termstat::Effect;
 use crate::termstat::discipline::Discipline;

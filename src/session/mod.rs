@@ -23,9 +23,9 @@ pub use self::pacing::Reader;
 pub use self::terminal::{Terminal, TerminalEvents};
 use self::terminal_side::TerminalSide;
 use crate::auth::{Proof, Verdict};
-use crate::login_request::{Dropped, Enciphered, LoginRequest, Protection};
-use crate::modes::{Flag, ModeChange};
-use crate::platform::Platform;
+use crate::defs::login_request::{Dropped, Enciphered, LoginRequest, Protection};
+use crate::defs::modes::{Flag, ModeChange};
+use crate::defs::platform::Platform;
 use crate::state::{Abandoned, Action, MAX_INPUT, Policy, Telnet};
 use crate::wire::Outbox;
 

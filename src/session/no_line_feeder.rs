@@ -4,7 +4,7 @@ use std::io;
 use std::time::Instant;
 
 use super::terminal::Terminal;
-use crate::platform::Platform;
+use crate::defs::platform::Platform;
 use crate::state::Telnet;
 use crate::termstat::Effect;
 

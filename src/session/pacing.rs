@@ -11,9 +11,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::codes::{CR, LF, NUL};
-use crate::modes::{Flag, Modes};
-use crate::platform::Platform;
+use crate::defs::codes::{CR, LF, NUL};
+use crate::defs::modes::{Flag, Modes};
+use crate::defs::platform::Platform;
 use crate::state::Telnet;
 
 /// How long a program that neither prints nor flushes may take to show that it is a login.

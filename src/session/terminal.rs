@@ -2,8 +2,8 @@
 
 use std::io;
 
-use crate::modes::{ModeChange, Modes, Signal};
-use crate::packet::Packet;
+use crate::defs::modes::{ModeChange, Modes, Signal};
+use crate::defs::packet::Packet;
 
 /// The master side of a terminal in packet mode. No method blocks.
 pub trait Terminal {

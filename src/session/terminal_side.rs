@@ -7,10 +7,10 @@ use super::flow::FlowControl;
 use super::line_feeder::LineFeeder;
 use super::pacing::{Observation, Pacer, Reader};
 use super::terminal::{Terminal, TerminalEvents};
-use crate::codes::CR;
-use crate::modes::{Flag, Key, Signal};
-use crate::packet::{PACKET_SIZE, Packet, Status};
-use crate::platform::Platform;
+use crate::defs::codes::CR;
+use crate::defs::modes::{Flag, Key, Signal};
+use crate::defs::packet::{PACKET_SIZE, Packet, Status};
+use crate::defs::platform::Platform;
 use crate::state::Telnet;
 use crate::termstat::Effect;
 

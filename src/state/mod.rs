@@ -21,12 +21,12 @@ pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPE
 use self::opening::{Opening, Received};
 use self::parser::{Parser, Token};
 use crate::auth::{Auth, AuthPolicy, Proof};
-use crate::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
-use crate::encrypt::Encrypt;
-use crate::login_request::{
+use crate::defs::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
+use crate::defs::login_request::{
     AcceptedNames, Dropped, Enciphered, LoginRequest, Protection, TerminalType,
 };
-use crate::modes::{Flag, Key, ModeChange, Modes, Signal};
+use crate::defs::modes::{Flag, Key, ModeChange, Modes, Signal};
+use crate::encrypt::Encrypt;
 use crate::termstat::{LinemodePolicy, TermStat};
 use crate::utility::trace::{Direction, Trace};
 use crate::wire::Wire;

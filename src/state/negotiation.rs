@@ -1,7 +1,7 @@
 //! WILL, WONT, DO and DONT: which options we accept, and what follows from each.
 
 use super::{Action, Telnet};
-use crate::codes::{Opt, Side, Verb};
+use crate::defs::codes::{Opt, Side, Verb};
 use crate::utility::trace::Direction;
 use crate::wire::options::Change;
 

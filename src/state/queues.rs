@@ -2,7 +2,7 @@
 //! terminal, and the output on its way to the client.
 
 use super::{MAX_INPUT, MAX_OUTPUT, Telnet};
-use crate::codes::{CR, IAC, LF, NOP, Opt, Side};
+use crate::defs::codes::{CR, IAC, LF, NOP, Opt, Side};
 use crate::utility::trace::Topic;
 use crate::wire::{Outbox, Wire};
 

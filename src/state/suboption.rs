@@ -4,8 +4,8 @@ use super::environ::{self, Dialect, Variable};
 use super::parser::Suboption;
 use super::terminal_type::Step;
 use super::{Action, Telnet};
-use crate::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
-use crate::login_request::{Dropped, DroppedKind, TerminalType, UserName};
+use crate::defs::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
+use crate::defs::login_request::{Dropped, DroppedKind, TerminalType, UserName};
 use crate::utility::trace::Direction;
 
 impl Telnet {

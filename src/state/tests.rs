@@ -1,9 +1,9 @@
 use super::parser::MAX_BODY;
 use super::*;
-use crate::codes::{IAC, Side, Verb};
+use crate::defs::codes::{IAC, Side, Verb};
+use crate::defs::login_request::DroppedKind;
 use crate::fuzzing::Harness;
 use crate::fuzzing::terminal::Control;
-use crate::login_request::DroppedKind;
 use crate::session::Task;
 use crate::wire::options::ALLOWANCE;
 

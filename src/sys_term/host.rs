@@ -17,7 +17,7 @@ use super::text_in;
 use crate::utility::banner::Facts;
 
 use super::poll::{self, Events};
-use crate::platform::{HOST, Platform};
+use crate::defs::platform::{HOST, Platform};
 
 pub fn name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()

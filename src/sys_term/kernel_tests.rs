@@ -10,9 +10,9 @@ use nix::sys::termios::{FlushArg, tcflush};
 
 use super::poll::{self, Events};
 use super::pty::{Master, Pty};
-use crate::modes::{Flag, Key, ModeChange};
-use crate::packet::{PACKET_SIZE, Packet};
-use crate::platform::HOST;
+use crate::defs::modes::{Flag, Key, ModeChange};
+use crate::defs::packet::{PACKET_SIZE, Packet};
+use crate::defs::platform::HOST;
 
 /// The master comes last, so that it is dropped first. While it is open, NetBSD's close of the slave
 /// waits for the output to be read.

@@ -1,8 +1,8 @@
-//! Tells the monitor who has logged in. `crate::announcement` is the receiving side.
+//! Tells the monitor who has logged in. `crate::channel::announcement` is the receiving side.
 
 use std::io::{PipeWriter, Write};
 
-use crate::announcement::VARIABLE;
+use crate::channel::announcement::VARIABLE;
 use crate::sys_term::process;
 
 /// The writing end of the pipe, if a monitor has started this program.

@@ -13,7 +13,7 @@ use super::Arguments;
 use super::announcer::Announcer;
 use super::defaults::Defaults;
 use super::recorder::Recorder;
-use crate::announcement;
+use crate::channel::announcement;
 use crate::log::{Log, cause};
 use crate::sys_term::child::{self, Exit};
 use crate::sys_term::pam::{Step, Transaction};

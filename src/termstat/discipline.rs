@@ -10,8 +10,8 @@
 use std::collections::VecDeque;
 
 use super::Effect;
-use crate::codes::{CR, LF};
-use crate::modes::{Flag, Key, Modes, Signal};
+use crate::defs::codes::{CR, LF};
+use crate::defs::modes::{Flag, Key, Modes, Signal};
 
 /// The longest line that Linux's terminal buffer holds. A longer one is passed on in pieces.
 const MAX_LINE: usize = 4095;
@@ -148,7 +148,7 @@ impl Discipline {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::modes::ModeChange;
+    use crate::defs::modes::ModeChange;
 
     fn records(mut input: &[u8], changes: &[(Flag, bool)]) -> (Vec<String>, Vec<Effect>) {
         let mut modes = Modes::cooked();

@@ -6,8 +6,8 @@
 use std::borrow::Cow;
 
 use super::LinemodePolicy;
-use crate::codes::{CR, LF, Opt, Side, Verb};
-use crate::modes::{Flag, Key, ModeChange, Modes};
+use crate::defs::codes::{CR, LF, Opt, Side, Verb};
+use crate::defs::modes::{Flag, Key, ModeChange, Modes};
 use crate::slc::Slc;
 use crate::wire::Wire;
 use crate::wire::input::LineEnds;

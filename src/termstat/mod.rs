@@ -13,8 +13,8 @@ mod tests;
 use std::collections::VecDeque;
 
 use self::linemode::Linemode;
-use crate::codes::{Opt, Side};
-use crate::modes::{Flag, Key, ModeChange, Modes};
+use crate::defs::codes::{Opt, Side};
+use crate::defs::modes::{Flag, Key, ModeChange, Modes};
 use crate::wire::Wire;
 use crate::wire::input::{InputQueue, LineEnds};
 use crate::wire::options::{Change, Options};
@@ -29,7 +29,7 @@ const RESTART_XON: u8 = 3;
 #[derive(Debug, PartialEq, Eq)]
 #[cfg_attr(not(feature = "linemode"), allow(dead_code))]
 pub enum Effect {
-    Signal(crate::modes::Signal),
+    Signal(crate::defs::modes::Signal),
     /// ECHONL, which no client does for us.
     EchoNewline,
 }

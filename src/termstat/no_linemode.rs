@@ -1,8 +1,8 @@
 //! Stands in for `linemode` in a build without that feature: the mode is always character mode.
 
 use super::LinemodePolicy;
-use crate::codes::{Opt, Side};
-use crate::modes::{ModeChange, Modes};
+use crate::defs::codes::{Opt, Side};
+use crate::defs::modes::{ModeChange, Modes};
 use crate::wire::Wire;
 use crate::wire::input::LineEnds;
 use crate::wire::options::Change;

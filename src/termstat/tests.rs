@@ -1,6 +1,6 @@
 use super::LinemodePolicy;
+use crate::defs::modes::{Flag, Key, ModeChange};
 use crate::fuzzing::Harness;
-use crate::modes::{Flag, Key, ModeChange};
 use crate::state::Policy;
 
 const WILL_ECHO: &[u8] = b"\xff\xfb\x01";

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use crate::auth::{Mechanism, Proof};
 use crate::config::Refusal;
-use crate::login_request::UserName;
+use crate::defs::login_request::UserName;
 use crate::monitor::judgement::{Judgement, Wait};
 
 /// The monitor's half of one mechanism, for one connection.

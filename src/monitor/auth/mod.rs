@@ -13,8 +13,8 @@ use super::judgement::{Applicant, Judgement, Wait};
 use crate::auth::{Mechanism, Mechanisms, Proof};
 use crate::cli::{AuthMode, Options};
 use crate::config::Refusal;
+use crate::defs::login_request::UserName;
 use crate::log::Log;
-use crate::login_request::UserName;
 use crate::sys_term::privileges::Account;
 
 const MAX_NOTICE: usize = 300;

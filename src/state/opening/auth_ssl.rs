@@ -9,8 +9,8 @@ use std::time::Instant;
 
 use super::{AUTH_LIMIT, DEMAND_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{Mechanism, Mechanisms, NAME, ssl};
-use crate::codes::{IS, Opt, Side, Verb};
-use crate::login_request::Protection;
+use crate::defs::codes::{IS, Opt, Side, Verb};
+use crate::defs::login_request::Protection;
 use crate::state::parser::{Suboption, Token};
 use crate::state::{Telnet, TlsMode};
 

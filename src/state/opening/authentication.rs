@@ -4,9 +4,9 @@ use std::time::Instant;
 
 use super::{Abandoned, DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{self, Mechanism, Mechanisms, Verdict};
-use crate::codes::{Opt, Side};
+use crate::defs::codes::{Opt, Side};
+use crate::defs::login_request::{Enciphered, Protection};
 use crate::encrypt;
-use crate::login_request::{Enciphered, Protection};
 use crate::state::Telnet;
 
 impl Telnet {

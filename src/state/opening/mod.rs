@@ -17,9 +17,9 @@ pub use self::questions::Answers;
 use super::parser::Token;
 use super::{Action, Telnet, TlsMode};
 use crate::auth::{MAX_PASSWORDS, Mechanisms};
-use crate::codes::{Opt, Side};
-use crate::login_request::{Enciphered, Protection};
-use crate::modes::{Flag, ModeChange};
+use crate::defs::codes::{Opt, Side};
+use crate::defs::login_request::{Enciphered, Protection};
+use crate::defs::modes::{Flag, ModeChange};
 
 /// For a step without which the client is refused.
 const DEMAND_LIMIT: Duration = Duration::from_secs(10);

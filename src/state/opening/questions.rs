@@ -4,8 +4,8 @@
 use std::time::{Duration, Instant};
 
 use super::{PROGRESS_LIMIT, Phase};
-use crate::codes::{Opt, SEND, Side};
-use crate::login_request::{LoginRequest, TerminalType};
+use crate::defs::codes::{Opt, SEND, Side};
+use crate::defs::login_request::{LoginRequest, TerminalType};
 use crate::state::Telnet;
 use crate::state::environ::Dialect;
 use crate::state::terminal_type::TerminalTypeWalk;

@@ -1,5 +1,7 @@
 //! The ways to start: under inetd, for one connection, as a listener, or only to check.
 
+mod check;
+
 use std::io::{self, IsTerminal, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::os::fd::{AsFd, OwnedFd};
@@ -10,15 +12,14 @@ use crate::config::default_telnetd::DefaultTelnetd;
 use crate::config::login_evidence::{self, Outlook, RootGroup};
 use crate::config::program::LoginFlavor;
 use crate::config::{self, Config, MISCONFIGURED, tos};
-use crate::diagnostic::{Diagnostic, Diagnostics, Location};
-use crate::listener::FailureLimit;
+use crate::listener::{self, FailureLimit};
+use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::log::{self, Log, cause};
 use crate::monitor::feedback::Reports;
 use crate::monitor::{self, Connection, dry_run};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
 use crate::sys_term::{net, process, title};
-use crate::{check, listener};
 
 const NOT_A_SOCKET: &str = "standard input is not a connected socket. \
     Run telnetd from inetd, or give it a port to listen on: telnetd 127.0.0.1:2323";

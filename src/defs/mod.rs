@@ -1,0 +1,9 @@
+//! Plain data that every layer shares, as in BSD's defs.h.
+
+pub mod codes;
+pub mod login_request;
+pub mod modes;
+pub mod packet;
+pub mod platform;
+#[cfg(feature = "proxy")]
+pub mod proxy_header;
