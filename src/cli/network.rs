@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use crate::log::diagnostic::{Diagnostics, Location};
+use crate::sys_term::HOST;
 
 /// A range of IPv4 or IPv6 addresses that share a prefix.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -55,7 +56,7 @@ impl Network {
     /// Why no client in this network can connect to a listener at `address`, if none can.
     fn cannot_reach(&self, address: IpAddr) -> Option<&'static str> {
         let address = address.to_canonical();
-        let takes_both = cfg!(target_os = "linux") && address == Ipv6Addr::UNSPECIFIED;
+        let takes_both = HOST.is_dual_stack && address == Ipv6Addr::UNSPECIFIED;
         if address.is_ipv4() && self.first.is_ipv6() {
             Some(if address.is_unspecified() {
                 "the listener is IPv4; add -6"

@@ -4,9 +4,9 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use crate::log::cause;
 use crate::sys_term::host;
 use crate::sys_term::process::find_on_path;
+use crate::utility::text::cause;
 
 /// A script's first line, and an ELF file's name of its loader, lie within this many bytes.
 const HEAD_SIZE: u64 = 4096;

@@ -5,9 +5,9 @@
 
 use std::time::Duration;
 
-use crate::log::cause;
 use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::process;
+use crate::utility::text::cause;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 

@@ -7,7 +7,7 @@ use super::program::{LoginFlavor, Program};
 use crate::cli::Options;
 use crate::log::diagnostic::{Diagnostic, Location};
 use crate::sys_term::system_login::{self, Package};
-use crate::sys_term::utmp;
+use crate::sys_term::{HOST, utmp};
 
 /// How root's login is recognised. It leaves the terminal's owner as it is, so only a change of the
 /// terminal's group shows it. This says which new groups count.
@@ -46,7 +46,7 @@ impl RootGroup {
 
 /// Whether we set the terminal's group and mode first, and watch for login to change them.
 pub fn marks_group(program: &Program) -> bool {
-    cfg!(target_os = "linux") && program.is_login()
+    HOST.shows_login_by_group && program.is_login()
 }
 
 /// Whether all that is not seen to be a login can be taken for a failure.

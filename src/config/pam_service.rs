@@ -4,6 +4,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use crate::sys_term::HOST;
+
 pub const SERVICE: &str = "telnet";
 pub const SECURE_SERVICE: &str = "telnet-secure";
 /// The BSDs ship this one, for the passwords that come by SRA.
@@ -13,18 +15,10 @@ pub const SRA_SERVICE: &str = "telnetd";
 #[cfg(any(feature = "auth", feature = "pam"))]
 pub const INVALID_NAME: &str = "(invalid)";
 
-/// In the order in which this system's PAM looks.
-pub const DIRECTORIES: &[&str] = if cfg!(target_os = "linux") {
-    &["/etc/pam.d", "/usr/lib/pam.d"]
-} else if cfg!(target_os = "freebsd") {
-    &["/etc/pam.d", "/usr/local/etc/pam.d"]
-} else {
-    &["/etc/pam.d"]
-};
 const MAX_INCLUDES: u8 = 4;
 
 pub fn find(service: &str) -> Option<PathBuf> {
-    DIRECTORIES
+    HOST.pam_directories
         .iter()
         .map(|directory| Path::new(directory).join(service))
         .find(|path| path.exists())

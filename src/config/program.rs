@@ -7,12 +7,12 @@ use super::gettytab_entry::GettytabEntry;
 use super::pam_service;
 use crate::cli::{Exec, Options};
 use crate::defs::platform::Platform;
-use crate::log::cause;
 use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 use crate::session::Reader;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{Pid, find_on_path};
 use crate::sys_term::{host, running, system_login};
+use crate::utility::text::cause;
 
 /// Debian's setuid wrapper, with which the server needs no root.
 const TELNETLOGIN: &str = "/usr/lib/telnetlogin";

@@ -1,5 +1,6 @@
 //! NetBSD's ttyaction(5): commands that a site runs when a session has ended.
 
+use crate::sys_term::HOST;
 use crate::sys_term::pattern::matches;
 use crate::utility::places_of;
 
@@ -33,7 +34,7 @@ impl Rule {
     pub fn mistake(&self) -> Option<&'static str> {
         let names_us =
             places_of(b"telnet", &self.action_pattern.to_ascii_lowercase()).next().is_some();
-        let may_be_ours = cfg!(target_os = "netbsd")
+        let may_be_ours = HOST.has_old_ptys
             || matches!(
                 self.line_pattern[..],
                 [b'*' | b'?' | b'[', ..]

@@ -41,6 +41,16 @@ pub struct Platform {
     pub login_knows_tokens: bool,
     /// The system's login names the terminal with `/dev/`, and so do we, to PAM and to ttyaction.
     pub names_terminal_by_path: bool,
+    /// The terminal's group may be set before login, to see root's login change it.
+    pub shows_login_by_group: bool,
+    /// Terminals may have the old names, such as `ttyp0`, beside `pts/0`.
+    pub has_old_ptys: bool,
+    /// A listener on `[::]` takes IPv4 clients too.
+    pub is_dual_stack: bool,
+    /// /proc/self/fd opens a pipe or a terminal anew, with flags of its own.
+    pub reopens_descriptors: bool,
+    /// In the order in which PAM looks.
+    pub pam_directories: &'static [&'static str],
 }
 
 impl Platform {
@@ -67,6 +77,11 @@ pub const LINUX: Platform = Platform {
     login_shortens_host: false,
     login_knows_tokens: false,
     names_terminal_by_path: true,
+    shows_login_by_group: true,
+    has_old_ptys: false,
+    is_dual_stack: true,
+    reopens_descriptors: true,
+    pam_directories: &["/etc/pam.d", "/usr/lib/pam.d"],
 };
 
 pub const NETBSD: Platform = Platform {
@@ -86,6 +101,11 @@ pub const NETBSD: Platform = Platform {
     login_shortens_host: true,
     login_knows_tokens: true,
     names_terminal_by_path: false,
+    shows_login_by_group: false,
+    has_old_ptys: true,
+    is_dual_stack: false,
+    reopens_descriptors: false,
+    pam_directories: &["/etc/pam.d"],
 };
 
 pub const FREEBSD: Platform = Platform {
@@ -106,12 +126,9 @@ pub const FREEBSD: Platform = Platform {
     login_shortens_host: false,
     login_knows_tokens: false,
     names_terminal_by_path: false,
-};
-
-pub const HOST: Platform = if cfg!(target_os = "netbsd") {
-    NETBSD
-} else if cfg!(target_os = "freebsd") {
-    FREEBSD
-} else {
-    LINUX
+    shows_login_by_group: false,
+    has_old_ptys: false,
+    is_dual_stack: false,
+    reopens_descriptors: false,
+    pam_directories: &["/etc/pam.d", "/usr/local/etc/pam.d"],
 };

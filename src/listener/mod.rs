@@ -16,7 +16,7 @@ use crate::cli::Options;
 use crate::config::Refusal;
 use crate::config::login_evidence::RootGroup;
 use crate::config::program::LoginFlavor;
-use crate::log::{DroppedLines, Log, cause};
+use crate::log::{DroppedLines, Log};
 use crate::monitor::detector::LoginDetector;
 use crate::monitor::feedback::{Admission, Report, Reports};
 use crate::monitor::{self, Connection, bad_header, no_pty, out_of_resources};
@@ -26,6 +26,7 @@ use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::{Line, Pty};
 use crate::sys_term::signals::{Signal, Signals};
 use crate::sys_term::utmp::{self, History};
+use crate::utility::text::cause;
 
 /// How long to leave the sockets alone when accept(2) lacks descriptors or memory.
 const PAUSE: Duration = Duration::from_millis(100);

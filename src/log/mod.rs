@@ -4,7 +4,6 @@ pub mod diagnostic;
 mod sink;
 
 use std::fmt::Display;
-use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
 use syslog::{Facility, Severity};
@@ -12,6 +11,7 @@ use time::OffsetDateTime;
 
 use self::diagnostic::Diagnostics;
 use self::sink::{STDERR, SYSLOG, Sink};
+use crate::utility::text::one_line;
 
 /// How many lines had no room in each place, and have not been reported there yet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -111,28 +111,4 @@ fn timestamp() -> String {
     let now = OffsetDateTime::now_local().unwrap_or_else(|_| OffsetDateTime::now_utc());
     let (month, day, (hour, minute, second)) = (now.month().to_string(), now.day(), now.to_hms());
     format!("{month:.3} {day:2} {hour:02}:{minute:02}:{second:02}")
-}
-
-/// Escapes control characters, so that no text can forge a line or drive a terminal.
-pub fn one_line(text: &str) -> String {
-    let mut line = String::new();
-    for character in text.chars() {
-        if character.is_control() {
-            line.extend(character.escape_default());
-        } else {
-            line.push(character);
-        }
-    }
-    line
-}
-
-/// A system error without Rust's "(os error 2)".
-pub fn cause(error: &io::Error) -> String {
-    let text = error.to_string();
-    text.split(" (os error").next().unwrap_or_default().into()
-}
-
-/// The line that tells a client why it is not served.
-pub fn fatal_line(message: &str) -> String {
-    format!("telnetd: {}.\r\n", one_line(message))
 }

@@ -14,6 +14,8 @@ use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockType, UnixAddr};
 use syslog::LoggerBackend;
 
+use crate::sys_term::HOST;
+
 /// How long a line waits for room, unless the line before it was dropped.
 const WAIT: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_millis(2);
@@ -86,7 +88,7 @@ fn to_stderr(text: &str) -> io::Result<()> {
         return Err(ErrorKind::WouldBlock.into());
     }
     // Another process may take that room first. Linux can open a pipe or a terminal anew.
-    let can_block = cfg!(target_os = "linux")
+    let can_block = HOST.reopens_descriptors
         && nix::unistd::lseek(&stderr, 0, nix::unistd::Whence::SeekCur).is_err();
     let mut options = File::options();
     options.write(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use crate::cli::Access;
 use crate::config::Refusal;
-use crate::log::{self, Log, cause};
+use crate::log::Log;
 use crate::sys_term::poll::{self, Events};
+use crate::utility::text::{self, cause};
 
 /// How long a refused client has to read why, before a close could reset the connection.
 pub const REFUSAL_LINGER: Duration = Duration::from_secs(1);
@@ -56,7 +57,7 @@ impl Connection {
 
     /// Tells the client why it is refused. This reads nothing, because the process may be root.
     pub fn send_refusal(&self, refusal: &Refusal) {
-        let _ = (&self.socket).write_all(log::fatal_line(&refusal.for_client).as_bytes());
+        let _ = (&self.socket).write_all(text::fatal_line(&refusal.for_client).as_bytes());
         let _ = self.socket.shutdown(Shutdown::Write);
     }
 

@@ -4,13 +4,13 @@ use std::os::fd::AsFd;
 
 use crate::config::program::Kind;
 use crate::config::{Config, executable, in_child};
-use crate::log::cause;
 use crate::log::diagnostic::{Diagnostics, Location};
 use crate::relay;
 use crate::sys_term::host;
 use crate::sys_term::privileges::{self, Identity};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::sandbox::{self, Needed};
+use crate::utility::text::cause;
 
 pub fn problems(config: &Config) -> Diagnostics {
     let program = &config.program;

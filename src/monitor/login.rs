@@ -10,13 +10,13 @@ use crate::channel::announcement::{self, Announcement};
 use crate::cli::foreign;
 use crate::config::program::{Kind, LoginFlavor, Program, Syntax};
 use crate::defs::login_request::{LoginRequest, TerminalType, UserName};
-use crate::defs::platform::{HOST, Platform};
+use crate::defs::platform::Platform;
 use crate::sys_term::child::Child;
 use crate::sys_term::leader::Leader;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{self, STANDARD_PATH};
 use crate::sys_term::pty::Slave;
-use crate::sys_term::{host, utmp};
+use crate::sys_term::{HOST, host, utmp};
 
 /// Debian's telnetlogin refuses a longer terminal type.
 const TELNETLOGIN_MAX_TERM: usize = 32;

@@ -42,14 +42,15 @@ use crate::channel::message::Reply;
 use crate::cli::Options;
 use crate::config::tls::Key;
 use crate::config::{self, Config, Refusal, login_evidence};
+use crate::log::Log;
 use crate::log::diagnostic::{Diagnostics, Location, Severity};
-use crate::log::{Log, cause};
 use crate::relay;
 use crate::sys_term::child::Child;
 use crate::sys_term::process;
 use crate::sys_term::pty::{Pty, Slave};
 use crate::sys_term::signals::{CHILD_OR_STOP, Signal, Signals};
 use crate::sys_term::{net, privileges, title};
+use crate::utility::text::cause;
 
 /// What the monitor holds once the relay is running.
 struct Started {

@@ -11,13 +11,13 @@ use std::time::{Duration, Instant};
 use crate::cli::Options;
 use crate::config::banner::Banner;
 use crate::defs::login_request::word;
-use crate::log::cause;
 use crate::log::diagnostic::{Diagnostics, Location};
 use crate::sys_term::child::Child;
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::process;
 use crate::sys_term::signals::Signal;
 use crate::sys_term::{host, poll, resolver, sandbox};
+use crate::utility::text::cause;
 
 const TIME_LIMIT: Duration = Duration::from_secs(2);
 /// Under `-U` a slow answer would lock the client out.

@@ -11,10 +11,10 @@ use crate::channel::message::{Reply, Request};
 use crate::config::tls::Key;
 use crate::config::{Refusal, executable};
 use crate::defs::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
-use crate::log::cause;
 use crate::state::{OPENING_LIMIT, TlsMode};
 use crate::sys_term::child::Child;
 use crate::sys_term::sandbox;
+use crate::utility::text::cause;
 
 /// An honest relay asks for login before this. The margin is for our own judging of passwords.
 const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(120));

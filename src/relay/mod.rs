@@ -33,7 +33,6 @@ use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
 use crate::config::terminfo::TerminalTypes;
 use crate::defs::login_request::TerminalType;
-use crate::log::{self, cause};
 use crate::session::{Reader, Session, Settings};
 use crate::state::Policy;
 use crate::sys_term::poll::{self, Events, Watch};
@@ -42,6 +41,7 @@ use crate::sys_term::process;
 use crate::sys_term::pty::Master;
 use crate::sys_term::sandbox::{self, Needed};
 use crate::termstat::LinemodePolicy;
+use crate::utility::text::{self, cause};
 
 /// How long a client may take nothing of login's last output.
 const FINAL_FLUSH_TIMEOUT: Duration = Duration::from_secs(300);
@@ -305,7 +305,7 @@ impl<'a> Relay<'a> {
     }
 
     fn send_fatal_message(&mut self, message: &str) {
-        self.session.say(&log::fatal_line(message));
+        self.session.say(&text::fatal_line(message));
     }
 
     fn send_request(&self, request: &Request) -> Flow {

@@ -8,10 +8,10 @@ use super::{End, Flow, Relay, ending, failed};
 use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
 use crate::defs::login_request::LoginRequest;
-use crate::log::cause;
 use crate::session::{Ending, Task};
 use crate::state::{Abandoned, HANDSHAKE_LIMIT};
 use crate::sys_term::net;
+use crate::utility::text::cause;
 
 impl Relay<'_> {
     pub(super) fn run_task(&mut self, task: Task) -> Flow {

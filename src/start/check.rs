@@ -12,10 +12,10 @@ use crate::config::tos::Tos;
 use crate::config::{self, Config, keytab, sra};
 use crate::defs::login_request::{LoginRequest, UserName};
 use crate::log::diagnostic::{Diagnostics, Location, Severity};
-use crate::log::one_line;
 use crate::monitor::{dry_run, login, names};
 use crate::sys_term::net::KeepAlive;
 use crate::sys_term::{privileges, sandbox};
+use crate::utility::text::one_line;
 
 const NO_KEYTAB: &str = "not offered, for lack of a keytab";
 

@@ -13,13 +13,14 @@ use crate::config::login_evidence::{self, Outlook, RootGroup};
 use crate::config::program::LoginFlavor;
 use crate::config::{self, Config, MISCONFIGURED, tos};
 use crate::listener::{self, FailureLimit};
+use crate::log::Log;
 use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
-use crate::log::{self, Log, cause};
 use crate::monitor::feedback::Reports;
 use crate::monitor::{self, Connection, dry_run};
 use crate::sys_term::pty::Pty;
 use crate::sys_term::signals::{CHILD_OR_STOP, Signals};
 use crate::sys_term::{net, process, title};
+use crate::utility::text::{self, cause};
 
 const NOT_A_SOCKET: &str = "standard input is not a connected socket. \
     Run telnetd from inetd, or give it a port to listen on: telnetd 127.0.0.1:2323";
@@ -93,13 +94,13 @@ fn fail(error: &Diagnostic) {
     }
     let line = if stderr_is_client() {
         // What a file says of networks and keys is not for strangers.
-        log::fatal_line(if matches!(error.location, Location::File { .. }) {
+        text::fatal_line(if matches!(error.location, Location::File { .. }) {
             MISCONFIGURED
         } else {
             problem
         })
     } else {
-        format!("telnetd: {}\n", log::one_line(problem))
+        format!("telnetd: {}\n", text::one_line(problem))
     };
     let _ = io::stderr().write_all(line.as_bytes());
 }

@@ -16,8 +16,9 @@ use nix::unistd::{AccessFlags, access};
 use super::text_in;
 use crate::utility::banner::Facts;
 
+use super::HOST;
 use super::poll::{self, Events};
-use crate::defs::platform::{HOST, Platform};
+use crate::defs::platform::Platform;
 
 pub fn name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()

@@ -38,6 +38,16 @@ pub mod utmp;
 
 use std::io;
 
+use crate::defs::platform::{FREEBSD, LINUX, NETBSD, Platform};
+
+pub const HOST: Platform = if cfg!(target_os = "netbsd") {
+    NETBSD
+} else if cfg!(target_os = "freebsd") {
+    FREEBSD
+} else {
+    LINUX
+};
+
 /// Turns C's -1 into the error that `errno` names.
 fn checked<T: PartialEq + From<i8>>(result: T) -> io::Result<T> {
     if result == T::from(-1) { Err(io::Error::last_os_error()) } else { Ok(result) }

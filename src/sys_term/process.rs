@@ -76,7 +76,7 @@ pub fn require_one_thread() -> io::Result<()> {
 fn open_null() -> io::Result<File> {
     let opened = File::options().read(true).write(true).open("/dev/null");
     opened.map_err(|error| {
-        io::Error::new(error.kind(), format!("/dev/null: {}", crate::log::cause(&error)))
+        io::Error::new(error.kind(), format!("/dev/null: {}", crate::utility::text::cause(&error)))
     })
 }
 

@@ -5,7 +5,7 @@ use std::fmt::Display;
 /// Call it only once the arguments have been read. A child keeps its parent's title until it sets
 /// one of its own.
 pub fn set(role: impl Display) {
-    show(&crate::log::one_line(&role.to_string()));
+    show(&crate::utility::text::one_line(&role.to_string()));
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -17,12 +17,12 @@ use self::private_services::WithoutFallback;
 use self::prompt::Prompter;
 use crate::config::pam_service;
 use crate::defs::login_request::UserName;
-use crate::defs::platform::HOST;
-use crate::log::{Log, cause};
+use crate::log::Log;
 use crate::sys_term::pam::{self, Step, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
-use crate::sys_term::{host, keyring, process, signals, utmp};
+use crate::sys_term::{HOST, host, keyring, process, signals, utmp};
+use crate::utility::text::cause;
 
 const USAGE: &str = "usage: telnet-login [-H] [-p] [-s] [-h host] [-f] [--] [name]";
 const MAX_TRIES: usize = 3;

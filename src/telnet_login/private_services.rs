@@ -4,7 +4,8 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use crate::config::pam_service::{DIRECTORIES, find};
+use crate::config::pam_service::find;
+use crate::sys_term::HOST;
 
 /// A private directory of the system's services, in which `other` authenticates no one.
 pub struct WithoutFallback(PathBuf);
@@ -19,7 +20,7 @@ impl WithoutFallback {
             }
         }
         fs::write(private.0.join("other"), other)?;
-        for entry in DIRECTORIES.iter().flat_map(fs::read_dir).flatten().flatten() {
+        for entry in HOST.pam_directories.iter().flat_map(fs::read_dir).flatten().flatten() {
             match std::os::unix::fs::symlink(entry.path(), private.0.join(entry.file_name())) {
                 Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
                 _ => {}

@@ -14,7 +14,7 @@ use super::announcer::Announcer;
 use super::defaults::Defaults;
 use super::recorder::Recorder;
 use crate::channel::announcement;
-use crate::log::{Log, cause};
+use crate::log::Log;
 use crate::sys_term::child::{self, Exit};
 use crate::sys_term::pam::{Step, Transaction};
 use crate::sys_term::poll::{self, Events, Watch};
@@ -23,6 +23,7 @@ use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::Line;
 use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
+use crate::utility::text::cause;
 
 /// How long the shell has after a hang-up.
 const GRACE: Duration = Duration::from_secs(10);

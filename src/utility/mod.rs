@@ -1,10 +1,10 @@
-//! As in BSD: the output queue, banner expansion and `-D` tracing. Suggestions for mistyped words
-//! are here too.
+//! As in BSD: the output queue, banner expansion, `-D` tracing and the text of messages.
 
 pub mod banner;
 mod describe;
 pub mod output;
 pub mod spelling;
+pub mod text;
 pub mod trace;
 
 /// Where `word` starts in `text`. `memchr::memmem` would add 9 kB to the small build.

@@ -12,11 +12,12 @@ use crate::auth::{Acceptance, Mechanism, Proof, SessionKey, Verdict};
 use crate::cli::AuthMode;
 use crate::config::Refusal;
 use crate::defs::login_request::UserName;
-use crate::log::{Log, cause};
+use crate::log::Log;
 use crate::monitor::judgement::Judgement;
 use crate::sys_term::krb5::{Kerberos, Ticket};
 use crate::sys_term::privileges::Account;
 use crate::sys_term::process;
+use crate::utility::text::cause;
 
 /// How long the reading of .k5login may take. It may be a FIFO, or on a dead file server.
 const K5LOGIN_LIMIT: Duration = Duration::from_secs(5);

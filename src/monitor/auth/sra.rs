@@ -10,7 +10,7 @@ use crate::auth::{Acceptance, MAX_PASSWORDS, Mechanism, Proof, Verdict};
 use crate::config::{Refusal, pam_service, sra};
 use crate::defs::login_request::UserName;
 use crate::defs::platform::Platform;
-use crate::log::{Log, cause};
+use crate::log::Log;
 use crate::monitor::connection::numeric;
 use crate::monitor::judgement::{Applicant, Judgement, Wait};
 use crate::sys_term::child::Child;
@@ -18,6 +18,7 @@ use crate::sys_term::poll::{self, Events};
 use crate::sys_term::privileges::Account;
 use crate::sys_term::signals::Signal;
 use crate::sys_term::{process, secrets};
+use crate::utility::text::cause;
 
 /// The most that one try takes, with PAM's work and the delay after a failure.
 const TRY_LIMIT: Duration = Duration::from_secs(30);
