@@ -24,7 +24,6 @@ mod log;
 mod monitor;
 mod relay;
 mod session;
-#[cfg(feature = "linemode")]
 mod slc;
 mod start;
 mod state;

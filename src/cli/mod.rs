@@ -9,7 +9,6 @@ mod options;
 mod parsed;
 #[cfg(test)]
 mod tests;
-#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 mod usage;
 
@@ -189,7 +188,7 @@ fn interpret(
         kludge_only_on_request: matches.has("k"),
         auth_mode: matches.auth_mode()?,
         disabled_mechanisms: matches.disabled_mechanisms(&mut found),
-        tls: tls::options(&matches)?,
+        tls: if cfg!(feature = "tls") { tls::options(&matches)? } else { None },
         diagnostics: found,
         given: matches.names(),
         from_file: None,

@@ -5,5 +5,4 @@ pub mod login_request;
 pub mod modes;
 pub mod packet;
 pub mod platform;
-#[cfg(feature = "proxy")]
 pub mod proxy_header;

@@ -25,7 +25,6 @@ pub struct Platform {
     /// TCP_NOTSENT_LOWAT exists. Without it, the whole send buffer is kept small.
     pub limits_unsent_data: bool,
     /// Under EXTPROC the terminal still gathers lines, in a queue of 1 KiB.
-    #[cfg_attr(not(feature = "linemode"), allow(dead_code))]
     pub gathers_lines: bool,
     /// Packet mode reports a flush of input alone, which is how a login's questions are recognised.
     pub reports_input_flush: bool,

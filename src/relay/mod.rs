@@ -6,7 +6,6 @@
 
 mod client_side;
 mod link;
-#[cfg_attr(not(feature = "proxy"), path = "no_proxy.rs")]
 mod proxy;
 mod pty;
 mod tasks;
@@ -212,7 +211,7 @@ impl<'a> Relay<'a> {
             (self.client.link.as_fd(), PtyTerminal::as_fd(self.session.terminal()));
         let is_unfiltered =
             sandbox::confine(Needed { socket, master }).and(left_file_system).is_err();
-        if is_from_proxy {
+        if cfg!(feature = "proxy") && is_from_proxy {
             self.report_source()?;
         }
         if is_unfiltered {

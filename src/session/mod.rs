@@ -8,7 +8,6 @@
 mod delivery;
 mod flow;
 mod half_close;
-#[cfg_attr(not(feature = "linemode"), path = "no_line_feeder.rs")]
 mod line_feeder;
 mod pacing;
 mod terminal;

@@ -39,7 +39,6 @@ pub trait Terminal {
 
     /// Whether the program has read all its input. If not, [`TerminalEvents::input_read`] tells
     /// when to ask again.
-    #[cfg_attr(not(feature = "linemode"), allow(dead_code))]
     fn is_input_read(&mut self) -> bool;
 
     /// Discards the input that the program has yet to read.

@@ -12,7 +12,7 @@ use crate::defs::modes::{Flag, Key, Signal};
 use crate::defs::packet::{PACKET_SIZE, Packet, Status};
 use crate::defs::platform::Platform;
 use crate::state::Telnet;
-use crate::termstat::Effect;
+use crate::termstat::{Effect, linemode};
 
 /// How long a CR at the end of bulk output waits for its LF.
 const CR_WAIT: Duration = Duration::from_millis(50);
@@ -401,6 +401,9 @@ impl<T: Terminal> TerminalSide<T> {
 
     /// Returns whether further input may be written as it is, as in character mode.
     fn deliver_lines(&mut self, telnet: &mut Telnet, now: Instant) -> io::Result<bool> {
+        if !linemode::IS_BUILT {
+            return Ok(true);
+        }
         if !self.lines.repair(&mut self.device, telnet, now)? {
             return Ok(false);
         }

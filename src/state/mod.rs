@@ -71,7 +71,6 @@ pub enum Action {
 pub enum TlsMode {
     Optional,
     Required,
-    #[cfg_attr(not(feature = "tls"), allow(dead_code))]
     Implicit,
 }
 
@@ -94,7 +93,7 @@ pub struct Policy {
 impl Policy {
     /// Without the feature this is always `None`, so the compiler leaves the TLS phase out.
     fn tls(&self) -> Option<TlsMode> {
-        self.tls.filter(|_| cfg!(feature = "tls"))
+        if cfg!(feature = "tls") { self.tls } else { None }
     }
 }
 

@@ -51,7 +51,6 @@ impl Telnet {
     }
 
     /// For `-D`: other input has been written to the terminal.
-    #[cfg(feature = "linemode")]
     pub fn trace_write(&mut self, written: &[u8]) {
         if !written.is_empty() {
             self.wire.trace.pty_write(&mut self.wire.output, written);

@@ -6,6 +6,7 @@ use super::terminal_type::Step;
 use super::{Action, Telnet};
 use crate::defs::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
 use crate::defs::login_request::{Dropped, DroppedKind, TerminalType, UserName};
+use crate::termstat::linemode;
 use crate::utility::trace::Direction;
 
 impl Telnet {
@@ -39,7 +40,9 @@ impl Telnet {
                 columns: u16::from_be_bytes([w1, w0]),
                 rows: u16::from_be_bytes([h1, h0]),
             }),
-            (Opt::LINEMODE, _) => self.termstat.suboption(&body, &mut self.wire),
+            (Opt::LINEMODE, _) if linemode::IS_BUILT => {
+                self.termstat.suboption(&body, &mut self.wire)
+            }
             (Opt::AUTHENTICATION, _) => {
                 let proof = self.auth.receive(&body, truncated, &mut self.wire);
                 self.actions.extend(proof.map(Action::Verify));

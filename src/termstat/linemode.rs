@@ -13,6 +13,8 @@ use crate::wire::Wire;
 use crate::wire::input::LineEnds;
 use crate::wire::options::Change;
 
+/// Without the feature the mode is a constant, so the compiler leaves the other modes out.
+pub const IS_BUILT: bool = cfg!(feature = "linemode");
 const HAS_KLUDGE: bool = cfg!(feature = "kludge-linemode");
 
 const MODE: u8 = 1;
@@ -65,7 +67,7 @@ impl Linemode {
     pub fn new(policy: LinemodePolicy, modes: Modes) -> Self {
         let never = LinemodePolicy { is_impossible: true, ..Default::default() };
         Self {
-            policy: if policy.is_impossible { never } else { policy },
+            policy: if policy.is_impossible || !IS_BUILT { never } else { policy },
             mode: Mode::Character,
             kludge: KludgeSupport::Absent,
             told_mask: None,
@@ -75,11 +77,11 @@ impl Linemode {
     }
 
     pub fn mode(&self) -> Mode {
-        self.mode
+        if IS_BUILT { self.mode } else { Mode::Character }
     }
 
     pub fn is_active(&self) -> bool {
-        self.mode != Mode::Character
+        self.mode() != Mode::Character
     }
 
     pub fn offer(&self, wire: &mut Wire) {
@@ -93,7 +95,7 @@ impl Linemode {
     }
 
     pub fn probe(&mut self, wire: &mut Wire) {
-        if HAS_KLUDGE && self.policy.offer && self.mode != Mode::Real {
+        if HAS_KLUDGE && self.policy.offer && self.mode() != Mode::Real {
             self.kludge = KludgeSupport::Probing;
             wire.say(Verb::Do, Opt::TIMING_MARK);
         }
@@ -104,7 +106,7 @@ impl Linemode {
             return;
         }
         self.kludge = if will { KludgeSupport::Present } else { KludgeSupport::Absent };
-        if will && self.mode == Mode::Character && !self.policy.kludge_only_on_request {
+        if will && self.mode() == Mode::Character && !self.policy.kludge_only_on_request {
             self.mode = Mode::Kludge;
         }
     }
@@ -112,7 +114,7 @@ impl Linemode {
     pub fn may_enable(&self, option: Opt, modes: &Modes) -> bool {
         match option {
             Opt::ECHO => !self.is_active() || !modes.has(Flag::Echo),
-            _ => !(self.mode == Mode::Kludge && self.policy.hold && modes.has(Flag::Canonical)),
+            _ => !(self.mode() == Mode::Kludge && self.policy.hold && modes.has(Flag::Canonical)),
         }
     }
 
@@ -131,8 +133,8 @@ impl Linemode {
         let may_kludge = self.kludge == KludgeSupport::Present
             || self.policy.kludge_only_on_request
             || !self.policy.offer;
-        self.mode = match (side, option, change, self.mode) {
-            (Side::Client, Opt::LINEMODE, _, _) if change.is_on() => {
+        self.mode = match (side, option, change, self.mode()) {
+            (Side::Client, Opt::LINEMODE, _, _) if IS_BUILT && change.is_on() => {
                 (self.told_mask, self.client_mask) = (None, 0);
                 self.kludge = KludgeSupport::Present;
                 self.slc.restart(modes);
@@ -190,7 +192,7 @@ impl Linemode {
     }
 
     pub fn announce_keys(&mut self, wire: &mut Wire) {
-        if self.mode == Mode::Real {
+        if self.mode() == Mode::Real {
             send_slc(&self.slc.announce(), wire);
         }
     }
@@ -201,7 +203,7 @@ impl Linemode {
         }
         // The client stops echoing when we say that we will. We then don't.
         wire.request(Side::Server, Opt::ECHO, !modes.has(Flag::Echo));
-        if self.mode == Mode::Kludge {
+        if self.mode() == Mode::Kludge {
             return wire.request(Side::Server, Opt::SGA, !modes.has(Flag::Canonical));
         }
         let bits = MODE_BITS.iter().filter(|(_, flag, set)| modes.has(*flag) == *set);
@@ -215,7 +217,7 @@ impl Linemode {
     /// A linemode client sends CR LF for a newline, even while it does not edit (RFC 1184, 5.3).
     pub fn line_ends(&self, modes: &Modes) -> LineEnds {
         let cr_ends_lines = modes.has(Flag::CrToNl) && !modes.has(Flag::IgnoreCr);
-        match (self.mode, modes.has(Flag::Canonical)) {
+        match (self.mode(), modes.has(Flag::Canonical)) {
             (Mode::Character, _) | (Mode::Kludge, false) => LineEnds::Return,
             // The two come to the same, and this one need not wait for the byte after the CR.
             (_, true) if cr_ends_lines => LineEnds::Return,
@@ -226,7 +228,7 @@ impl Linemode {
     /// A client that edits lines has already obeyed the special characters, so one that still
     /// arrives was quoted by the user. Quotes it again for the terminal.
     pub fn quote<'a>(&self, text: &'a [u8], modes: &Modes) -> Cow<'a, [u8]> {
-        let is_edited = self.mode == Mode::Real && self.client_mask & EDIT != 0;
+        let is_edited = self.mode() == Mode::Real && self.client_mask & EDIT != 0;
         let can_quote = modes.has(Flag::Canonical) && modes.has(Flag::Extended);
         let Some(quote) = modes.key(Key::LiteralNext).filter(|_| is_edited && can_quote) else {
             return text.into();
@@ -246,6 +248,9 @@ impl Linemode {
     }
 
     pub fn status(&self) -> Vec<Vec<u8>> {
+        if self.mode() != Mode::Real {
+            return Vec::new();
+        }
         let table = [&[SLC], self.slc.full_list().as_slice()].concat();
         vec![vec![MODE, self.told_mask.unwrap_or(0)], table]
     }

@@ -1,11 +1,9 @@
 //! Keeps the client's idea of the terminal and the pty's in step.
 //!
 //! In character mode that is little: who echoes, and who does flow control. The rest is in
-//! `linemode`, whose stand-in `no_linemode` has the same methods and never leaves character mode.
+//! `linemode`.
 
-#[cfg(feature = "linemode")]
 pub mod discipline;
-#[cfg_attr(not(feature = "linemode"), path = "no_linemode.rs")]
 pub mod linemode;
 #[cfg(all(test, feature = "linemode"))]
 mod tests;
@@ -27,7 +25,6 @@ const RESTART_XON: u8 = 3;
 
 /// What a byte that was typed in line mode asks for. It is done before the next byte is processed.
 #[derive(Debug, PartialEq, Eq)]
-#[cfg_attr(not(feature = "linemode"), allow(dead_code))]
 pub enum Effect {
     Signal(crate::defs::modes::Signal),
     /// ECHONL, which no client does for us.
@@ -36,7 +33,6 @@ pub enum Effect {
 
 /// What the flags and the platform allow of line mode.
 #[derive(Debug, Clone, Copy, Default)]
-#[cfg_attr(not(feature = "linemode"), allow(dead_code))]
 pub struct LinemodePolicy {
     /// Line mode is offered, and not only granted.
     pub offer: bool,

@@ -12,7 +12,6 @@ pub enum LineEnds {
     /// CR LF and CR NUL are the Return key, which types CR.
     Return,
     /// CR LF types LF, and CR NUL types CR.
-    #[cfg_attr(not(feature = "linemode"), allow(dead_code))]
     Newline,
 }
 
