@@ -15,7 +15,6 @@ mod channel;
 mod cli;
 mod config;
 mod defs;
-#[cfg_attr(not(feature = "encryption"), path = "encrypt/no_encrypt.rs")]
 mod encrypt;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;

@@ -3,11 +3,11 @@
 //! That half speaks the mechanism's messages, and decides nothing. It gives the monitor a
 //! [`Proof`], and passes the [`Verdict`] on to the client.
 
-#[cfg(feature = "auth")]
+// Without the feature, SRA and the monitor's judges are missing, which use the rest.
+#![cfg_attr(not(feature = "auth"), allow(dead_code))]
+
 mod exchange;
-#[cfg(feature = "auth")]
 pub mod kerberos;
-#[cfg_attr(not(feature = "auth"), path = "no_option.rs")]
 mod option;
 #[cfg(feature = "auth")]
 mod sra;
@@ -16,9 +16,13 @@ mod table;
 
 use zeroize::Zeroizing;
 
-pub use self::option::{Auth, IS_BUILT};
+pub use self::option::Auth;
 pub use self::table::{Mechanism, Mechanisms};
 use crate::defs::login_request::UserName;
+
+/// Without the feature no mechanism that proves anything is offered, and the compiler leaves out
+/// what is behind a test of this.
+pub const IS_BUILT: bool = cfg!(feature = "auth");
 
 /// The option's commands, beside IS and SEND.
 const REPLY: u8 = 2;

@@ -2,14 +2,11 @@
 
 use super::exchange::{Exchange, Message, Step};
 use super::kerberos::{self, KerberosExchange};
-use super::sra::{self, SraExchange};
 use super::{Mechanism, Mechanisms, NAME, Proof, SessionKey, Verdict};
 use crate::defs::codes::{IS, Opt, Side};
 use crate::defs::login_request::UserName;
 use crate::utility::trace::Topic;
 use crate::wire::Wire;
-
-pub const IS_BUILT: bool = true;
 
 /// The type by which a client says that it has no other.
 const NULL: u8 = 0;
@@ -17,9 +14,10 @@ const NULL: u8 = 0;
 fn new_exchange(mechanism: Mechanism) -> Option<Box<dyn Exchange>> {
     match mechanism {
         Mechanism::KerberosV5 => Some(Box::new(KerberosExchange::default())),
-        Mechanism::Sra => Some(Box::new(SraExchange::default())),
-        // The opening's phase for TLS has spoken it.
-        Mechanism::Ssl => None,
+        #[cfg(feature = "auth")]
+        Mechanism::Sra => Some(Box::new(super::sra::SraExchange::default())),
+        // The opening's phase for TLS has spoken type SSL.
+        _ => None,
     }
 }
 
@@ -178,7 +176,8 @@ impl Auth {
         let reason = if is_under_way { "type not offered" } else { "authentication is over" };
         let [number, _] = message.pair;
         let step = match Mechanism::numbered(number) {
-            Some(Mechanism::Sra) => sra::decline("not offered, or out of turn", wire),
+            #[cfg(feature = "auth")]
+            Some(Mechanism::Sra) => super::sra::decline("not offered, or out of turn", wire),
             // The types that we lack number their first message and its rejection as Kerberos does.
             _ => kerberos::decline(message, reason, wire),
         };

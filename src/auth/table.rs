@@ -51,7 +51,6 @@ impl Mechanism {
         Self::numbered(number).filter(|mechanism| mechanism.row().modifiers.contains(&modifier))
     }
 
-    #[cfg(feature = "auth")]
     pub fn name(self) -> &'static str {
         self.row().name
     }

@@ -5,11 +5,9 @@ use std::fs::File;
 use std::path::Path;
 
 use super::file::TextFile;
-use super::in_child;
-use crate::auth::Mechanism;
+use crate::auth::{self, Mechanism};
 use crate::cli::{AuthMode, Options, PASSWORD_ADVICE};
 use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
-use crate::sys_term::krb5::Kerberos;
 
 /// Fails if the mode demands authentication and nothing can be offered. `sra` is that mechanism's
 /// availability.
@@ -20,7 +18,8 @@ pub fn is_usable(
 ) -> Result<bool, Diagnostic> {
     let is_disabled = options.disabled_mechanisms.has(Mechanism::KerberosV5);
     let is_demanded = options.auth_mode.is_demanding();
-    if !is_demanded && (is_disabled || options.auth_mode == AuthMode::Off || !seems_to_exist()) {
+    let is_unwanted = is_disabled || options.auth_mode == AuthMode::Off;
+    if !auth::IS_BUILT || !is_demanded && (is_unwanted || !seems_to_exist()) {
         return Ok(false);
     }
     // Most clients have no ticket, and should not wait for the library to load. But one that
@@ -49,13 +48,20 @@ pub fn is_usable(
 }
 
 /// Has the library read the keytab, in a child.
+#[cfg(feature = "auth")]
 pub fn inspect() -> Result<(), Diagnostic> {
     let read = |_: &mut _| {
-        let result = Kerberos::load().and_then(|library| library.check_keytab());
+        let result =
+            crate::sys_term::krb5::Kerberos::load().and_then(|library| library.check_keytab());
         result.map_err(|cause| Location::Kerberos.error(cause))
     };
-    in_child::check("the keytab", &mut Diagnostics::default(), read)
+    super::in_child::check("the keytab", &mut Diagnostics::default(), read)
         .map_err(|error| Location::Kerberos.error(error))
+}
+
+#[cfg(not(feature = "auth"))]
+pub fn inspect() -> Result<(), Diagnostic> {
+    Ok(())
 }
 
 fn seems_to_exist() -> bool {

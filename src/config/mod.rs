@@ -9,7 +9,6 @@ pub mod executable;
 pub mod file;
 mod gettytab_entry;
 pub mod in_child;
-#[cfg_attr(not(feature = "auth"), path = "no_keytab.rs")]
 pub mod keytab;
 pub mod login_evidence;
 pub mod pam_service;

@@ -2,8 +2,10 @@
 //!
 //! A cipher that is stopped keeps its state, so that starting it again never repeats a key stream.
 
+#[cfg(feature = "encryption")]
+mod cfb;
 pub mod cipher;
-#[cfg(test)]
+#[cfg(all(test, feature = "encryption"))]
 mod tests;
 
 use self::cipher::{Iv, Kind};
@@ -14,7 +16,9 @@ use crate::utility::output::Cipher;
 use crate::utility::trace::{Direction, Topic};
 use crate::wire::Wire;
 
-pub const IS_BUILT: bool = true;
+/// Without the feature the option is never agreed, and the compiler leaves out what is behind a test
+/// of this.
+pub const IS_BUILT: bool = cfg!(feature = "encryption");
 
 const SUPPORT: u8 = 1;
 const REPLY: u8 = 2;
@@ -28,6 +32,22 @@ const DEC_KEYID: u8 = 8;
 const IV: u8 = 1;
 const IV_OK: u8 = 2;
 const IV_BAD: u8 = 3;
+
+/// Stands in for the libraries.
+#[cfg(not(feature = "encryption"))]
+mod cfb {
+    use super::{Cipher, Iv, Kind, Side};
+
+    pub fn random_iv() -> Option<Iv> {
+        None
+    }
+
+    impl Kind {
+        pub fn stream(self, _: &[u8], _: &Iv, _: Side) -> Option<Box<dyn Cipher>> {
+            None
+        }
+    }
+}
 
 /// The only key id there is: the key that authentication gave. No other is ever stored.
 const DEFAULT_KEY: u8 = 0;
@@ -122,7 +142,7 @@ impl Encrypt {
 
     /// Takes the first of `bytes` and deciphers it, if the input is enciphered.
     pub fn decipher_first(&mut self, bytes: &mut &[u8]) -> Option<u8> {
-        let Input::Running(cipher) = &mut self.input else {
+        let (true, Input::Running(cipher)) = (IS_BUILT, &mut self.input) else {
             return None;
         };
         let mut byte = *bytes.split_off_first()?;
@@ -133,6 +153,7 @@ impl Encrypt {
     /// The client has said DONT or WONT.
     pub fn turn_off(&mut self, side: Side, wire: &mut Wire) {
         match side {
+            _ if !IS_BUILT => {}
             Side::Client => (self.input, self.has_requested_start) = (Input::Unset, false),
             Side::Server => {
                 self.stop_output(wire);
@@ -143,6 +164,7 @@ impl Encrypt {
 
     pub fn receive(&mut self, body: &[u8], wire: &mut Wire) {
         match body {
+            _ if !IS_BUILT => return,
             [SUPPORT, types @ ..] => self.client_types = Some(types.into()),
             [REQUEST_START, ..] => self.start_is_requested = true,
             [REQUEST_END, ..] => self.stop_output(wire),
@@ -159,7 +181,8 @@ impl Encrypt {
 
     /// Asks the client, once, to encipher its typing. It is never asked to stop.
     pub fn protect_input(&mut self, wire: &mut Wire) {
-        let is_possible = matches!(self.input, Input::Stopped(_))
+        let is_possible = IS_BUILT
+            && matches!(self.input, Input::Stopped(_))
             && wire.options.is_on(Side::Client, Opt::ENCRYPT);
         if is_possible && !std::mem::replace(&mut self.has_requested_start, true) {
             wire.suboption(Opt::ENCRYPT, &[REQUEST_START]);
@@ -168,7 +191,7 @@ impl Encrypt {
 
     /// Takes whichever next steps have become possible.
     pub fn advance(&mut self, wire: &mut Wire) {
-        if self.key.is_empty() {
+        if !IS_BUILT || self.key.is_empty() {
             return;
         }
         if matches!(self.input, Input::Unset) && wire.options.is_on(Side::Client, Opt::ENCRYPT) {
@@ -192,9 +215,8 @@ impl Encrypt {
 
     fn propose_output(&mut self, wire: &mut Wire) -> Output {
         let offered = self.client_types.take().unwrap_or_default();
-        let mut iv = Iv::default();
         if let Some(kind) = Kind::usable(&self.key).find(|&kind| offered.contains(&(kind as u8)))
-            && getrandom::getrandom(&mut iv).is_ok()
+            && let Some(iv) = cfb::random_iv()
             && let Some(cipher) = self.cipher(kind, &iv, Side::Server)
         {
             wire.suboption(Opt::ENCRYPT, &[&[IS, kind as u8, IV][..], &iv].concat());

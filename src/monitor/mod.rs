@@ -3,7 +3,6 @@
 //! This file sets a connection up: it reads the configuration, hands the socket and the pty master
 //! to the relay, and names the peer. `supervisor` then sees the session through.
 
-#[cfg_attr(not(feature = "auth"), path = "no_auth.rs")]
 mod auth;
 mod connection;
 mod connection_log;
@@ -11,7 +10,6 @@ mod context;
 pub mod detector;
 pub mod dry_run;
 pub mod feedback;
-mod judgement;
 pub mod login;
 pub mod names;
 mod opening;
@@ -25,7 +23,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Instant;
 
-use self::auth::Authoriser;
+use self::auth::{Applicant, Authoriser};
 pub use self::connection::{
     Connection, REFUSAL_LINGER, bad_header, log_refusal, no_pty, numeric, out_of_resources,
 };
@@ -33,7 +31,6 @@ use self::connection_log::ConnectionLog;
 use self::context::{Account, Context};
 use self::detector::LoginDetector;
 use self::feedback::{Feedback, Report};
-use self::judgement::Applicant;
 use self::names::Lookup;
 use self::proxy::Unserved;
 use self::supervisor::Supervisor;

@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use super::auth::Judgement;
 use super::connection::numeric;
 use super::context::{Account, Context};
-use super::judgement::Judgement;
 use super::login;
 use crate::auth::Proof;
 use crate::channel::message::{Reply, Request};

@@ -6,10 +6,10 @@ use std::io::ErrorKind;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
+use super::auth::Judgement;
 use super::connection::{log_refusal, numeric};
 use super::context::Context;
 use super::feedback::Report;
-use super::judgement::Judgement;
 use super::opening::{InvalidRequest, Opening};
 use super::ttyaction;
 use crate::channel::message::{Reason, Reply, Request, Summary};

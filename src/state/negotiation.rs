@@ -1,6 +1,7 @@
 //! WILL, WONT, DO and DONT: which options we accept, and what follows from each.
 
 use super::{Action, Telnet};
+use crate::auth;
 use crate::defs::codes::{Opt, Side, Verb};
 use crate::utility::trace::Direction;
 use crate::wire::options::Change;
@@ -68,7 +69,7 @@ impl Telnet {
                 self.wire.request(Side::Client, Opt::ECHO, false);
             }
             (Side::Client, Opt::START_TLS) if change.is_on() => self.announce_tls(),
-            (Side::Client, Opt::AUTHENTICATION) => {
+            (Side::Client, Opt::AUTHENTICATION) if auth::IS_BUILT => {
                 self.auth.option_changed(change.is_on(), &mut self.wire);
             }
             (_, Opt::ENCRYPT) if change.is_on() => {

@@ -4,6 +4,7 @@ use super::environ::{self, Dialect, Variable};
 use super::parser::Suboption;
 use super::terminal_type::Step;
 use super::{Action, Telnet};
+use crate::auth;
 use crate::defs::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
 use crate::defs::login_request::{Dropped, DroppedKind, TerminalType, UserName};
 use crate::termstat::linemode;
@@ -43,7 +44,7 @@ impl Telnet {
             (Opt::LINEMODE, _) if linemode::IS_BUILT => {
                 self.termstat.suboption(&body, &mut self.wire)
             }
-            (Opt::AUTHENTICATION, _) => {
+            (Opt::AUTHENTICATION, _) if auth::IS_BUILT => {
                 let proof = self.auth.receive(&body, truncated, &mut self.wire);
                 self.actions.extend(proof.map(Action::Verify));
             }

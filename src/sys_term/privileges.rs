@@ -105,7 +105,6 @@ impl Account {
     }
 
     /// The text of nologin(5), if that keeps this account out.
-    #[cfg(any(feature = "auth", feature = "pam"))]
     pub fn nologin_message(&self) -> Option<String> {
         let path = nologin_file().filter(|_| !self.0.uid.is_root())?;
         Some(String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned())

@@ -172,7 +172,6 @@ impl OutputQueue {
     }
 
     /// Changes the cipher for all that is queued from here on.
-    #[cfg_attr(not(feature = "encryption"), allow(dead_code))]
     pub fn switch_cipher(&mut self, cipher: Option<Box<dyn Cipher>>) -> Option<Box<dyn Cipher>> {
         self.commit();
         std::mem::replace(&mut self.cipher, cipher)

@@ -2,12 +2,43 @@
 
 use std::ffi::OsString;
 use std::fs;
+use std::net::SocketAddr;
+use std::os::fd::BorrowedFd;
 use std::path::PathBuf;
+use std::time::Instant;
 
-use crate::auth::{Mechanism, Proof};
+use crate::auth::{Mechanism, Proof, Verdict};
 use crate::config::Refusal;
+use crate::config::program::LoginFlavor;
 use crate::defs::login_request::UserName;
-use crate::monitor::judgement::{Judgement, Wait};
+use crate::sys_term::pty::Line;
+
+/// Where the client is, and the login that it would meet.
+#[derive(Clone)]
+pub struct Applicant {
+    pub address: Option<SocketAddr>,
+    /// As login is given it.
+    pub host: String,
+    pub line: Line,
+    pub flavor: LoginFlavor,
+}
+
+/// What has come of a proof.
+pub enum Judgement {
+    Given(Verdict),
+    /// Nothing yet.
+    Pending,
+    /// The session must end.
+    Refused(Refusal),
+    /// An honest relay would not have asked.
+    OutOfTurn,
+}
+
+/// When a pending judgement can go on: at the deadline, or once the descriptor is readable.
+pub struct Wait<'a> {
+    pub readable: Option<BorrowedFd<'a>>,
+    pub deadline: Instant,
+}
 
 /// The monitor's half of one mechanism, for one connection.
 pub trait Judge {

@@ -6,14 +6,13 @@ use std::net::IpAddr;
 use std::os::unix::fs::{OpenOptionsExt, fchown};
 use std::time::Duration;
 
-use super::judge::{Judge, Standing, TicketCache};
+use super::judge::{Judge, Judgement, Standing, TicketCache};
 use crate::auth::kerberos::{MAX_TICKETS, Presented};
 use crate::auth::{Acceptance, Mechanism, Proof, SessionKey, Verdict};
 use crate::cli::AuthMode;
 use crate::config::Refusal;
 use crate::defs::login_request::UserName;
 use crate::log::Log;
-use crate::monitor::judgement::Judgement;
 use crate::sys_term::krb5::{Kerberos, Ticket};
 use crate::sys_term::privileges::Account;
 use crate::sys_term::process;

@@ -1,16 +1,19 @@
 //! The monitor's half of authentication: has each proof judged, and applies `-a`.
 
+// Without the feature there are no judges, so nothing can be authorised.
+#![cfg_attr(not(feature = "auth"), allow(dead_code, unused_variables))]
+
 mod judge;
+#[cfg(feature = "auth")]
 mod kerberos;
+#[cfg(feature = "auth")]
 mod password;
+#[cfg(feature = "auth")]
 mod sra;
 
-pub use self::judge::Authorised;
+pub use self::judge::{Applicant, Authorised, Judgement, Wait};
 use self::judge::{Judge, Standing};
-use self::kerberos::TicketJudge;
-use self::sra::PasswordJudge;
-use super::judgement::{Applicant, Judgement, Wait};
-use crate::auth::{Mechanism, Mechanisms, Proof};
+use crate::auth::{self, Mechanism, Mechanisms, Proof};
 use crate::cli::{AuthMode, Options};
 use crate::config::Refusal;
 use crate::defs::login_request::UserName;
@@ -33,11 +36,17 @@ impl Authoriser {
         let (mode, peer) = (options.auth_mode, applicant.address.map(|address| address.ip()));
         let new_judge = |mechanism| -> Option<Box<dyn Judge>> {
             match mechanism {
-                Mechanism::KerberosV5 => Some(Box::new(TicketJudge::new(mode, peer, log))),
-                Mechanism::Sra => {
-                    Some(Box::new(PasswordJudge::new(applicant.clone(), options.platform, log)))
+                #[cfg(feature = "auth")]
+                Mechanism::KerberosV5 => {
+                    Some(Box::new(kerberos::TicketJudge::new(mode, peer, log)))
                 }
-                Mechanism::Ssl => None,
+                #[cfg(feature = "auth")]
+                Mechanism::Sra => Some(Box::new(sra::PasswordJudge::new(
+                    applicant.clone(),
+                    options.platform,
+                    log,
+                ))),
+                _ => None,
             }
         };
         let judges = offered.iter().filter_map(|m| Some((m, new_judge(m)?))).collect();
@@ -78,6 +87,7 @@ impl Authoriser {
             return Err(refusal);
         }
         match (&self.standing, self.mode) {
+            _ if !auth::IS_BUILT => Ok(None),
             (Standing::Authorised(_, authorised), _) => {
                 if is_login {
                     check_nologin(authorised.account())?;

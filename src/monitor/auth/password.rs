@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use zeroize::Zeroizing;
 
+use super::judge::Applicant;
 use crate::config::pam_service::{self, SRA_SERVICE};
 use crate::config::program::LoginFlavor;
 use crate::defs::login_request::UserName;
 use crate::defs::platform::Platform;
-use crate::monitor::judgement::Applicant;
 use crate::sys_term::host;
 use crate::sys_term::pam::{Conversation, Step, Transaction};
 use crate::sys_term::privileges::Account;

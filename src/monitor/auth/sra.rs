@@ -4,7 +4,7 @@ use std::io::{self, PipeReader, Read, Write};
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
-use super::judge::{Judge, Standing};
+use super::judge::{Applicant, Judge, Judgement, Standing, Wait};
 use super::password::{Attempt, Outcome};
 use crate::auth::{Acceptance, MAX_PASSWORDS, Mechanism, Proof, Verdict};
 use crate::config::{Refusal, pam_service, sra};
@@ -12,7 +12,6 @@ use crate::defs::login_request::UserName;
 use crate::defs::platform::Platform;
 use crate::log::Log;
 use crate::monitor::connection::numeric;
-use crate::monitor::judgement::{Applicant, Judgement, Wait};
 use crate::sys_term::child::Child;
 use crate::sys_term::poll::{self, Events};
 use crate::sys_term::privileges::Account;

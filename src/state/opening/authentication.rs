@@ -83,6 +83,9 @@ impl Telnet {
     }
 
     pub fn receive_verdict(&mut self, verdict: Verdict, now: Instant) {
+        if !auth::IS_BUILT {
+            return;
+        }
         if self.auth.awaits_password() {
             self.opening.enter(Phase::Password, now);
         }

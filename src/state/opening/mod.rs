@@ -16,7 +16,7 @@ use self::barrier::TimingMarkBarrier;
 pub use self::questions::Answers;
 use super::parser::Token;
 use super::{Action, Telnet, TlsMode};
-use crate::auth::{MAX_PASSWORDS, Mechanisms};
+use crate::auth::{self, MAX_PASSWORDS, Mechanisms};
 use crate::defs::codes::{Opt, Side};
 use crate::defs::login_request::{Enciphered, Protection};
 use crate::defs::modes::{Flag, ModeChange};
@@ -224,10 +224,10 @@ impl Telnet {
             Phase::SslOffered | Phase::SslAgreed if self.policy.tls().is_some() => {
                 self.step_ssl(is_late, now)
             }
-            Phase::AuthOffered | Phase::AuthAgreed | Phase::Password => {
+            Phase::AuthOffered | Phase::AuthAgreed | Phase::Password if auth::IS_BUILT => {
                 self.step_authentication(is_late, now)
             }
-            Phase::Encryption => self.step_encryption(is_late, now),
+            Phase::Encryption if auth::IS_BUILT => self.step_encryption(is_late, now),
             Phase::Questions if is_late || !(self.lacks_answers() || self.is_owed(Opt::NAWS)) => {
                 self.ask_for_login();
             }
