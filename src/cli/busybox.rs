@@ -47,9 +47,9 @@ pub fn advice(arguments: &[OsString]) -> Option<String> {
 }
 
 /// BusyBox's flags. Where one is repeated, the last value counts.
-struct Line(Matches);
+struct BusyBoxFlags(Matches);
 
-impl Line {
+impl BusyBoxFlags {
     fn has(&self, flag: &str) -> bool {
         self.0.opt_present(flag)
     }
@@ -59,7 +59,7 @@ impl Line {
     }
 }
 
-fn parse(arguments: &[OsString]) -> Option<Line> {
+fn parse(arguments: &[OsString]) -> Option<BusyBoxFlags> {
     let mut parser = getopts::Options::new();
     for flag in ["b", "f", "l", "p", "w"] {
         parser.optmulti(flag, "", "", "VALUE");
@@ -68,7 +68,7 @@ fn parse(arguments: &[OsString]) -> Option<Line> {
         parser.optflagmulti(flag, "", "");
     }
     let words = Vec::from_iter(arguments.iter().filter(|word| *word != "--check").cloned());
-    let line = Line(parser.parse(&words[..]).ok()?);
+    let line = BusyBoxFlags(parser.parse(&words[..]).ok()?);
     // Our own -l takes no argument, so another flag or a port may follow it.
     let is_program = |word: String| {
         let is_port = word != "login" && Endpoint::parse(&word).is_ok();
@@ -79,7 +79,7 @@ fn parse(arguments: &[OsString]) -> Option<Line> {
 }
 
 /// `None` if `-p` is FreeBSD's, which names a program.
-fn endpoint(line: &Line) -> Option<String> {
+fn endpoint(line: &BusyBoxFlags) -> Option<String> {
     let port: u16 = line.last("p").map_or(Some(23), |port| port.parse().ok())?;
     Some(match line.last("b") {
         None => port.to_string(),

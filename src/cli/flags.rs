@@ -23,7 +23,7 @@ const FEATURES: [(&str, bool); 8] = [
 ];
 
 /// One flag's names, its argument, the feature that it needs, and its line in `--help`.
-pub struct Flag {
+pub struct FlagSpec {
     /// One letter for a short flag.
     pub name: &'static str,
     /// GNU's long name for a short flag.
@@ -33,12 +33,12 @@ pub struct Flag {
     help: &'static str,
 }
 
-const fn flag(name: &'static str, argument: &'static str, help: &'static str) -> Flag {
-    Flag { name, alias: "", argument, feature: "", help }
+const fn flag(name: &'static str, argument: &'static str, help: &'static str) -> FlagSpec {
+    FlagSpec { name, alias: "", argument, feature: "", help }
 }
 
 /// Every flag, under the heading that it has in `--help`.
-const GROUPS: &[(&str, &[Flag])] = &[
+const GROUPS: &[(&str, &[FlagSpec])] = &[
     (
         "Listening",
         &[
@@ -161,7 +161,7 @@ const GROUPS: &[(&str, &[Flag])] = &[
     ),
 ];
 
-pub fn all() -> impl Iterator<Item = &'static Flag> {
+pub fn all() -> impl Iterator<Item = &'static FlagSpec> {
     GROUPS.iter().flat_map(|(_, flags)| *flags)
 }
 
@@ -170,7 +170,7 @@ pub fn long_names() -> Vec<&'static str> {
     all().flat_map(|flag| [flag.name, flag.alias]).filter(|name| name.len() > 1).collect()
 }
 
-impl Flag {
+impl FlagSpec {
     const fn needs(self, feature: &'static str) -> Self {
         Self { feature, ..self }
     }
@@ -190,7 +190,7 @@ pub fn dashed(name: &str) -> String {
 
 pub fn parser() -> getopts::Options {
     let mut parser = getopts::Options::new();
-    for &Flag { name, alias, argument, .. } in all() {
+    for &FlagSpec { name, alias, argument, .. } in all() {
         let (short, long) = if name.len() == 1 { (name, alias) } else { ("", name) };
         let has_argument = match (name, argument) {
             // BSD's -debug is -d with the argument "ebug", and A/UX's -d has none.

@@ -52,7 +52,7 @@ pub fn is_usable(
 pub fn inspect() -> Result<(), Diagnostic> {
     let read = |_: &mut _| {
         let result =
-            crate::sys_term::krb5::Kerberos::load().and_then(|library| library.check_keytab());
+            crate::sys_term::krb5::Krb5Context::load().and_then(|library| library.check_keytab());
         result.map_err(|cause| Location::Kerberos.error(cause))
     };
     super::in_child::check("the keytab", &mut Diagnostics::default(), read)

@@ -28,7 +28,7 @@ use self::default_telnetd::DefaultTelnetd;
 use self::file::TextFile;
 use self::gettytab_entry::GettytabEntry;
 use self::program::{LoginFlavor, Program};
-use self::terminal::Terminal;
+use self::terminal::TerminalSettings;
 use self::tos::Tos;
 use self::ttyaction::Rule;
 use crate::auth::{AuthPolicy, Mechanism, Mechanisms};
@@ -43,7 +43,7 @@ pub const MISCONFIGURED: &str = "The server is misconfigured; its log has the de
 pub struct Config {
     pub program: Program,
     pub banner: Banner,
-    pub terminal: Terminal,
+    pub terminal: TerminalSettings,
     pub tos: Tos,
     pub ttyaction: Vec<Rule>,
     pub auth: AuthPolicy,
@@ -98,7 +98,10 @@ impl Config {
         let config = Self {
             program: Program::choose(options, entry.as_ref(), found),
             banner: Banner::load(options, entry.as_ref(), shell_banner, found),
-            terminal: entry.as_ref().map(|entry| Terminal::load(entry, found)).unwrap_or_default(),
+            terminal: entry
+                .as_ref()
+                .map(|entry| TerminalSettings::load(entry, found))
+                .unwrap_or_default(),
             tos: found.tolerate(tos).unwrap_or_default(),
             ttyaction: ttyaction(options, found),
             auth: auth_policy(options, found),
@@ -126,10 +129,13 @@ impl Config {
 
 /// Loads the TLS key. It is not part of [`Config`], because a relay inherits its parent's memory,
 /// so the key may be read only after the relay has been forked.
-pub fn tls_key(options: &Options, found: &mut Diagnostics) -> Result<Option<tls::Key>, Diagnostic> {
+pub fn tls_key(
+    options: &Options,
+    found: &mut Diagnostics,
+) -> Result<Option<tls::TlsKey>, Diagnostic> {
     let Some(files) = &options.tls else { return Ok(None) };
     secrets::note_reading();
-    tls::Key::load(files, found).map(Some)
+    tls::TlsKey::load(files, found).map(Some)
 }
 
 /// Finds what is wrong with the TLS files, without bringing the key into this process.

@@ -5,9 +5,9 @@ use crate::cli::TlsOptions;
 use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
 
 /// A key that cannot exist.
-pub enum Key {}
+pub enum TlsKey {}
 
-impl Key {
+impl TlsKey {
     pub fn load(_: &TlsOptions, _: &mut Diagnostics) -> Result<Self, Diagnostic> {
         Err(Location::General.error("TLS is not built in"))
     }

@@ -21,11 +21,11 @@ const TELNETLOGIN: &str = "/usr/lib/telnetlogin";
 pub struct Program {
     pub path: PathBuf,
     pub source: String,
-    pub kind: Kind,
+    pub kind: ProgramKind,
 }
 
 /// Whether the program is a login or the program of `--exec`, and how it is called.
-pub enum Kind {
+pub enum ProgramKind {
     Login { flavor: LoginFlavor, syntax: Syntax, secure: bool, hides_host_name: bool },
     Exec { arguments: Vec<OsString>, account: Option<Account>, has_escapes: bool },
 }
@@ -142,7 +142,7 @@ impl Program {
             }
             _ => {}
         }
-        Self { path, source, kind: Kind::Login { flavor, syntax, secure, hides_host_name } }
+        Self { path, source, kind: ProgramKind::Login { flavor, syntax, secure, hides_host_name } }
     }
 
     fn exec(exec: &Exec, account: Option<Account>) -> Self {
@@ -151,7 +151,7 @@ impl Program {
         Self {
             path: on_path.unwrap_or_else(|| absolute(&exec.program)),
             source: if exec.is_gnu { "-E" } else { "--exec" }.into(),
-            kind: Kind::Exec {
+            kind: ProgramKind::Exec {
                 arguments: exec.arguments.clone(),
                 account,
                 has_escapes: exec.is_gnu,
@@ -160,13 +160,13 @@ impl Program {
     }
 
     pub fn is_login(&self) -> bool {
-        matches!(self.kind, Kind::Login { .. })
+        matches!(self.kind, ProgramKind::Login { .. })
     }
 
     pub fn flavor(&self) -> LoginFlavor {
         match self.kind {
-            Kind::Login { flavor, .. } => flavor,
-            Kind::Exec { .. } => LoginFlavor::Unknown,
+            ProgramKind::Login { flavor, .. } => flavor,
+            ProgramKind::Exec { .. } => LoginFlavor::Unknown,
         }
     }
 
@@ -183,10 +183,10 @@ impl Program {
     /// Says so if the program will find no PAM service of its own. It may run the system's login.
     pub fn missing_service(&self) -> Option<Diagnostic> {
         let (service, remedy) = match self.kind {
-            Kind::Login { flavor: LoginFlavor::Ours, secure: false, .. } => {
+            ProgramKind::Login { flavor: LoginFlavor::Ours, secure: false, .. } => {
                 (pam_service::SERVICE, "copy the sample file there")
             }
-            Kind::Login { flavor: LoginFlavor::System | LoginFlavor::Debian, .. } => {
+            ProgramKind::Login { flavor: LoginFlavor::System | LoginFlavor::Debian, .. } => {
                 match system_login::pam_service()? {
                     "remote" => ("remote", "run: ln -s login /etc/pam.d/remote"),
                     other => (other, "install login again"),
@@ -255,7 +255,7 @@ mod tests {
     #[test]
     fn what_is_assumed_of_the_systems_login_follows_the_platform() {
         let (flavor, syntax) = (LoginFlavor::System, Syntax::Bsd);
-        let kind = Kind::Login { flavor, syntax, secure: false, hides_host_name: false };
+        let kind = ProgramKind::Login { flavor, syntax, secure: false, hides_host_name: false };
         let login = Program { path: "login".into(), source: String::new(), kind };
         assert_eq!([LINUX, NETBSD].map(|p| login.reader(p)), [Reader::Login, Reader::BsdLogin]);
         assert!(knows_tokens(NETBSD, false));

@@ -11,14 +11,14 @@ pub type Located<T> = Option<(T, Location)>;
 
 /// The terminal's settings from gettytab.
 #[derive(Default)]
-pub struct Terminal {
+pub struct TerminalSettings {
     /// For a client that names no type.
     pub kind: Located<TerminalType>,
     pub real_tabs: Located<()>,
     pub erase: Located<u8>,
 }
 
-impl Terminal {
+impl TerminalSettings {
     pub(super) fn load(entry: &GettytabEntry, found: &mut Diagnostics) -> Self {
         let kind = |text: &[u8]| TerminalType::new(text.trim_ascii());
         let character = |text: &[u8]| <[u8; 1]>::try_from(text).ok().map(|[byte]| byte);

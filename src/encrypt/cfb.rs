@@ -5,7 +5,7 @@ use cfb_mode::cipher::{BlockCipherEncrypt, KeyIvInit};
 use cfb_mode::{BufDecryptor, BufEncryptor};
 use des::{Des, TdesEde3};
 
-use super::cipher::{Iv, Kind};
+use super::cipher::{CipherType, Iv};
 use crate::defs::codes::Side;
 use crate::utility::output::Cipher;
 
@@ -14,7 +14,7 @@ pub fn random_iv() -> Option<Iv> {
     getrandom::getrandom(&mut iv).ok().map(|()| iv)
 }
 
-impl Kind {
+impl CipherType {
     /// A cipher that enciphers what the server sends, or deciphers what the client sends.
     pub fn stream(self, key: &[u8], iv: &Iv, sender: Side) -> Option<Box<dyn Cipher>> {
         match (self, sender) {

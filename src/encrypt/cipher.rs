@@ -11,13 +11,13 @@ pub type Iv = [u8; 8];
 
 /// The ENCRYPT types that we support, with their numbers on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum CipherType {
     Des = 1,
     Des3 = 3,
     Cast128 = 10,
 }
 
-impl Kind {
+impl CipherType {
     /// The types that `subkey` can key, best first.
     pub fn usable(subkey: &[u8]) -> impl Iterator<Item = Self> {
         let all = [Self::Des3, Self::Cast128, Self::Des];

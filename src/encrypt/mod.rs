@@ -8,7 +8,7 @@ pub mod cipher;
 #[cfg(all(test, feature = "encryption"))]
 mod tests;
 
-use self::cipher::{Iv, Kind};
+use self::cipher::{CipherType, Iv};
 use crate::auth::SessionKey;
 use crate::defs::codes::{IS, Opt, Side};
 use crate::defs::login_request::Enciphered;
@@ -36,13 +36,13 @@ const IV_BAD: u8 = 3;
 /// Stands in for the libraries.
 #[cfg(not(feature = "encryption"))]
 mod cfb {
-    use super::{Cipher, Iv, Kind, Side};
+    use super::{Cipher, CipherType, Iv, Side};
 
     pub fn random_iv() -> Option<Iv> {
         None
     }
 
-    impl Kind {
+    impl CipherType {
         pub fn stream(self, _: &[u8], _: &Iv, _: Side) -> Option<Box<dyn Cipher>> {
             None
         }
@@ -196,7 +196,7 @@ impl Encrypt {
         }
         if matches!(self.input, Input::Unset) && wire.options.is_on(Side::Client, Opt::ENCRYPT) {
             self.input = Input::Offered;
-            let types = Kind::usable(&self.key).map(|kind| kind as u8);
+            let types = CipherType::usable(&self.key).map(|kind| kind as u8);
             wire.suboption(Opt::ENCRYPT, &[SUPPORT].into_iter().chain(types).collect::<Vec<_>>());
         }
         if !wire.options.is_on(Side::Server, Opt::ENCRYPT) {
@@ -215,7 +215,8 @@ impl Encrypt {
 
     fn propose_output(&mut self, wire: &mut Wire) -> Output {
         let offered = self.client_types.take().unwrap_or_default();
-        if let Some(kind) = Kind::usable(&self.key).find(|&kind| offered.contains(&(kind as u8)))
+        if let Some(kind) =
+            CipherType::usable(&self.key).find(|&kind| offered.contains(&(kind as u8)))
             && let Some(iv) = cfb::random_iv()
             && let Some(cipher) = self.cipher(kind, &iv, Side::Server)
         {
@@ -258,7 +259,7 @@ impl Encrypt {
             (before, [IS, code, IV, iv @ ..])
                 if !matches!(before, Input::Unset | Input::Running(_)) =>
             {
-                let kind = Kind::usable(&self.key).find(|&kind| kind as u8 == *code);
+                let kind = CipherType::usable(&self.key).find(|&kind| kind as u8 == *code);
                 let cipher = kind.zip(Iv::try_from(iv).ok());
                 let cipher = cipher.and_then(|(kind, iv)| self.cipher(kind, &iv, Side::Client));
                 let verdict = if cipher.is_some() { IV_OK } else { IV_BAD };
@@ -291,7 +292,7 @@ impl Encrypt {
         };
     }
 
-    fn cipher(&self, kind: Kind, iv: &Iv, sender: Side) -> Option<Box<dyn Cipher>> {
+    fn cipher(&self, kind: CipherType, iv: &Iv, sender: Side) -> Option<Box<dyn Cipher>> {
         kind.stream(&kind.key(&self.key, sender)?, iv, sender)
     }
 }

@@ -25,8 +25,8 @@ impl Record {
             .collect()
     }
 
-    fn kind(&self) -> Kind {
-        Kind::usable(&self.bytes("subkey"))
+    fn kind(&self) -> CipherType {
+        CipherType::usable(&self.bytes("subkey"))
             .find(|&kind| self.bytes("type") == [kind as u8])
             .unwrap()
     }
@@ -70,7 +70,8 @@ fn output_is_enciphered_as_real_clients_expect() {
     for record in Record::all() {
         let key = record.kind().key(&record.bytes("subkey"), Side::Server).unwrap();
         // The clients disagree about DES. We side with inetutils, and C-Kermit gets DES3.
-        let disagrees = record.kind() == Kind::Des && record.0["client"].starts_with("C-Kermit");
+        let disagrees =
+            record.kind() == CipherType::Des && record.0["client"].starts_with("C-Kermit");
         assert_eq!(*key != record.bytes("s2c_key"), disagrees);
         let iv = record.bytes("s2c_iv").try_into().unwrap();
         let mut cipher = record.kind().stream(&record.bytes("s2c_key"), &iv, Side::Server).unwrap();
@@ -84,7 +85,7 @@ fn output_is_enciphered_as_real_clients_expect() {
 fn input_stops_and_resumes_in_the_middle_of_a_read() {
     let (key, iv) = ([9; 16], [3; 8]);
     let mut harness = authenticated(&key);
-    let mut cipher = Kind::Cast128.stream(&key, &iv, Side::Server).unwrap();
+    let mut cipher = CipherType::Cast128.stream(&key, &iv, Side::Server).unwrap();
     let mut enciphered = |mut text: Vec<u8>| {
         cipher.apply(&mut text);
         text

@@ -322,7 +322,7 @@ impl Client {
 /// The cipher that the server uses for what `sender` sends, and so the client for the rest.
 #[cfg(feature = "encryption")]
 fn des(iv: &[u8; 8], sender: Side) -> Option<Box<dyn Cipher>> {
-    crate::encrypt::cipher::Kind::Des.stream(&[7; 8], iv, sender)
+    crate::encrypt::cipher::CipherType::Des.stream(&[7; 8], iv, sender)
 }
 
 #[cfg(not(feature = "encryption"))]

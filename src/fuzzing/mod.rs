@@ -122,14 +122,14 @@ pub fn request(bytes: &[u8]) {
 /// is made from the input gives back its address.
 #[cfg(feature = "proxy")]
 pub fn proxy(bytes: &[u8]) {
-    use crate::defs::proxy_header::{Progress, parse};
+    use crate::defs::proxy_header::{HeaderProgress, parse};
 
     let read = |stream: &[u8]| {
         let mut taken = 0;
         loop {
             match parse(stream.get(..taken)?).ok()? {
-                Progress::Needs(more) => taken += more,
-                Progress::Done(source) => return Some((source, taken)),
+                HeaderProgress::Needs(more) => taken += more,
+                HeaderProgress::Done(source) => return Some((source, taken)),
             }
             assert!((1..=16 + 4096).contains(&taken));
         }

@@ -50,7 +50,7 @@ pub struct FailureLimit {
 }
 
 /// Whether a session counts against the limits.
-enum Standing {
+enum AdmissionState {
     /// Its monitor has yet to report the proxy's header.
     Pending(Admission, Connection),
     /// Its monitor is about to exit.
@@ -60,9 +60,9 @@ enum Standing {
 }
 
 /// What the listener knows about one open session.
-struct Session {
+struct SessionRecord {
     monitor: Child,
-    standing: Standing,
+    standing: AdmissionState,
     /// The client has finished sending, or the relay has ended the session.
     is_closing: bool,
     line: Line,
@@ -73,7 +73,7 @@ struct Session {
     unknown_program: Option<Pid>,
 }
 
-impl Session {
+impl SessionRecord {
     /// Whether it counts under `--max-failures` at this moment.
     fn awaits_login(&self, logins: &utmp::Logins, root_group: RootGroup) -> bool {
         self.detector
@@ -89,7 +89,7 @@ impl Session {
 struct Listener<'a> {
     options: &'a Options,
     log: Log,
-    sessions: HashMap<Pid, Session>,
+    sessions: HashMap<Pid, SessionRecord>,
     refusals: Refusals,
     reports: Reports,
     /// Under `--max-failures`.
@@ -221,7 +221,7 @@ impl Listener<'_> {
         for pid in ended {
             self.failures.iter_mut().for_each(|failures| failures.end(pid, Instant::now()));
             // The relay ends the session of a monitor that is killed, but cannot write utmp.
-            if let Some(Session { monitor, line, history, .. }) = self.sessions.remove(&pid)
+            if let Some(SessionRecord { monitor, line, history, .. }) = self.sessions.remove(&pid)
                 && let Some(signal @ Exit::Signal(_)) = monitor.exit()
             {
                 utmp::record_logout(&line, &history);
@@ -257,8 +257,8 @@ impl Listener<'_> {
 
     fn admit_behind_proxy(&mut self, monitor: Pid) {
         let Some(session) = self.sessions.get_mut(&monitor) else { return };
-        let standing = std::mem::replace(&mut session.standing, Standing::Refused);
-        let Standing::Pending(mut admission, mut connection) = standing else { return };
+        let standing = std::mem::replace(&mut session.standing, AdmissionState::Refused);
+        let AdmissionState::Pending(mut admission, mut connection) = standing else { return };
         let verdict = admission.header().map_err(bad_header).and_then(|client| {
             connection.pass_through_proxy(Some((client, 0).into()));
             self.check(&connection)
@@ -273,21 +273,26 @@ impl Listener<'_> {
     /// From now on the session counts against the limits.
     fn count(&mut self, monitor: Pid, connection: &Connection) {
         let source = connection.address.map(|address| address.ip());
-        self.sessions.entry(monitor).and_modify(|s| s.standing = Standing::Admitted { source });
+        self.sessions
+            .entry(monitor)
+            .and_modify(|s| s.standing = AdmissionState::Admitted { source });
         if let Some((failures, source)) = self.failures.as_mut().zip(source) {
             failures.begin(monitor, source);
         }
     }
 
     fn count_admitted(&self) -> usize {
-        self.sessions.values().filter(|s| matches!(s.standing, Standing::Admitted { .. })).count()
+        self.sessions
+            .values()
+            .filter(|s| matches!(s.standing, AdmissionState::Admitted { .. }))
+            .count()
     }
 
     /// How many sessions count under `--max-per-source`.
     fn count_from(&self, address: IpAddr) -> usize {
         let (mut all, mut closing) = (0, 0);
         for session in self.sessions.values() {
-            if matches!(session.standing, Standing::Admitted { source } if source == Some(address))
+            if matches!(session.standing, AdmissionState::Admitted { source } if source == Some(address))
             {
                 (all, closing) = (all + 1, closing + usize::from(session.is_closing));
             }
@@ -338,8 +343,8 @@ impl Listener<'_> {
         let (feedback, admission) =
             self.reports.feedback(is_from_proxy).map_err(out_of_resources("dup"))?;
         let standing = match admission {
-            Some(admission) => Standing::Pending(admission, duplicate()?),
-            None => Standing::Admitted { source: None },
+            Some(admission) => AdmissionState::Pending(admission, duplicate()?),
+            None => AdmissionState::Admitted { source: None },
         };
         let for_monitor = duplicate()?;
         let (line, history) = (pty.slave.line.clone(), History::from_now());
@@ -361,8 +366,15 @@ impl Listener<'_> {
         let pid = monitor.pid();
         self.reports.watch_client(&connection.socket, pid);
         let (is_closing, unknown_program) = (false, None);
-        let session =
-            Session { monitor, standing, is_closing, line, history, detector, unknown_program };
+        let session = SessionRecord {
+            monitor,
+            standing,
+            is_closing,
+            line,
+            history,
+            detector,
+            unknown_program,
+        };
         self.sessions.insert(pid, session);
         if !is_from_proxy {
             self.count(pid, connection);

@@ -51,7 +51,8 @@ impl Log {
         Self { program: "telnet-login", facility: Facility::LOG_AUTHPRIV, to_stderr: false }
     }
 
-    pub fn is_stand_alone(self) -> bool {
+    /// It does unless standard error is the client, as under inetd.
+    pub fn writes_to_stderr(self) -> bool {
         self.to_stderr
     }
 

@@ -20,8 +20,8 @@ use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
 
 /// Who has logged in, as far as is known.
-pub enum Account {
-    LoginNotStarted,
+pub enum LoginStatus {
+    NotStarted,
     NoneSeen,
     Seen(String),
 }
@@ -52,7 +52,7 @@ pub struct Context<'a> {
     pub detector: LoginDetector,
     /// Where telnet-login will say who has logged in.
     pub announcement: Option<Announcement>,
-    pub account: Account,
+    pub login: LoginStatus,
 }
 
 impl Context<'_> {
@@ -102,11 +102,11 @@ impl Context<'_> {
 
     fn note_login(&mut self, account: Option<String>) {
         let Some(name) = account else { return };
-        if matches!(self.account, Account::NoneSeen) {
+        if matches!(self.login, LoginStatus::NoneSeen) {
             self.release_failure_slot();
             self.connection_log.login(&name, &self.authoriser.method());
         }
-        self.account = Account::Seen(name);
+        self.login = LoginStatus::Seen(name);
     }
 
     /// Whether a login would show only in its traces, because the program does not announce it.
@@ -134,16 +134,18 @@ impl Context<'_> {
         self.note_login(self.detector.account(&self.slave, || self.root_group()));
     }
 
-    /// The value of `account=` in the log: the name, `-` for none, or `?` if a login may have gone
-    /// unseen.
-    pub fn account_for_log(&self, has_summary: bool) -> String {
-        match &self.account {
-            Account::Seen(name) => name.clone(),
-            Account::NoneSeen if has_summary && !self.has_typed_nothing && !self.has_failed() => {
+    /// Tells the listener whether the ended session counts as a failure. Returns the value of
+    /// `account=` in the log: the name, `-` for none, or `?` if a login may have gone unseen.
+    pub fn report_outcome(&self, has_summary: bool) -> String {
+        match &self.login {
+            LoginStatus::Seen(name) => name.clone(),
+            LoginStatus::NoneSeen
+                if has_summary && !self.has_typed_nothing && !self.has_failed() =>
+            {
                 self.release_failure_slot();
                 "?".into()
             }
-            Account::NoneSeen | Account::LoginNotStarted => {
+            LoginStatus::NoneSeen | LoginStatus::NotStarted => {
                 // The evidence may be a record in btmp, of which the listener knows nothing yet.
                 self.report(Report::LoginRan(Pid::this()));
                 "-".into()
@@ -156,7 +158,7 @@ impl Context<'_> {
         self.read_announcement();
         // The records may by now have a truer name than that of the terminal's owner.
         if self.needs_detector()
-            || self.config.program.is_login() && matches!(self.account, Account::NoneSeen)
+            || self.config.program.is_login() && matches!(self.login, LoginStatus::NoneSeen)
         {
             self.detect_login();
         }

@@ -2,7 +2,7 @@
 
 use std::os::fd::AsFd;
 
-use crate::config::program::Kind;
+use crate::config::program::ProgramKind;
 use crate::config::{Config, executable, in_child};
 use crate::log::diagnostic::{Diagnostics, Location};
 use crate::relay;
@@ -39,7 +39,7 @@ pub fn problems(config: &Config) -> Diagnostics {
     }
     let defect = executable::defect(&program.path);
     found.extend(defect.map(|why| Location::file(&program.path).warning(why)));
-    if let Kind::Exec { account: Some(account), .. } = &program.kind
+    if let ProgramKind::Exec { account: Some(account), .. } = &program.kind
         && privileges::is_root()
     {
         let flag = format!("--user {}", account.0.name);

@@ -8,7 +8,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use super::auth::Authorised;
 use crate::channel::announcement::{self, Announcement};
 use crate::cli::foreign;
-use crate::config::program::{Kind, LoginFlavor, Program, Syntax};
+use crate::config::program::{LoginFlavor, Program, ProgramKind, Syntax};
 use crate::defs::login_request::{LoginRequest, TerminalType, UserName};
 use crate::defs::platform::Platform;
 use crate::sys_term::child::Child;
@@ -45,12 +45,12 @@ pub fn arguments(
     authorised: Option<&Authorised>,
 ) -> Vec<OsString> {
     let (syntax, secure, is_quiet) = match &program.kind {
-        Kind::Exec { arguments, has_escapes: false, .. } => return arguments.clone(),
-        Kind::Exec { arguments, .. } => {
+        ProgramKind::Exec { arguments, has_escapes: false, .. } => return arguments.clone(),
+        ProgramKind::Exec { arguments, .. } => {
             let expand = |word: &OsString| foreign::expand(word.to_str()?, line, &host::name());
             return arguments.iter().filter_map(expand).map(Into::into).collect();
         }
-        &Kind::Login { flavor, syntax, secure, hides_host_name } => {
+        &ProgramKind::Login { flavor, syntax, secure, hides_host_name } => {
             (syntax, secure, hides_host_name && flavor == LoginFlavor::Ours)
         }
     };
@@ -83,7 +83,7 @@ pub fn start(
     command.envs(request.environment.iter());
     command.env("TERM", request.terminal.as_str()).env("REMOTEHOST", origin.host);
     match &program.kind {
-        Kind::Login { flavor, .. } => {
+        ProgramKind::Login { flavor, .. } => {
             utmp::reserve_record(&mut command, &terminal.line);
             if *flavor == LoginFlavor::Debian
                 && request.terminal.as_str().len() > TELNETLOGIN_MAX_TERM
@@ -93,7 +93,7 @@ pub fn start(
             command.envs(authorised.and_then(Authorised::ticket_cache).map(|c| ("KRB5CCNAME", c)));
         }
         // With no login to do it, the rest of the environment falls to us.
-        Kind::Exec { account, .. } => {
+        ProgramKind::Exec { account, .. } => {
             let owner = account.clone().unwrap_or_else(Account::current);
             command.env("PATH", STANDARD_PATH).envs(owner.environment());
             if privileges::is_root() {
@@ -121,8 +121,12 @@ mod tests {
     use crate::defs::platform::{FREEBSD, NETBSD};
 
     fn words(platform: Platform, flavor: LoginFlavor, address: &str) -> Vec<OsString> {
-        let kind =
-            Kind::Login { flavor, syntax: Syntax::Bsd, secure: false, hides_host_name: false };
+        let kind = ProgramKind::Login {
+            flavor,
+            syntax: Syntax::Bsd,
+            secure: false,
+            hides_host_name: false,
+        };
         let program = Program { path: "login".into(), source: String::new(), kind };
         let origin = Origin { host: "desk", address: address.parse().ok() };
         arguments(platform, &program, origin, "pts/0", &LoginRequest::default(), None)

@@ -28,7 +28,7 @@ pub use self::connection::{
     Connection, REFUSAL_LINGER, bad_header, log_refusal, no_pty, numeric, out_of_resources,
 };
 use self::connection_log::ConnectionLog;
-use self::context::{Account, Context};
+use self::context::{Context, LoginStatus};
 use self::detector::LoginDetector;
 use self::feedback::{Feedback, Report};
 use self::names::Lookup;
@@ -37,7 +37,7 @@ use self::supervisor::Supervisor;
 use crate::channel::Channel;
 use crate::channel::message::Reply;
 use crate::cli::Options;
-use crate::config::tls::Key;
+use crate::config::tls::TlsKey;
 use crate::config::{self, Config, Refusal, login_evidence};
 use crate::log::Log;
 use crate::log::diagnostic::{Diagnostics, Location, Severity};
@@ -50,14 +50,14 @@ use crate::sys_term::{net, privileges, title};
 use crate::utility::text::cause;
 
 /// What the monitor holds once the relay is running.
-struct Started {
+struct Prepared {
     config: Box<Config>,
     signals: Signals,
     channel: Channel,
     relay: Child,
     slave: Slave,
     lookup: Lookup,
-    key: Option<Key>,
+    key: Option<TlsKey>,
 }
 
 /// Serves one connection, and returns whether it ended normally.
@@ -74,7 +74,7 @@ pub fn serve(
     if !matches!(started, Err(Unserved::HealthCheck(_) | Unserved::TurnedAway)) {
         log.warnings(std::mem::take(&mut found));
     }
-    let Started { config, signals, channel, relay, slave, lookup, key } = match started {
+    let Prepared { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(Unserved::HealthCheck(refusal)) => {
             refusal.inspect(|refusal| connection.refuse_without_logging(refusal));
@@ -121,7 +121,7 @@ pub fn serve(
         detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
         announcement: None,
         leader: None,
-        account: Account::LoginNotStarted,
+        login: LoginStatus::NotStarted,
         has_typed_nothing: false,
         slave,
         config,
@@ -136,12 +136,12 @@ fn start(
     options: &Options,
     found: &mut Diagnostics,
     log: Log,
-) -> Result<Started, Unserved> {
+) -> Result<Prepared, Unserved> {
     let socket = connection.socket.as_fd();
     process::detach_standard_streams(|fd| net::is_same_file(fd, socket))
         .map_err(out_of_resources("set-up"))?;
     let config = Config::load(options, found).map_err(|error| Refusal::from(&error))?;
-    if !log.is_stand_alone() {
+    if !log.writes_to_stderr() {
         // For a server that inetd starts, each connection is its start-up.
         found.extend(options.diagnostics.of(Severity::Warning).cloned().chain(config.notices()));
     }
@@ -200,5 +200,5 @@ fn start(
         // A relay that has died is noticed later, with the cause.
         let _ = channel.send(&Reply::Credentials(key.credentials()).encode());
     }
-    Ok(Started { config, signals, channel, relay, slave, lookup, key })
+    Ok(Prepared { config, signals, channel, relay, slave, lookup, key })
 }

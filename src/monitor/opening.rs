@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use super::auth::Judgement;
 use super::connection::numeric;
-use super::context::{Account, Context};
+use super::context::{Context, LoginStatus};
 use super::login;
 use crate::auth::Proof;
 use crate::channel::message::{Reply, Request};
-use crate::config::tls::Key;
+use crate::config::tls::TlsKey;
 use crate::config::{Refusal, executable};
 use crate::defs::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
 use crate::state::{OPENING_LIMIT, TlsMode};
@@ -25,13 +25,13 @@ pub struct InvalidRequest;
 /// How far TLS has come.
 enum Handshake {
     /// With the key, if TLS is configured.
-    NotBegun(Option<Key>),
+    NotBegun(Option<TlsKey>),
     Signed,
     Done,
 }
 
 /// What the relay has asked so far, so that it cannot ask more often than it should.
-pub struct Opening {
+pub struct OpeningRequests {
     pub deadline: Instant,
     handshake: Handshake,
     is_filtered: bool,
@@ -39,8 +39,8 @@ pub struct Opening {
     given_up: Vec<Protection>,
 }
 
-impl Opening {
-    pub fn new(key: Option<Key>) -> Self {
+impl OpeningRequests {
+    pub fn new(key: Option<TlsKey>) -> Self {
         Self {
             deadline: Instant::now() + REQUEST_LIMIT,
             handshake: Handshake::NotBegun(key),
@@ -148,7 +148,7 @@ impl Opening {
                 });
         let login::Started { program, leader, announcement } = started?;
         context.leader = leader;
-        (context.announcement, context.account) = (announcement, Account::NoneSeen);
+        (context.announcement, context.login) = (announcement, LoginStatus::NoneSeen);
         Ok(program)
     }
 }

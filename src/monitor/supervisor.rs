@@ -10,13 +10,13 @@ use super::auth::Judgement;
 use super::connection::{log_refusal, numeric};
 use super::context::Context;
 use super::feedback::Report;
-use super::opening::{InvalidRequest, Opening};
+use super::opening::{InvalidRequest, OpeningRequests};
 use super::ttyaction;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
 use crate::config::Refusal;
 use crate::config::program::LoginFlavor;
-use crate::config::tls::Key;
+use crate::config::tls::TlsKey;
 use crate::defs::login_request::LoginRequest;
 use crate::sys_term::child::{self, Child};
 use crate::sys_term::orphans::Orphans;
@@ -43,7 +43,7 @@ const MAX_DOUBTFUL_LOOKS: u32 = 200;
 /// Where the session stands. Each phase but `Running` has a deadline.
 enum Phase {
     /// The relay has yet to ask for login.
-    Opening(Opening),
+    Opening(OpeningRequests),
     Running {
         login: Child,
     },
@@ -70,7 +70,7 @@ enum Phase {
 
 /// What is known of why the session ends.
 #[derive(Default)]
-struct Ending {
+struct EndCause {
     /// The monitor's own reason, which outranks the relay's.
     own_reason: Option<Reason>,
     summary: Option<Summary>,
@@ -100,7 +100,7 @@ pub struct Supervisor<'a> {
     /// `None` once the relay has sent its summary or closed its end.
     channel: Option<Channel>,
     phase: Phase,
-    ending: Ending,
+    ending: EndCause,
     switches: Switches,
     /// How often a login has been looked for. `Some` while the relay owes word of its next activity.
     looks: Option<u32>,
@@ -109,10 +109,10 @@ pub struct Supervisor<'a> {
 }
 
 impl<'a> Supervisor<'a> {
-    pub fn new(context: Context<'a>, key: Option<Key>, channel: Channel, relay: Child) -> Self {
-        let phase = Phase::Opening(Opening::new(key));
+    pub fn new(context: Context<'a>, key: Option<TlsKey>, channel: Channel, relay: Child) -> Self {
+        let phase = Phase::Opening(OpeningRequests::new(key));
         let switches = Switches { since: Instant::now(), count: 0 };
-        let (channel, ending) = (Some(channel), Ending::default());
+        let (channel, ending) = (Some(channel), EndCause::default());
         Self { context, relay, channel, phase, ending, switches, looks: None, orphans: None }
     }
 
@@ -158,10 +158,10 @@ impl<'a> Supervisor<'a> {
                 self.on_timeout(signals);
             }
         }
-        let Ending { own_reason, summary } = &self.ending;
+        let EndCause { own_reason, summary } = &self.ending;
         let reason = own_reason.or(summary.as_ref().map(|s| s.reason)).unwrap_or(Reason::Failed);
         self.log_cause();
-        let account = self.context.account_for_log(self.ending.summary.is_some());
+        let account = self.context.report_outcome(self.ending.summary.is_some());
         self.context.connection_log.close(reason, self.ending.summary, &account);
         if let Some(orphans) = self.orphans.filter(|_| reason != Reason::Exit) {
             orphans.kill_at(Instant::now() + SHELL_GRACE);
@@ -190,7 +190,7 @@ impl<'a> Supervisor<'a> {
     fn deadline(&self) -> Option<Instant> {
         match self.phase {
             Phase::Running { .. } => None,
-            Phase::Opening(Opening { deadline, .. })
+            Phase::Opening(OpeningRequests { deadline, .. })
             | Phase::Stopping { deadline, .. }
             | Phase::HungUp { deadline, .. }
             | Phase::LoggingOut { deadline, .. }
@@ -247,7 +247,7 @@ impl<'a> Supervisor<'a> {
                 self.send(&reply);
                 // Under inetd each connection is a start-up. This check is slow, so it comes last.
                 let Context { config, log, .. } = &self.context;
-                if matches!(reply, Reply::Started { .. }) && !log.is_stand_alone() {
+                if matches!(reply, Reply::Started { .. }) && !log.writes_to_stderr() {
                     config.program.missing_service().inspect(|notice| log.warning(notice));
                 }
                 if matches!(reply, Reply::Started { .. }) && self.context.needs_detector() {

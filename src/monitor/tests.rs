@@ -38,7 +38,7 @@ fn supervise(bytes: Vec<u8>, stays: bool) -> Outcome {
 /// Also returns what ttyaction has been told of the terminal.
 fn supervise_with(
     platform: Platform,
-    key: Option<Key>,
+    key: Option<TlsKey>,
     bytes: Vec<u8>,
     stays: bool,
 ) -> (Outcome, String) {
@@ -90,7 +90,7 @@ fn supervise_with(
         detector: LoginDetector::new(&slave, false),
         announcement: None,
         leader: None,
-        account: Account::LoginNotStarted,
+        login: LoginStatus::NotStarted,
         has_typed_nothing: false,
         slave,
     };
@@ -221,7 +221,7 @@ fn check_that_a_real_key_signs_once(secured: &[u8], login: &[u8], ended: &[u8]) 
         (vec![&sign, &sign, secured], 0),
         (vec![&sign, secured, &sign], 0),
     ] {
-        let key = Some(Key::load(&files, &mut Default::default()).unwrap());
+        let key = Some(TlsKey::load(&files, &mut Default::default()).unwrap());
         let outcome =
             supervise_with(LINUX, key, [&requests.concat(), login, ended].concat(), false).0;
         assert_eq!(outcome, Outcome { is_normal: logins == 1, logins });

@@ -5,7 +5,7 @@ use std::net::{Shutdown, TcpStream};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Instant;
 
-use super::tls::Session;
+use super::tls::TlsStream;
 use super::window::Transport;
 use crate::sys_term::net::{self, SendState};
 use crate::sys_term::poll::{self, Events, unless_blocked};
@@ -16,7 +16,7 @@ pub struct Link {
     pub socket: TcpStream,
     has_urgent_data: bool,
     is_plain_tcp: bool,
-    tls: Option<Session>,
+    tls: Option<TlsStream>,
     /// Bytes of telnet, not of TLS.
     pub received: u64,
     pub sent: u64,
@@ -28,8 +28,8 @@ impl Link {
         Self { socket, has_urgent_data, is_plain_tcp, tls: None, received: 0, sent: 0 }
     }
 
-    pub fn secure(&mut self, session: Session) {
-        (self.tls, self.has_urgent_data) = (Some(session), false);
+    pub fn secure(&mut self, stream: TlsStream) {
+        (self.tls, self.has_urgent_data) = (Some(stream), false);
     }
 
     pub fn has_urgent_data(&self) -> bool {
@@ -94,7 +94,7 @@ impl Transport for Link {
     }
 
     fn overhead(&self) -> usize {
-        self.tls.as_ref().map_or(0, Session::overhead)
+        self.tls.as_ref().map_or(0, TlsStream::overhead)
     }
 
     fn flush(&mut self) -> io::Result<bool> {

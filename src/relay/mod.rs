@@ -25,7 +25,7 @@ use std::time::{Duration, Instant};
 use self::client_side::ClientSide;
 use self::link::Link;
 use self::pty::PtyTerminal;
-use self::tls::Tls;
+use self::tls::TlsAcceptor;
 use crate::auth::AuthPolicy;
 use crate::channel::Channel;
 use crate::channel::message::{Reason, Reply, Request, Summary};
@@ -103,7 +103,7 @@ struct Relay<'a> {
     client: ClientSide,
     channel: Arc<Channel>,
     /// The TLS settings, which are taken when the handshake starts.
-    tls: Option<Tls>,
+    tls: Option<TlsAcceptor>,
     /// The monitor waits for `Request::Activity`.
     owes_activity: bool,
     /// Something other than the monitor has woken this process since it last sent that.

@@ -8,19 +8,19 @@ use crate::channel::Channel;
 use crate::channel::message::{Credentials, Security};
 
 /// TLS settings that cannot exist.
-pub enum Tls {}
+pub enum TlsAcceptor {}
 
-impl Tls {
+impl TlsAcceptor {
     pub fn new(_: Credentials, _: &Channel) -> io::Result<Self> {
         Err(io::ErrorKind::Unsupported.into())
     }
 }
 
 /// A TLS session that cannot exist.
-pub enum Session {}
+pub enum TlsStream {}
 
-impl Session {
-    pub fn accept(tls: Tls, _: &TcpStream, _: &[u8], _: Instant) -> io::Result<Self> {
+impl TlsStream {
+    pub fn accept(tls: TlsAcceptor, _: &TcpStream, _: &[u8], _: Instant) -> io::Result<Self> {
         match tls {}
     }
 

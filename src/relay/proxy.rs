@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::{End, Flow};
 use crate::channel::message::Reason;
-use crate::defs::proxy_header::{self, Progress};
+use crate::defs::proxy_header::{self, HeaderProgress};
 use crate::sys_term::poll::{self, Events, unless_blocked};
 
 const TIME_LIMIT: Duration = Duration::from_secs(5);
@@ -17,8 +17,8 @@ pub fn read_header(mut socket: &TcpStream) -> Flow<Option<SocketAddr>> {
     let (mut header, deadline) = (Vec::new(), Instant::now() + TIME_LIMIT);
     loop {
         let mut more = match proxy_header::parse(&header).map_err(refused)? {
-            Progress::Done(source) => return Ok(source),
-            Progress::Needs(count) => vec![0; count],
+            HeaderProgress::Done(source) => return Ok(source),
+            HeaderProgress::Needs(count) => vec![0; count],
         };
         let ready = poll::until(socket.as_fd(), Events::READ, deadline);
         match ready.and_then(|_| unless_blocked(socket.read(&mut more))) {

@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::time::Instant;
 
-use super::tls::{Session, Tls};
+use super::tls::{TlsAcceptor, TlsStream};
 use super::{End, Flow, Relay, ending, failed};
 use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
@@ -125,7 +125,7 @@ impl Relay<'_> {
         if self.options.tls.is_some() {
             self.tls = match self.receive_reply()? {
                 Reply::Credentials(credentials) => {
-                    Some(Tls::new(credentials, &self.channel).map_err(failed("TLS"))?)
+                    Some(TlsAcceptor::new(credentials, &self.channel).map_err(failed("TLS"))?)
                 }
                 other => return Err(ending(other)),
             };
@@ -141,13 +141,13 @@ impl Relay<'_> {
             return Err(End::new(Reason::TlsFailed, "the client does not read"));
         }
         let (socket, deadline) = (&self.client.link.socket, Instant::now() + HANDSHAKE_LIMIT);
-        let session = Session::accept(tls, socket, early, deadline);
-        let session = session.map_err(|error| match error.kind() {
+        let stream = TlsStream::accept(tls, socket, early, deadline);
+        let stream = stream.map_err(|error| match error.kind() {
             ErrorKind::NotConnected => Reason::Closed.into(),
             _ => End::new(Reason::TlsFailed, cause(&error)),
         })?;
-        self.send_request(&Request::Secured(session.security()))?;
-        self.client.link.secure(session);
+        self.send_request(&Request::Secured(stream.security()))?;
+        self.client.link.secure(stream);
         self.session.tls_started(Instant::now()).map_err(failed("terminal"))
     }
 }

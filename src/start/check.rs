@@ -6,8 +6,8 @@ use std::io::Write;
 use crate::auth::{AuthPolicy, Mechanism};
 use crate::cli::{AuthMode, Network, Options, Start};
 use crate::config::login_evidence::Outlook;
-use crate::config::program::Kind;
-use crate::config::terminal::{Located, Terminal};
+use crate::config::program::ProgramKind;
+use crate::config::terminal::{Located, TerminalSettings};
 use crate::config::tos::Tos;
 use crate::config::{self, Config, keytab, sra};
 use crate::defs::login_request::{LoginRequest, UserName};
@@ -20,14 +20,14 @@ use crate::utility::text::one_line;
 const NO_KEYTAB: &str = "not offered, for lack of a keytab";
 
 /// The text that `--check` prints, while it is being written.
-struct Report<'a> {
+struct Printout<'a> {
     options: &'a Options,
     text: Vec<u8>,
 }
 
 /// Returns the text, and whether there was no problem.
 pub fn report(options: &Options) -> (Vec<u8>, bool) {
-    let mut report = Report { options, text: Vec::new() };
+    let mut report = Printout { options, text: Vec::new() };
     let mut found = options.diagnostics.clone();
     let mut address = None;
     if let Start::Once(endpoint) | Start::Listen(endpoint) = &options.start {
@@ -61,7 +61,7 @@ pub fn report(options: &Options) -> (Vec<u8>, bool) {
     (report.text, has_no_problems)
 }
 
-impl Report<'_> {
+impl Printout<'_> {
     fn row(&mut self, name: &str, value: impl Display, source: impl Display) {
         let _ = writeln!(self.text, "{:<16}{value}  [{source}]", format!("{name}:"));
     }
@@ -169,7 +169,7 @@ impl Report<'_> {
         }
     }
 
-    fn terminal(&mut self, terminal: &Terminal) {
+    fn terminal(&mut self, terminal: &TerminalSettings) {
         fn source<T>(value: &Located<T>) -> String {
             value.as_ref().map_or("default".into(), |(_, location)| location.to_string())
         }
@@ -246,7 +246,7 @@ impl Report<'_> {
         if let Outlook::Blind(notice) = outlook {
             found.extend(self.options.max_failures.map(|_| notice));
         }
-        if let Kind::Exec { account, .. } = &config.program.kind {
+        if let ProgramKind::Exec { account, .. } = &config.program.kind {
             let name = account.as_ref().map_or("telnetd's own", |account| &account.0.name);
             self.flag_row("account", format_args!("{name}, with no authentication"), &["--user"]);
         }

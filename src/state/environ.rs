@@ -5,13 +5,13 @@ const USERVAR: u8 = 3;
 
 /// Which of the markers 0 and 1 means VAR. The other means VALUE.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Dialect {
+pub enum EnvironDialect {
     Standard,
     /// What BSD's clients shipped with.
     Reversed,
 }
 
-impl Dialect {
+impl EnvironDialect {
     fn with_var(marker: u8) -> Self {
         if marker == 0 { Self::Standard } else { Self::Reversed }
     }
@@ -51,10 +51,10 @@ pub struct Variable {
     pub value: Option<Vec<u8>>,
 }
 
-pub fn variables(list: &[u8], dialect: Dialect) -> Vec<Variable> {
+pub fn variables(list: &[u8], dialect: EnvironDialect) -> Vec<Variable> {
     let mut variables = Vec::<Variable>::new();
     for (marker, text) in items(list) {
-        if marker == USERVAR || Dialect::with_var(marker) == dialect {
+        if marker == USERVAR || EnvironDialect::with_var(marker) == dialect {
             variables.push(Variable { name: text, value: None });
         } else if let Some(last) = variables.last_mut() {
             last.value = Some(text);
@@ -91,15 +91,15 @@ mod tests {
             value: value.map(Into::into),
         };
         assert_eq!(
-            variables(b"junk\x01x\0A\x01a\x02\x01b\x03B\x01\0C", Dialect::Standard),
+            variables(b"junk\x01x\0A\x01a\x02\x01b\x03B\x01\0C", EnvironDialect::Standard),
             [variable(b"A", Some(b"a\x01b")), variable(b"B", Some(b"")), variable(b"C", None)]
         );
-        assert_eq!(variables(b"\x01A\0a", Dialect::Reversed), [variable(b"A", Some(b"a"))]);
+        assert_eq!(variables(b"\x01A\0a", EnvironDialect::Reversed), [variable(b"A", Some(b"a"))]);
     }
 
     #[test]
     fn each_rule_of_rfc_1571_decides() {
-        use Dialect::{Reversed, Standard};
+        use EnvironDialect::{Reversed, Standard};
         let cases: [(&[u8], _); 9] = [
             (b"\0A\x01a", Some(Standard)),
             (b"\x01A\0a", Some(Reversed)),
@@ -112,7 +112,7 @@ mod tests {
             (b"\x03U\x02\0", None),
         ];
         for (list, dialect) in cases {
-            assert_eq!(Dialect::guess(list), dialect, "{list:?}");
+            assert_eq!(EnvironDialect::guess(list), dialect, "{list:?}");
         }
     }
 }

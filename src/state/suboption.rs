@@ -1,8 +1,8 @@
 //! Sub-negotiations: what the client tells us about its terminal, and STATUS.
 
-use super::environ::{self, Dialect, Variable};
+use super::environ::{self, EnvironDialect, Variable};
 use super::parser::Suboption;
-use super::terminal_type::Step;
+use super::terminal_type::Progress;
 use super::{Action, Telnet};
 use crate::auth;
 use crate::defs::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
@@ -30,11 +30,11 @@ impl Telnet {
             }
             _ if !is_agreed(Side::Client) => return,
             (Opt::TTYPE, [IS, name @ ..]) => match self.receive_terminal_type(name) {
-                Step::AskAgain => {
+                Progress::AskAgain => {
                     self.opening.has_progressed = true;
                     return self.wire.suboption(Opt::TTYPE, &[SEND]);
                 }
-                Step::Done => {}
+                Progress::Done => {}
             },
             (Opt::TSPEED, [IS, speeds @ ..]) => self.actions.extend(parse_speeds(speeds)),
             (Opt::NAWS, &[w1, w0, h1, h0, ..]) => self.actions.push_back(Action::Resize {
@@ -53,9 +53,9 @@ impl Telnet {
         self.receive_answer(option);
     }
 
-    fn receive_terminal_type(&mut self, name: &[u8]) -> Step {
+    fn receive_terminal_type(&mut self, name: &[u8]) -> Progress {
         if !self.is_starting() {
-            return Step::Done;
+            return Progress::Done;
         }
         // Some small clients send a C string with its end, or a buffer that is padded with NULs.
         let name = name.split(|&byte| byte == NUL).next().unwrap_or(name);
@@ -68,12 +68,12 @@ impl Telnet {
     fn set_variables(&mut self, option: Opt, list: &[u8], truncated: bool) {
         let dialect = if option == Opt::OLD_ENVIRON {
             self.opening.answers.old_dialect =
-                self.opening.answers.old_dialect.or_else(|| Dialect::guess(list));
+                self.opening.answers.old_dialect.or_else(|| EnvironDialect::guess(list));
             self.opening.answers.old_dialect
         } else {
             None
         };
-        let mut variables = environ::variables(list, dialect.unwrap_or(Dialect::Standard));
+        let mut variables = environ::variables(list, dialect.unwrap_or(EnvironDialect::Standard));
         if truncated {
             // Half a value is a wrong value.
             variables.pop();

@@ -15,32 +15,32 @@ pub struct TerminalTypeWalk {
 
 /// Whether to ask the client for its next terminal type.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Step {
+pub enum Progress {
     AskAgain,
     Done,
 }
 
 impl TerminalTypeWalk {
-    pub fn receive(&mut self, name: &[u8], is_known: impl Fn(&TerminalType) -> bool) -> Step {
+    pub fn receive(&mut self, name: &[u8], is_known: impl Fn(&TerminalType) -> bool) -> Progress {
         if self.is_over {
-            return Step::Done;
+            return Progress::Done;
         }
         let valid = TerminalType::new(name);
         self.is_over = true;
         if valid.as_ref().is_some_and(is_known) {
             self.choice = valid;
-            return Step::Done;
+            return Progress::Done;
         }
         self.choice = self.choice.take().or(valid);
         if self.received.iter().any(|earlier| earlier == name) {
             // The list has ended. A client emulates the last type that it named, so one more
             // question takes it back to the top.
             let is_at_top = self.received.first().is_some_and(|first| first == name);
-            return if is_at_top { Step::Done } else { Step::AskAgain };
+            return if is_at_top { Progress::Done } else { Progress::AskAgain };
         }
         self.received.push(name.to_vec());
         self.is_over = self.received.len() == MAX_NAMES;
-        if self.is_over { Step::Done } else { Step::AskAgain }
+        if self.is_over { Progress::Done } else { Progress::AskAgain }
     }
 
     pub fn choice(&self) -> Option<TerminalType> {
@@ -56,7 +56,7 @@ mod tests {
     fn walk<S: AsRef<[u8]>>(names: impl IntoIterator<Item = S>) -> (String, usize) {
         let mut walk = TerminalTypeWalk::default();
         let is_last =
-            |name: S| walk.receive(name.as_ref(), |t| t.as_str() == "vt100") == Step::Done;
+            |name: S| walk.receive(name.as_ref(), |t| t.as_str() == "vt100") == Progress::Done;
         let count = names.into_iter().position(is_last).unwrap() + 1;
         (walk.choice().unwrap_or_default().as_str().into(), count)
     }

@@ -53,19 +53,19 @@ pub fn is_connection(socket: impl AsFd) -> bool {
 }
 
 pub fn is_same_file(one: BorrowedFd<'_>, other: BorrowedFd<'_>) -> bool {
-    let identity = |fd| fstat(fd).map(|stat| Identity::of(fd, stat.st_dev, stat.st_ino));
+    let identity = |fd| fstat(fd).map(|stat| FileIdentity::of(fd, stat.st_dev, stat.st_ino));
     identity(one).is_ok_and(|one| identity(other) == Ok(one))
 }
 
 /// What tells one open file from another.
 #[derive(Debug, PartialEq)]
-enum Identity {
+enum FileIdentity {
     Inode(libc::dev_t, libc::ino_t),
     /// NetBSD gives pipes and sockets no inode. Of the two, only a socket has an address.
     Address(Option<Box<SockaddrStorage>>),
 }
 
-impl Identity {
+impl FileIdentity {
     fn of(fd: BorrowedFd<'_>, device: libc::dev_t, inode: libc::ino_t) -> Self {
         match inode {
             0 => Self::Address(socket::getsockname(fd.as_raw_fd()).ok().map(Box::new)),
@@ -365,7 +365,7 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let other_socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         let (client, pipe) = (listener.accept().unwrap().0, io::pipe().unwrap().1);
-        let identity = |fd: &dyn AsFd| Identity::of(fd.as_fd(), 0, 0);
+        let identity = |fd: &dyn AsFd| FileIdentity::of(fd.as_fd(), 0, 0);
         assert_eq!(identity(&client), identity(&client.try_clone().unwrap()));
         assert_ne!(identity(&client), identity(&pipe));
         assert_ne!(identity(&client), identity(&other_socket));

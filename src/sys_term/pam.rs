@@ -182,7 +182,7 @@ unsafe extern "C" fn converse(
 
 /// The calls of a PAM transaction, in the order in which a login makes them.
 #[derive(Debug, Clone, Copy)]
-pub enum Step {
+pub enum Call {
     Authenticate,
     CheckAccount,
     ChangeExpiredPassword,
@@ -281,17 +281,17 @@ impl Transaction {
         unsafe { (self.c.pam_set_item)(self.handle, item, report_delay as *const c_void) };
     }
 
-    pub fn run(&mut self, step: Step) -> Result<(), Error> {
+    pub fn run(&mut self, step: Call) -> Result<(), Error> {
         let (function, flags) = match step {
-            Step::Authenticate => (self.c.pam_authenticate, 0),
-            Step::CheckAccount => (self.c.pam_acct_mgmt, 0),
-            Step::ChangeExpiredPassword => (self.c.pam_chauthtok, CHANGE_EXPIRED_AUTHTOK),
-            Step::EstablishCredentials => (self.c.pam_setcred, ESTABLISH_CRED),
-            Step::OpenSession { is_silent } => {
+            Call::Authenticate => (self.c.pam_authenticate, 0),
+            Call::CheckAccount => (self.c.pam_acct_mgmt, 0),
+            Call::ChangeExpiredPassword => (self.c.pam_chauthtok, CHANGE_EXPIRED_AUTHTOK),
+            Call::EstablishCredentials => (self.c.pam_setcred, ESTABLISH_CRED),
+            Call::OpenSession { is_silent } => {
                 (self.c.pam_open_session, if is_silent { SILENT } else { 0 })
             }
-            Step::CloseSession => (self.c.pam_close_session, 0),
-            Step::DeleteCredentials => (self.c.pam_setcred, DELETE_CRED),
+            Call::CloseSession => (self.c.pam_close_session, 0),
+            Call::DeleteCredentials => (self.c.pam_setcred, DELETE_CRED),
         };
         // SAFETY: the handle is live.
         self.check(unsafe { function(self.handle, flags) })

@@ -18,7 +18,7 @@ use self::prompt::Prompter;
 use crate::config::pam_service;
 use crate::defs::login_request::UserName;
 use crate::log::Log;
-use crate::sys_term::pam::{self, Step, Transaction};
+use crate::sys_term::pam::{self, Call, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
 use crate::sys_term::{HOST, host, keyring, process, signals, utmp};
@@ -160,12 +160,12 @@ fn ask_name(arguments: &Arguments) -> Option<Vec<u8>> {
 
 fn admit(transaction: &mut Transaction, is_authenticated: bool) -> Result<(), pam::Error> {
     if !is_authenticated {
-        transaction.run(Step::Authenticate)?;
+        transaction.run(Call::Authenticate)?;
     }
-    match transaction.run(Step::CheckAccount) {
+    match transaction.run(Call::CheckAccount) {
         Err(error) if error.is_expired_password() => {
             signals::time_out_after(TIME_LIMIT_SECONDS);
-            transaction.run(Step::ChangeExpiredPassword)
+            transaction.run(Call::ChangeExpiredPassword)
         }
         other => other,
     }

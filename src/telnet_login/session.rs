@@ -16,7 +16,7 @@ use super::recorder::Recorder;
 use crate::channel::announcement;
 use crate::log::Log;
 use crate::sys_term::child::{self, Exit};
-use crate::sys_term::pam::{Step, Transaction};
+use crate::sys_term::pam::{Call, Transaction};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::{Account, Identity};
 use crate::sys_term::process::{self, Pid};
@@ -44,7 +44,7 @@ pub fn run(
         .groups()
         .and_then(|groups| Ok(nix::unistd::setgroups(&groups)?))
         .map_err(failed("setgroups"))?;
-    pam.run(Step::EstablishCredentials).map_err(|error| error.text)?;
+    pam.run(Call::EstablishCredentials).map_err(|error| error.text)?;
     let defaults = Defaults::read();
     let is_silent = defaults.is_hushed(account);
     let (user, host, leader) = (&account.0.name, arguments.host.as_deref(), Pid::this());
@@ -56,7 +56,7 @@ pub fn run(
     });
     let recorder = recorder.map_err(failed("fork"))?;
     let result =
-        pam.run(Step::OpenSession { is_silent }).map_err(|error| error.text).and_then(|()| {
+        pam.run(Call::OpenSession { is_silent }).map_err(|error| error.text).and_then(|()| {
             nix::unistd::alarm::cancel();
             Log::login().info(format_args!(
                 "login user={user} host={} tty={}",
@@ -76,10 +76,10 @@ pub fn run(
                 supervise(&mut shell, &signals).map_err(failed("cannot run the shell"))
             });
             // The server records the logout.
-            let _ = pam.run(Step::CloseSession);
+            let _ = pam.run(Call::CloseSession);
             status
         });
-    let _ = pam.run(Step::DeleteCredentials);
+    let _ = pam.run(Call::DeleteCredentials);
     result
 }
 

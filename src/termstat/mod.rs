@@ -15,7 +15,7 @@ use crate::defs::codes::{Opt, Side};
 use crate::defs::modes::{Flag, Key, ModeChange, Modes};
 use crate::wire::Wire;
 use crate::wire::input::{InputQueue, LineEnds};
-use crate::wire::options::{Change, Options};
+use crate::wire::options::{Change, OptionTable};
 
 // RFC 1372
 const FLOW_OFF: u8 = 0;
@@ -176,7 +176,7 @@ impl TermStat {
     }
 
     /// The sub-negotiations that STATUS lists.
-    pub fn status(&self, options: &Options) -> Vec<(Opt, Vec<u8>)> {
+    pub fn status(&self, options: &OptionTable) -> Vec<(Opt, Vec<u8>)> {
         let flow = self.told_flow.iter().flatten().map(|&code| (Opt::LFLOW, vec![code]));
         let linemode = self.linemode.status().into_iter().map(|body| (Opt::LINEMODE, body));
         flow.chain(linemode).filter(|(option, _)| options.is_on(Side::Client, *option)).collect()

@@ -7,7 +7,7 @@ pub const MAX_BANNER: usize = 256 * 1024;
 const AGETTY_ONLY: &[u8] = b"46beOuU";
 
 /// A line of a template, with its number.
-type Line<'a> = (usize, &'a [u8]);
+type NumberedLine<'a> = (usize, &'a [u8]);
 
 /// The set of escapes that a banner is written in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -102,14 +102,15 @@ fn has_backslash_escapes(line: &[u8], is_escape: impl Fn(u8) -> bool) -> bool {
 
 /// The part of a run of `#` lines that is meant to be seen: a closed box, or all of a drawing that
 /// holds nothing but `#`. The rest is comment, and may say what strangers should not read.
-fn box_or_drawing<'a, 'b>(run: &'a [Line<'b>]) -> &'a [Line<'b>] {
-    let is_closed = |line: &Line<'_>| matches!(line.1.trim_ascii_end(), [_, .., b'#']);
-    let is_drawn = |line: &Line<'_>| line.1.iter().all(|byte| b"# \t\r\n".contains(byte));
+fn box_or_drawing<'a, 'b>(run: &'a [NumberedLine<'b>]) -> &'a [NumberedLine<'b>] {
+    let is_closed = |line: &NumberedLine<'_>| matches!(line.1.trim_ascii_end(), [_, .., b'#']);
+    let is_drawn = |line: &NumberedLine<'_>| line.1.iter().all(|byte| b"# \t\r\n".contains(byte));
     if run.iter().all(is_drawn) && run.iter().any(is_closed) {
         return run;
     }
-    let is_border = |line: &Line<'_>| line.1.iter().all(|byte| b"#=-*+_\r\n".contains(byte));
-    let boxed = |lines: &'a [Line<'b>]| {
+    let is_border =
+        |line: &NumberedLine<'_>| line.1.iter().all(|byte| b"#=-*+_\r\n".contains(byte));
+    let boxed = |lines: &'a [NumberedLine<'b>]| {
         let (top, bottom) = (lines.iter().position(is_border)?, lines.iter().rposition(is_border)?);
         lines.get(top..=bottom).filter(|lines| lines.len() >= 3)
     };
@@ -117,9 +118,13 @@ fn box_or_drawing<'a, 'b>(run: &'a [Line<'b>]) -> &'a [Line<'b>] {
 }
 
 /// Divides a template into the lines that are shown and those that are comments.
-fn shown_and_hidden(template: &[u8], dialect: Dialect) -> (Vec<Line<'_>>, Vec<Line<'_>>) {
+fn shown_and_hidden(
+    template: &[u8],
+    dialect: Dialect,
+) -> (Vec<NumberedLine<'_>>, Vec<NumberedLine<'_>>) {
     let lines: Vec<_> = (1..).zip(template.split_inclusive(|&byte| byte == b'\n')).collect();
-    let is_marked = |line: &Line<'_>| dialect == Dialect::IssueNet && line.1.starts_with(b"#");
+    let is_marked =
+        |line: &NumberedLine<'_>| dialect == Dialect::IssueNet && line.1.starts_with(b"#");
     let (mut shown, mut hidden) = (Vec::new(), Vec::new());
     for run in lines.chunk_by(|one, next| is_marked(one) && is_marked(next)) {
         let kept = if run.iter().all(is_marked) { box_or_drawing(run) } else { run };
@@ -133,7 +138,7 @@ fn shown_and_hidden(template: &[u8], dialect: Dialect) -> (Vec<Line<'_>>, Vec<Li
 }
 
 /// The lines of an issue.net that no client sees.
-pub fn comments(template: &[u8]) -> Vec<Line<'_>> {
+pub fn comments(template: &[u8]) -> Vec<NumberedLine<'_>> {
     shown_and_hidden(template, Dialect::IssueNet).1
 }
 

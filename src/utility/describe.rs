@@ -65,9 +65,9 @@ impl Display for OptionName {
 }
 
 /// Displays an option's sub-negotiation.
-pub struct Suboption<'a>(pub Opt, pub &'a [u8]);
+pub struct SuboptionText<'a>(pub Opt, pub &'a [u8]);
 
-impl Display for Suboption<'_> {
+impl Display for SuboptionText<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
         let Self(option, body) = *self;
         let Some((&first, rest)) = body.split_first() else {
@@ -146,7 +146,7 @@ fn status(f: &mut Formatter<'_>, mut items: &[u8]) -> Result {
         items = rest;
         if *kind == SB && Opt(*option) != Opt::STATUS {
             let (body, tail) = rest.split_at(memchr::memchr(SE, rest).unwrap_or(rest.len()));
-            write!(f, "{} SE", Suboption(Opt(*option), body))?;
+            write!(f, "{} SE", SuboptionText(Opt(*option), body))?;
             items = tail.get(1..).unwrap_or_default();
         } else {
             OptionName(Opt(*option)).fmt(f)?;
@@ -228,7 +228,7 @@ mod tests {
             ),
         ];
         for (option, body, text) in cases {
-            assert_eq!(Suboption(option, body).to_string(), text);
+            assert_eq!(SuboptionText(option, body).to_string(), text);
         }
     }
 }

@@ -65,7 +65,7 @@ impl Trace {
     }
 
     pub fn suboption(self, out: &mut OutputQueue, direction: Direction, option: Opt, body: &[u8]) {
-        let text = describe::Suboption(option, body);
+        let text = describe::SuboptionText(option, body);
         self.line(Topic::Options, out, format_args!("{direction} suboption {text}"));
     }
 

@@ -6,7 +6,7 @@ pub mod options;
 
 use std::fmt;
 
-use self::options::Options;
+use self::options::OptionTable;
 use crate::defs::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
 use crate::utility::output::{Chunk, OutputQueue, double_iac};
 use crate::utility::trace::{Direction, Topic, Trace};
@@ -15,7 +15,7 @@ use crate::utility::trace::{Direction, Topic, Trace};
 /// step.
 #[derive(Default)]
 pub struct Wire {
-    pub options: Options,
+    pub options: OptionTable,
     pub output: OutputQueue,
     pub trace: Trace,
 }

@@ -42,7 +42,7 @@ impl Change {
 
 /// The negotiation of one option on one side.
 #[derive(Debug, Clone, Copy, Default)]
-struct Entry {
+struct OptionState {
     /// Whether the client last said WILL or DO.
     client_says_on: bool,
     wanted: bool,
@@ -51,29 +51,29 @@ struct Entry {
 
 /// The state of every option, on both sides.
 #[derive(Debug)]
-pub struct Options {
-    entries: Box<[[Entry; 2]; 256]>,
+pub struct OptionTable {
+    entries: Box<[[OptionState; 2]; 256]>,
     spent: Vec<((Opt, Side), u8)>,
 }
 
-impl Default for Options {
+impl Default for OptionTable {
     fn default() -> Self {
         Self { entries: Box::new([Default::default(); 256]), spent: Vec::new() }
     }
 }
 
 #[expect(clippy::indexing_slicing, reason = "there is an entry for each byte and each side")]
-impl Options {
-    fn get(&self, side: Side, option: Opt) -> Entry {
+impl OptionTable {
+    fn get(&self, side: Side, option: Opt) -> OptionState {
         self.entries[usize::from(option.0)][side as usize]
     }
 
-    fn get_mut(&mut self, side: Side, option: Opt) -> &mut Entry {
+    fn get_mut(&mut self, side: Side, option: Opt) -> &mut OptionState {
         &mut self.entries[usize::from(option.0)][side as usize]
     }
 }
 
-impl Options {
+impl OptionTable {
     pub fn is_on(&self, side: Side, option: Opt) -> bool {
         let entry = self.get(side, option);
         entry.client_says_on && entry.wanted
@@ -98,7 +98,8 @@ impl Options {
 
     /// For an option that the client has on from before this table was made.
     pub fn assume_on(&mut self, side: Side, option: Opt) {
-        *self.get_mut(side, option) = Entry { client_says_on: true, wanted: true, answers_owed: 0 };
+        *self.get_mut(side, option) =
+            OptionState { client_says_on: true, wanted: true, answers_owed: 0 };
     }
 
     /// Records our wish, and returns whether the client must be told.

@@ -34,12 +34,12 @@ const SCHEMES: [SignatureScheme; 10] = [
 ];
 
 /// The server's certificate and private key, and the authorities for its clients.
-pub struct Key {
+pub struct TlsKey {
     certified: CertifiedKey,
     authorities: Vec<Vec<u8>>,
 }
 
-impl Key {
+impl TlsKey {
     pub fn load(options: &TlsOptions, found: &mut Diagnostics) -> Result<Self, Diagnostic> {
         let chain = chain(&options.certificate, found)?;
         let key_file = Location::file(&options.key);

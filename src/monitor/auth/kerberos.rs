@@ -13,7 +13,7 @@ use crate::cli::AuthMode;
 use crate::config::Refusal;
 use crate::defs::login_request::UserName;
 use crate::log::Log;
-use crate::sys_term::krb5::{Kerberos, Ticket};
+use crate::sys_term::krb5::{Krb5Context, Ticket};
 use crate::sys_term::privileges::Account;
 use crate::sys_term::process;
 use crate::utility::text::cause;
@@ -83,7 +83,7 @@ impl TicketJudge {
     ) -> Result<Verdict, Refusal> {
         let public_refusal = |reason: String| Refusal::new(reason.clone(), reason);
         let library =
-            Kerberos::load().map_err(|e| Refusal::new("Kerberos is unavailable here", e))?;
+            Krb5Context::load().map_err(|e| Refusal::new("Kerberos is unavailable here", e))?;
         // The library's words name principals and key versions, which are not for strangers.
         let confidential_refusal = |detail| Refusal::new("the ticket cannot be used", detail);
         let ticket = (library.accept(request, self.peer))

@@ -15,12 +15,12 @@ use crate::config::program::LoginFlavor;
 use crate::defs::login_request::UserName;
 use crate::defs::platform::Platform;
 use crate::sys_term::host;
-use crate::sys_term::pam::{Conversation, Step, Transaction};
+use crate::sys_term::pam::{Call, Conversation, Transaction};
 use crate::sys_term::privileges::Account;
 
 /// What a password is good for.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum PasswordOutcome {
     /// Login's prompt would admit its owner to this account, with no further question.
     Admitted(UserName),
     /// Only login can tell, as when it wants a second factor or a new password.
@@ -73,11 +73,11 @@ impl Conversation for PasswordOnly {
 
 impl Attempt<'_> {
     /// This runs PAM's modules, so call it in a child that exits.
-    pub fn judge(&mut self) -> Outcome {
-        self.ask_both_services().unwrap_or_else(Outcome::Refused)
+    pub fn judge(&mut self) -> PasswordOutcome {
+        self.ask_both_services().unwrap_or_else(PasswordOutcome::Refused)
     }
 
-    fn ask_both_services(&mut self) -> Result<Outcome, String> {
+    fn ask_both_services(&mut self) -> Result<PasswordOutcome, String> {
         pam_service::require(SRA_SERVICE)?;
         let (mut own, authentication) = self.authenticate(SRA_SERVICE, &self.applicant.host)?;
         match authentication {
@@ -86,14 +86,14 @@ impl Attempt<'_> {
             // No account is looked at, because a stranger could learn from that which ones exist.
             Authentication::Unfinished => {
                 return match self.authenticate_as_login()? {
-                    Some((_, Authentication::Unfinished)) => Ok(Outcome::LoginMustAsk),
+                    Some((_, Authentication::Unfinished)) => Ok(PasswordOutcome::LoginMustAsk),
                     _ => Err(format!("the PAM service {SRA_SERVICE} asks what SRA cannot answer")),
                 };
             }
         }
         let is_usable = check_account(&mut own)?;
         let Some((mut login, authentication)) = self.authenticate_as_login()? else {
-            return Ok(Outcome::LoginMustAsk);
+            return Ok(PasswordOutcome::LoginMustAsk);
         };
         let login_admits =
             check_account(&mut login)? && matches!(authentication, Authentication::Passed);
@@ -102,7 +102,11 @@ impl Attempt<'_> {
         let account = account.ok_or("PAM has given an invalid name")?;
         Account::named(account.as_str()).map_err(|error| error.to_string())?;
         let is_admitted = is_usable && login_admits && login.user() == own.user();
-        Ok(if is_admitted { Outcome::Admitted(account) } else { Outcome::LoginMustAsk })
+        Ok(if is_admitted {
+            PasswordOutcome::Admitted(account)
+        } else {
+            PasswordOutcome::LoginMustAsk
+        })
     }
 
     /// `None` if we do not know that the login program uses PAM, and by which service.
@@ -136,7 +140,7 @@ impl Attempt<'_> {
             Some(host),
         )?;
         transaction.leave_delay_to_caller();
-        let result = transaction.run(Step::Authenticate);
+        let result = transaction.run(Call::Authenticate);
         self.delay = self.delay.max(conversation.delay.get());
         let authentication = match result {
             _ if conversation.has_other_question.get() => Authentication::Unfinished,
@@ -151,7 +155,7 @@ impl Attempt<'_> {
 
 /// Fails if the account is refused. It is not usable yet if its password must be changed.
 fn check_account(transaction: &mut Transaction) -> Result<bool, String> {
-    match transaction.run(Step::CheckAccount) {
+    match transaction.run(Call::CheckAccount) {
         Ok(()) => Ok(true),
         Err(error) if error.is_expired_password() => Ok(false),
         Err(error) => Err(format!("the account is refused: {}", error.text)),

@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant};
 
 use super::judge::{Applicant, Judge, Judgement, Standing, Wait};
-use super::password::{Attempt, Outcome};
+use super::password::{Attempt, PasswordOutcome};
 use crate::auth::{Acceptance, MAX_PASSWORDS, Mechanism, Proof, Verdict};
 use crate::config::{Refusal, pam_service, sra};
 use crate::defs::login_request::UserName;
@@ -50,7 +50,7 @@ impl Drop for Check {
 
 /// The child's answer.
 struct Finding {
-    outcome: Outcome,
+    outcome: PasswordOutcome,
     /// The name that was tried, for the log.
     name: String,
     delay: Duration,
@@ -58,14 +58,18 @@ struct Finding {
 
 impl Finding {
     fn refusal(cause: String) -> Self {
-        Self { outcome: Outcome::Refused(cause), name: UNKNOWN.into(), delay: Duration::ZERO }
+        Self {
+            outcome: PasswordOutcome::Refused(cause),
+            name: UNKNOWN.into(),
+            delay: Duration::ZERO,
+        }
     }
 
     fn encode(&self) -> String {
         let (kind, text) = match &self.outcome {
-            Outcome::Admitted(account) => ("admitted", account.as_str()),
-            Outcome::LoginMustAsk => ("ask", ""),
-            Outcome::Refused(cause) => ("refused", cause.as_str()),
+            PasswordOutcome::Admitted(account) => ("admitted", account.as_str()),
+            PasswordOutcome::LoginMustAsk => ("ask", ""),
+            PasswordOutcome::Refused(cause) => ("refused", cause.as_str()),
         };
         format!("{kind} {} {} {text}\n", self.name, self.delay.as_millis())
     }
@@ -76,9 +80,9 @@ impl Finding {
             return None;
         };
         let outcome = match kind {
-            "admitted" => Outcome::Admitted(UserName::new(text.as_bytes())?),
-            "ask" => Outcome::LoginMustAsk,
-            _ => Outcome::Refused(text.into()),
+            "admitted" => PasswordOutcome::Admitted(UserName::new(text.as_bytes())?),
+            "ask" => PasswordOutcome::LoginMustAsk,
+            _ => PasswordOutcome::Refused(text.into()),
         };
         Some(Self { outcome, name: name.into(), delay: Duration::from_millis(delay.parse().ok()?) })
     }
@@ -195,9 +199,9 @@ impl PasswordJudge {
     fn conclude(&mut self, finding: Finding, began: Instant, standing: &mut Standing) -> Judgement {
         let address = numeric(self.applicant.address);
         let (name, authorised) = match finding.outcome {
-            Outcome::Admitted(account) => (account.as_str().into(), Some(account)),
-            Outcome::LoginMustAsk => (finding.name, None),
-            Outcome::Refused(cause) => {
+            PasswordOutcome::Admitted(account) => (account.as_str().into(), Some(account)),
+            PasswordOutcome::LoginMustAsk => (finding.name, None),
+            PasswordOutcome::Refused(cause) => {
                 let name = finding.name;
                 self.log.warning(format_args!(
                     "sra: rejected address={address} account={name}: {cause}"

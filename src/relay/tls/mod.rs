@@ -25,9 +25,9 @@ use crate::sys_term::poll::{self, Events, unless_blocked};
 const MAX_RECORD: usize = 16 * 1024;
 
 /// The server's TLS settings, ready for a handshake.
-pub struct Tls(Arc<ServerConfig>);
+pub struct TlsAcceptor(Arc<ServerConfig>);
 
-impl Tls {
+impl TlsAcceptor {
     pub fn new(mut credentials: Credentials, monitor: &Arc<Channel>) -> io::Result<Self> {
         let authorities = std::mem::take(&mut credentials.authorities);
         let key = SingleCertAndKey::from(remote_key::certified(credentials, monitor.clone()));
@@ -68,7 +68,7 @@ fn describe(error: &Error) -> String {
 }
 
 /// A TLS connection whose handshake is complete.
-pub struct Session {
+pub struct TlsStream {
     connection: Box<ServerConnection>,
     /// What was read from the socket before TLS began, and belongs to it.
     early: io::Cursor<Vec<u8>>,
@@ -76,10 +76,10 @@ pub struct Session {
     last_record: (usize, usize),
 }
 
-impl Session {
+impl TlsStream {
     /// Fails with `NotConnected` if the client goes before it has sent a byte.
     pub fn accept(
-        tls: Tls,
+        tls: TlsAcceptor,
         socket: &TcpStream,
         early: &[u8],
         mut deadline: Instant,

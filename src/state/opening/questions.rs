@@ -7,7 +7,7 @@ use super::{PROGRESS_LIMIT, Phase};
 use crate::defs::codes::{Opt, SEND, Side};
 use crate::defs::login_request::{LoginRequest, TerminalType};
 use crate::state::Telnet;
-use crate::state::environ::Dialect;
+use crate::state::environ::EnvironDialect;
 use crate::state::terminal_type::TerminalTypeWalk;
 
 /// The window size comes unasked, if at all: a client whose input is a pipe has none to send.
@@ -37,7 +37,7 @@ pub struct Answers {
     asked: Vec<Opt>,
     answered: Vec<Opt>,
     pub terminal_types: TerminalTypeWalk,
-    pub old_dialect: Option<Dialect>,
+    pub old_dialect: Option<EnvironDialect>,
     pub login: LoginRequest,
     pub reports: usize,
 }

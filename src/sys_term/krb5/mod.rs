@@ -50,12 +50,12 @@ fn with_host_service<T>(use_it: impl FnOnce(&Principal) -> T) -> T {
 }
 
 /// The loaded library, and a context in it.
-pub struct Kerberos {
+pub struct Krb5Context {
     c: Functions,
     context: Handle,
 }
 
-impl Kerberos {
+impl Krb5Context {
     pub fn load() -> Result<Self, String> {
         super::secrets::note_reading();
         let c = Functions::load().map_err(|error| match library::open(ffi::HEIMDAL) {
@@ -140,7 +140,7 @@ impl Kerberos {
     }
 }
 
-impl Drop for Kerberos {
+impl Drop for Krb5Context {
     fn drop(&mut self) {
         // SAFETY: the context is live, and a `Ticket` frees its parts before its library.
         unsafe { (self.c.krb5_free_context)(self.context) }
@@ -149,7 +149,7 @@ impl Drop for Kerberos {
 
 /// A ticket that the library has accepted. Outside `accept`, all its pointers are valid.
 pub struct Ticket {
-    library: Kerberos,
+    library: Krb5Context,
     auth: Handle,
     ticket: *mut ffi::Ticket,
     authenticator: *mut ffi::Authenticator,
@@ -171,7 +171,7 @@ impl Ticket {
     }
 
     fn name_of(&self, principal: Handle) -> Result<String, String> {
-        let Kerberos { c, context } = &self.library;
+        let Krb5Context { c, context } = &self.library;
         let mut name = null_mut();
         // SAFETY: the principal is one of the ticket's, and the name is copied before it is freed.
         unsafe {
@@ -184,7 +184,7 @@ impl Ticket {
 
     /// Whether the authenticator carries a checksum of `data`.
     pub fn has_checksum_of(&self, data: &[u8]) -> bool {
-        let Kerberos { c, context } = &self.library;
+        let Krb5Context { c, context } = &self.library;
         let (_, contents, authenticator) = self.parts();
         let (key, checksum, mut valid) = (contents.session, authenticator.checksum, 0);
         // SAFETY: the key and the checksum are the ticket's, and `data` outlives the call.
@@ -198,7 +198,7 @@ impl Ticket {
 
     /// krb5_kuserok: the account's .k5login, or else the realm's mapping of names.
     pub fn may_use_account(&self, account: &str) -> bool {
-        let Kerberos { c, context } = &self.library;
+        let Krb5Context { c, context } = &self.library;
         let client = self.parts().1.client;
         // SAFETY: the principal is the ticket's, and the name is a C string.
         let is_allowed =
@@ -208,7 +208,7 @@ impl Ticket {
 
     /// The AP-REP, which proves the server to the client.
     pub fn response(&self) -> Result<Vec<u8>, String> {
-        let Kerberos { c, context } = &self.library;
+        let Krb5Context { c, context } = &self.library;
         let mut data = Data { magic: 0, length: 0, data: null() };
         // SAFETY: after success `data` describes an allocation, which is copied and then freed.
         unsafe {
@@ -234,7 +234,7 @@ impl Ticket {
 
     /// Opens a KRB-CRED, and writes its tickets to a new cache file.
     pub fn store_forwarded(&self, message: &[u8], path: &Path) -> Result<(), String> {
-        let library @ Kerberos { c, context } = &self.library;
+        let library @ Krb5Context { c, context } = &self.library;
         let name = [b"FILE:", path.as_os_str().as_bytes()].concat();
         let name = CString::new(name).map_err(|error| error.to_string())?;
         let (mut tickets, mut cache) = (null_mut(), null_mut());
@@ -267,7 +267,7 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        let Kerberos { c, context } = &self.library;
+        let Krb5Context { c, context } = &self.library;
         // SAFETY: each pointer is null, which these functions accept, or is freed only here. They
         // wipe the keys.
         unsafe {
