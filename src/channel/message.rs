@@ -9,9 +9,9 @@ use zeroize::Zeroizing;
 
 use crate::auth::{self, Acceptance, Mechanism, Proof, Verdict};
 use crate::defs::login_request::{
-    AcceptedNames, Dropped, DroppedKind, Enciphered, Environment, LoginRequest, Protection,
-    TerminalType, UserName, word,
+    AcceptedNames, Environment, LoginRequest, TerminalType, UserName, word,
 };
+use crate::defs::notice::{Dropped, DroppedKind, Enciphered, Notice, Protection};
 use crate::sys_term::process::Pid;
 
 /// From the relay to the monitor.
@@ -27,18 +27,9 @@ pub enum Request {
         message: Vec<u8>,
     },
     Secured(Security),
-    Dropped(Dropped),
-    GaveUp(Protection),
-    /// What ENCRYPT covers as login is asked for, and afterwards whenever it covers less.
-    Enciphered(Enciphered),
+    Notice(Notice),
     Verify(Proof),
     Login(LoginRequest),
-    /// Line mode has begun or ended.
-    LineMode(bool),
-    /// The client has finished without typing, so it cannot have tried a password.
-    TypedNothing,
-    /// A program that we do not know may be asking a login's question.
-    MayBeLogin,
     /// The answer to `AwaitActivity`.
     Activity,
     Ended(Summary),
@@ -199,7 +190,9 @@ impl Request {
             Self::Secured(Security { version, cipher, subject }) => {
                 encode(b'S', &[version.as_bytes(), cipher.as_bytes(), subject.as_bytes()])
             }
-            Self::Dropped(Dropped { kind, text }) => encode(b'D', &[&[*kind as u8], text]),
+            Self::Notice(Notice::Dropped(Dropped { kind, text })) => {
+                encode(b'D', &[&[*kind as u8], text])
+            }
             Self::Verify(Proof { mechanism, account, data }) => {
                 encode(b'T', &[&[mechanism.number()], name_field(account), data])
             }
@@ -208,12 +201,12 @@ impl Request {
                 fields.extend(environment.iter().flat_map(|(k, v)| [k.as_bytes(), v.as_bytes()]));
                 encode(b'L', &fields)
             }
-            Self::GaveUp(protection) => encode(b'W', &[&[*protection as u8]]),
-            Self::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
-            Self::Enciphered(part) => encode(b'C', &[&[*part as u8]]),
+            Self::Notice(Notice::GaveUp(protection)) => encode(b'W', &[&[*protection as u8]]),
+            Self::Notice(Notice::LineMode(is_on)) => encode(b'M', &[&[u8::from(*is_on)]]),
+            Self::Notice(Notice::Enciphered(part)) => encode(b'C', &[&[*part as u8]]),
             Self::Activity => encode(b'A', &[]),
-            Self::TypedNothing => encode(b'N', &[]),
-            Self::MayBeLogin => encode(b'Q', &[]),
+            Self::Notice(Notice::TypedNothing) => encode(b'N', &[]),
+            Self::Notice(Notice::MayBeLogin) => encode(b'Q', &[]),
             Self::Ended(Summary { reason, cause, received, sent }) => encode(
                 b'E',
                 &[&[*reason as u8], cause.as_bytes(), &received.to_be_bytes(), &sent.to_be_bytes()],
@@ -243,7 +236,10 @@ impl Request {
             (b'D', &[&[code], text]) => {
                 let kinds =
                     [DroppedKind::UserName, DroppedKind::TerminalType, DroppedKind::Variable];
-                Self::Dropped(Dropped::new(kinds.into_iter().find(|&k| k as u8 == code)?, text))
+                Self::Notice(Notice::Dropped(Dropped::new(
+                    kinds.into_iter().find(|&k| k as u8 == code)?,
+                    text,
+                )))
             }
             (b'T', &[&[number], account, data]) if auth::IS_BUILT => Self::Verify(Proof {
                 mechanism: Mechanism::numbered(number)?,
@@ -255,14 +251,16 @@ impl Request {
                 user: optional_name(user)?,
                 environment: environment(variables, accepted)?,
             }),
-            (b'M', &[&[is_on @ (0 | 1)]]) => Self::LineMode(is_on == 1),
-            (b'W', &[&[code]]) => Self::GaveUp(*Protection::ALL.get(usize::from(code))?),
+            (b'M', &[&[is_on @ (0 | 1)]]) => Self::Notice(Notice::LineMode(is_on == 1)),
+            (b'W', &[&[code]]) => {
+                Self::Notice(Notice::GaveUp(*Protection::ALL.get(usize::from(code))?))
+            }
             (b'C', &[&[code]]) if auth::IS_BUILT => {
-                Self::Enciphered(*Enciphered::ALL.get(usize::from(code))?)
+                Self::Notice(Notice::Enciphered(*Enciphered::ALL.get(usize::from(code))?))
             }
             (b'A', []) => Self::Activity,
-            (b'N', []) => Self::TypedNothing,
-            (b'Q', []) => Self::MayBeLogin,
+            (b'N', []) => Self::Notice(Notice::TypedNothing),
+            (b'Q', []) => Self::Notice(Notice::MayBeLogin),
             (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
                 reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
                 cause: text(cause)?,

@@ -5,7 +5,7 @@
 
 /// How many variables a client may set.
 pub const MAX_VARIABLES: usize = 32;
-const MAX_NAME: usize = 64;
+pub(super) const MAX_NAME: usize = 64;
 const MAX_VALUE: usize = 255;
 
 /// `bytes` as text, if it is at most `limit` letters, digits and `punctuation`, and starts with a
@@ -176,65 +176,6 @@ pub struct LoginRequest {
     pub terminal: TerminalType,
     pub user: Option<UserName>,
     pub environment: Environment,
-}
-
-/// Something that failed validation, for the log.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Dropped {
-    pub kind: DroppedKind,
-    pub text: Vec<u8>,
-}
-
-/// Which kind of value failed validation.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum DroppedKind {
-    UserName,
-    TerminalType,
-    Variable,
-}
-
-impl Dropped {
-    /// How many of these one connection may put in the log.
-    pub const MAX_REPORTS: usize = 16;
-
-    pub fn new(kind: DroppedKind, text: &[u8]) -> Self {
-        Self { kind, text: text.iter().take(MAX_NAME).copied().collect() }
-    }
-}
-
-/// What a client can lose by being slow, which is logged.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Protection {
-    Tls,
-    Kerberos,
-    Encryption,
-    Sra,
-}
-
-impl Protection {
-    pub const ALL: [Self; 4] = [Self::Tls, Self::Kerberos, Self::Encryption, Self::Sra];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Tls => "TLS",
-            Self::Kerberos => "Kerberos",
-            Self::Encryption => "ENCRYPT",
-            Self::Sra => "SRA",
-        }
-    }
-}
-
-/// How much of the session ENCRYPT covers. Output alone counts for nothing, as it hides no password.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Enciphered {
-    #[default]
-    Nothing,
-    Input,
-    Both,
-}
-
-impl Enciphered {
-    pub const ALL: [Self; 3] = [Self::Nothing, Self::Input, Self::Both];
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 pub mod codes;
 pub mod login_request;
 pub mod modes;
+pub mod notice;
 pub mod packet;
 pub mod platform;
 pub mod proxy_header;

@@ -11,7 +11,7 @@ mod tests;
 use self::cipher::{CipherType, Iv};
 use crate::auth::SessionKey;
 use crate::defs::codes::{IS, Opt, Side};
-use crate::defs::login_request::Enciphered;
+use crate::defs::notice::Enciphered;
 use crate::utility::output::Cipher;
 use crate::utility::trace::{Direction, Topic};
 use crate::wire::Wire;

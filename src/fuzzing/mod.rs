@@ -20,6 +20,7 @@ use crate::auth::Mechanism;
 use crate::channel::message::Request;
 use crate::defs::login_request::{AcceptedNames, LoginRequest};
 use crate::defs::modes::{Flag, ModeChange};
+use crate::defs::notice::Notice;
 use crate::session::Task;
 use crate::state::TlsMode;
 use crate::state::parser::{Parser, Token};
@@ -82,7 +83,7 @@ pub fn receive(bytes: &[u8]) {
     }
     assert_eq!(whole.tasks, split.tasks);
     // In line mode, text is processed by the modes of the moment when it is delivered.
-    let has_had_line_mode = whole.tasks.contains(&Task::LineMode(true));
+    let has_had_line_mode = whole.tasks.contains(&Task::Notify(Notice::LineMode(true)));
     let (one, other) = (whole.terminal(), split.terminal());
     assert!(
         has_had_line_mode || (&one.written, &one.controls) == (&other.written, &other.controls)

@@ -10,7 +10,8 @@ use crate::auth::Proof;
 use crate::channel::message::{Reply, Request};
 use crate::config::tls::TlsKey;
 use crate::config::{Refusal, executable};
-use crate::defs::login_request::{Dropped, DroppedKind, LoginRequest, Protection};
+use crate::defs::login_request::LoginRequest;
+use crate::defs::notice::{Dropped, DroppedKind, Notice, Protection};
 use crate::state::{OPENING_LIMIT, TlsMode};
 use crate::sys_term::child::Child;
 use crate::sys_term::sandbox;
@@ -86,11 +87,11 @@ impl OpeningRequests {
                         .info(format_args!("tls client address={address} subject={subject}"));
                 }
             }
-            Request::Dropped(dropped) if self.reports < Dropped::MAX_REPORTS => {
+            Request::Notice(Notice::Dropped(dropped)) if self.reports < Dropped::MAX_REPORTS => {
                 self.reports += 1;
                 context.log.info(rejection(&dropped));
             }
-            Request::GaveUp(protection) if !self.given_up.contains(&protection) => {
+            Request::Notice(Notice::GaveUp(protection)) if !self.given_up.contains(&protection) => {
                 self.given_up.push(protection);
                 context.connection_log.open();
                 let (name, address) = (protection.name(), numeric(context.address));

@@ -18,6 +18,7 @@ use crate::config::Refusal;
 use crate::config::program::LoginFlavor;
 use crate::config::tls::TlsKey;
 use crate::defs::login_request::LoginRequest;
+use crate::defs::notice::Notice;
 use crate::sys_term::child::{self, Child};
 use crate::sys_term::orphans::Orphans;
 use crate::sys_term::poll::{self, Events, Watch};
@@ -266,27 +267,30 @@ impl<'a> Supervisor<'a> {
                 self.ending.summary = Some(summary);
                 self.close_channel();
             }
-            (Request::LineMode(_), _) if self.switches.exceed_limit(Instant::now()) => self
-                .kill_relay(&format!(
+            (Request::Notice(Notice::LineMode(_)), _)
+                if self.switches.exceed_limit(Instant::now()) =>
+            {
+                self.kill_relay(&format!(
                     "has reached the limit of {MAX_SWITCHES} changes of line mode a minute"
-                )),
-            (Request::LineMode(is_on), _) => {
+                ))
+            }
+            (Request::Notice(Notice::LineMode(is_on)), _) => {
                 // This fails without CAP_SYS_ADMIN. The relay then corrects EXTPROC by itself.
                 let _ = self.context.slave.line.follow_line_mode(is_on);
             }
-            (Request::MayBeLogin, _) => self.observe(),
+            (Request::Notice(Notice::MayBeLogin), _) => self.observe(),
             (Request::Activity, _) => self.look_for_login()?,
-            (Request::Enciphered(part), Phase::Opening(_)) if part > enciphered => {
+            (Request::Notice(Notice::Enciphered(part)), Phase::Opening(_)) if part > enciphered => {
                 self.context.connection_log.set_enciphered(part);
             }
-            (Request::Enciphered(part), _) if part < enciphered && !is_opening => {
+            (Request::Notice(Notice::Enciphered(part)), _) if part < enciphered && !is_opening => {
                 self.context.connection_log.set_enciphered(part);
             }
-            (Request::TypedNothing, _) if self.context.has_typed_nothing => {
+            (Request::Notice(Notice::TypedNothing), _) if self.context.has_typed_nothing => {
                 return Err(InvalidRequest);
             }
-            (Request::TypedNothing, _) if self.context.has_shown_proof => {}
-            (Request::TypedNothing, _) => {
+            (Request::Notice(Notice::TypedNothing), _) if self.context.has_shown_proof => {}
+            (Request::Notice(Notice::TypedNothing), _) => {
                 self.context.has_typed_nothing = true;
                 self.context.release_failure_slot();
             }

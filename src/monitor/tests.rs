@@ -14,7 +14,8 @@ use nix::sys::socket::{setsockopt, sockopt};
 use super::*;
 use crate::channel::MAX_REQUEST;
 use crate::channel::message::{Reason, Reply, Request, Security, Summary};
-use crate::defs::login_request::{Dropped, DroppedKind, Enciphered, LoginRequest};
+use crate::defs::login_request::LoginRequest;
+use crate::defs::notice::{Dropped, DroppedKind, Enciphered, Notice};
 use crate::defs::platform::{FREEBSD, LINUX, NETBSD, Platform};
 
 const ALONE: &str = "TELNETD_TEST_ALONE";
@@ -123,7 +124,8 @@ fn the_monitor_withstands_any_relay() {
         received: 0,
         sent: 0,
     }));
-    let dropped = framed(Request::Dropped(Dropped::new(DroppedKind::Variable, b"x")));
+    let dropped =
+        framed(Request::Notice(Notice::Dropped(Dropped::new(DroppedKind::Variable, b"x"))));
     let secured = framed(Request::Secured(Security {
         version: "v".into(),
         cipher: "c".into(),
@@ -174,14 +176,14 @@ fn the_monitor_withstands_any_relay() {
         ("a flood for the log", [dropped.repeat(17), login.clone()].concat(), 0),
         (
             "a flood of switches",
-            [framed(Request::LineMode(true)).repeat(1001), login.clone()].concat(),
+            [framed(Request::Notice(Notice::LineMode(true))).repeat(1001), login.clone()].concat(),
             0,
         ),
         ("an address from no proxy", [framed(Request::Source(None)), login.clone()].concat(), 0),
         ("activity that no one awaits", [framed(Request::Activity), login.clone()].concat(), 0),
         (
             "a cipher after login",
-            [login.clone(), framed(Request::Enciphered(Enciphered::Both))].concat(),
+            [login.clone(), framed(Request::Notice(Notice::Enciphered(Enciphered::Both)))].concat(),
             1,
         ),
         ("a second login", login.repeat(2), 1),

@@ -32,6 +32,7 @@ use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::cli::Options;
 use crate::config::terminfo::TerminalTypes;
 use crate::defs::login_request::TerminalType;
+use crate::defs::notice::Notice;
 use crate::session::{Reader, Session, Settings};
 use crate::state::Policy;
 use crate::sys_term::poll::{self, Events, Watch};
@@ -323,7 +324,7 @@ impl<'a> Relay<'a> {
     /// to close.
     fn close(mut self, End { reason, cause }: End) {
         if self.session.take_typed_nothing() {
-            let _ = self.send_request(&Request::TypedNothing);
+            let _ = self.send_request(&Request::Notice(Notice::TypedNothing));
         }
         let Self { mut session, mut client, channel, .. } = self;
         if reason == Reason::Exit {

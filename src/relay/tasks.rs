@@ -16,12 +16,7 @@ use crate::utility::text::cause;
 impl Relay<'_> {
     pub(super) fn run_task(&mut self, task: Task) -> Flow {
         match task {
-            Task::Report(dropped) => self.send_request(&Request::Dropped(dropped)),
-            Task::GiveUp(protection) => self.send_request(&Request::GaveUp(protection)),
-            Task::Enciphered(part) => self.send_request(&Request::Enciphered(part)),
-            Task::LineMode(is_on) => self.send_request(&Request::LineMode(is_on)),
-            Task::TypedNothing => self.send_request(&Request::TypedNothing),
-            Task::MayBeLogin => self.send_request(&Request::MayBeLogin),
+            Task::Notify(notice) => self.send_request(&Request::Notice(notice)),
             Task::CountUnacknowledged => {
                 let count = net::unacknowledged(&self.client.link.socket);
                 self.session.receive_unacknowledged(count, Instant::now());

@@ -22,8 +22,9 @@ pub use self::pacing::Reader;
 pub use self::terminal::{Terminal, TerminalEvents};
 use self::terminal_side::TerminalSide;
 use crate::auth::{Proof, Verdict};
-use crate::defs::login_request::{Dropped, Enciphered, LoginRequest, Protection};
+use crate::defs::login_request::LoginRequest;
 use crate::defs::modes::{Flag, ModeChange};
+use crate::defs::notice::Notice;
 use crate::defs::platform::Platform;
 use crate::state::{Abandoned, Action, MAX_INPUT, Policy, Telnet};
 use crate::wire::Outbox;
@@ -44,15 +45,8 @@ pub struct Settings {
 /// What the relay must do before it calls [`Session::advance`] again.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Task {
-    Report(Dropped),
-    GiveUp(Protection),
-    Enciphered(Enciphered),
-    /// Tell the monitor that line mode has begun or ended.
-    LineMode(bool),
-    /// Tell the monitor that the client has finished without typing, and so has tried no password.
-    TypedNothing,
-    /// Tell the monitor that now is the time to see whether the program is running a login.
-    MayBeLogin,
+    /// Tell the monitor.
+    Notify(Notice),
     /// Ask TCP, then call [`Session::receive_unacknowledged`].
     CountUnacknowledged,
     /// Ask the monitor, then call [`Session::receive_verdict`].
@@ -235,7 +229,7 @@ impl<T: Terminal> Session<T> {
             self.note_typing(now);
         }
         if self.terminal.take_sign_of_login() {
-            return Ok(Some(Task::MayBeLogin));
+            return Ok(Some(Task::Notify(Notice::MayBeLogin)));
         }
         if self.delivery.deadline().is_some_and(|deadline| deadline <= now) {
             return Ok(Some(Task::CountUnacknowledged));
@@ -335,7 +329,7 @@ impl<T: Terminal> Session<T> {
             if self.half_close.is_reached() {
                 self.telnet.input_has_ended();
                 if self.take_typed_nothing() {
-                    return Ok(Some(Task::TypedNothing));
+                    return Ok(Some(Task::Notify(Notice::TypedNothing)));
                 }
             }
             // Wait for the rest of the client's answers before ending a phase, unless its time is
@@ -368,7 +362,7 @@ impl<T: Terminal> Session<T> {
                 // The monitor's lock on EXTPROC may keep the change from taking effect.
                 self.needs_modes = true;
                 terminal.device.change_modes(change)?;
-                return Ok(Some(Task::LineMode(is_on)));
+                return Ok(Some(Task::Notify(Notice::LineMode(is_on))));
             }
             Action::ChangeModes(change) => terminal.drained(telnet, now)?.change_modes(change)?,
             Action::Resize { columns, rows } => terminal.device.resize(columns, rows)?,
@@ -377,9 +371,7 @@ impl<T: Terminal> Session<T> {
                 let input = input.max(least);
                 terminal.drained(telnet, now)?.set_speed(output, input)?;
             }
-            Action::Report(dropped) => return Ok(Some(Task::Report(dropped))),
-            Action::GiveUp(protection) => return Ok(Some(Task::GiveUp(protection))),
-            Action::Enciphered(part) => return Ok(Some(Task::Enciphered(part))),
+            Action::Notify(notice) => return Ok(Some(Task::Notify(notice))),
             Action::Verify(proof) => return Ok(Some(Task::Verify(proof))),
             Action::StartTls => {
                 return Ok(Some(Task::StartTls(self.received.split_off(self.taken))));

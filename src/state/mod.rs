@@ -22,10 +22,9 @@ use self::opening::{Opening, Received};
 use self::parser::{Parser, Token};
 use crate::auth::{Auth, AuthPolicy, Proof};
 use crate::defs::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
-use crate::defs::login_request::{
-    AcceptedNames, Dropped, Enciphered, LoginRequest, Protection, TerminalType,
-};
+use crate::defs::login_request::{AcceptedNames, LoginRequest, TerminalType};
 use crate::defs::modes::{Flag, Key, ModeChange, Modes, Signal};
+use crate::defs::notice::{Enciphered, Notice};
 use crate::encrypt::Encrypt;
 use crate::termstat::{LinemodePolicy, TermStat};
 use crate::utility::trace::{Direction, Trace};
@@ -53,10 +52,7 @@ pub enum Action {
         output: u32,
         input: u32,
     },
-    Report(Dropped),
-    /// The client took too long, and goes on without this.
-    GiveUp(Protection),
-    Enciphered(Enciphered),
+    Notify(Notice),
     Logout,
     /// Ask the monitor, then call [`Telnet::receive_verdict`].
     Verify(Proof),
@@ -198,7 +194,7 @@ impl Telnet {
 
     fn report_enciphered(&mut self, enciphered: Enciphered) {
         if std::mem::replace(&mut self.enciphered, enciphered) != enciphered {
-            self.actions.push_back(Action::Enciphered(enciphered));
+            self.actions.push_back(Action::Notify(Notice::Enciphered(enciphered)));
         }
     }
 

@@ -6,7 +6,8 @@ use super::terminal_type::Progress;
 use super::{Action, Telnet};
 use crate::auth;
 use crate::defs::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
-use crate::defs::login_request::{Dropped, DroppedKind, TerminalType, UserName};
+use crate::defs::login_request::{TerminalType, UserName};
+use crate::defs::notice::{Dropped, DroppedKind, Notice};
 use crate::termstat::linemode;
 use crate::utility::trace::Direction;
 
@@ -109,7 +110,7 @@ impl Telnet {
     fn report(&mut self, kind: DroppedKind, text: &[u8]) {
         if self.opening.answers.reports < Dropped::MAX_REPORTS {
             self.opening.answers.reports += 1;
-            self.actions.push_back(Action::Report(Dropped::new(kind, text)));
+            self.actions.push_back(Action::Notify(Notice::Dropped(Dropped::new(kind, text))));
         }
     }
 

@@ -1,7 +1,7 @@
 use super::parser::MAX_BODY;
 use super::*;
 use crate::defs::codes::{IAC, Side, Verb};
-use crate::defs::login_request::DroppedKind;
+use crate::defs::notice::{Dropped, DroppedKind, Notice};
 use crate::fuzzing::Harness;
 use crate::fuzzing::terminal::Control;
 use crate::session::Task;
@@ -164,7 +164,10 @@ fn nothing_is_reported_without_limit_or_after_login_has_started() {
     let (mut early, mut late) = (opened(), running());
     early.feed(&hostile);
     late.feed(&hostile);
-    assert_eq!(early.tasks[0], Task::Report(Dropped::new(DroppedKind::UserName, b"-f")));
+    assert_eq!(
+        early.tasks[0],
+        Task::Notify(Notice::Dropped(Dropped::new(DroppedKind::UserName, b"-f")))
+    );
     assert_eq!((early.tasks.len(), late.tasks.len()), (Dropped::MAX_REPORTS, 0));
 }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::{Abandoned, DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{self, Mechanism, Mechanisms, Verdict};
 use crate::defs::codes::{Opt, Side};
-use crate::defs::login_request::{Enciphered, Protection};
+use crate::defs::notice::{Enciphered, Protection};
 use crate::encrypt;
 use crate::state::Telnet;
 

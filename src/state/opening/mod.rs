@@ -18,8 +18,8 @@ use super::parser::Token;
 use super::{Action, Telnet, TlsMode};
 use crate::auth::{self, MAX_PASSWORDS, Mechanisms};
 use crate::defs::codes::{Opt, Side};
-use crate::defs::login_request::{Enciphered, Protection};
 use crate::defs::modes::{Flag, ModeChange};
+use crate::defs::notice::{Enciphered, Notice, Protection};
 
 /// For a step without which the client is refused.
 const DEMAND_LIMIT: Duration = Duration::from_secs(10);
@@ -291,7 +291,7 @@ impl Telnet {
 
     fn report_timeout(&mut self, protection: Protection) {
         if !self.opening.input_has_ended {
-            self.actions.push_back(Action::GiveUp(protection));
+            self.actions.push_back(Action::Notify(Notice::GaveUp(protection)));
         }
     }
 

@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use super::{Abandoned, DEMAND_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::defs::codes::{Opt, Side};
-use crate::defs::login_request::Protection;
 use crate::defs::modes::Modes;
+use crate::defs::notice::Protection;
 use crate::state::parser::{Suboption, Token};
 use crate::state::{Action, Telnet, TlsMode};
 
