@@ -8,7 +8,9 @@ use crate::auth::{Acceptance, AuthPolicy, Mechanism, Mechanisms, Proof, Verdict}
 use crate::defs::login_request::{AcceptedNames, LoginRequest};
 use crate::defs::modes::ModeChange;
 use crate::defs::platform::LINUX;
-use crate::session::{OutputState, Reader, Session, Settings, Task, TerminalEvents};
+use crate::session::{
+    Answer, ClientEvent, OutputState, Reader, Session, Settings, Task, TerminalEvents,
+};
 use crate::state::{MAX_INPUT, MAX_OUTPUT, Policy, Telnet};
 use crate::utility::trace::Trace;
 
@@ -98,13 +100,14 @@ impl Harness {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.session.deadline(OUTPUT_STATE)
+        self.session.interest(OUTPUT_STATE).deadline
     }
 
     /// Bytes that the session has no room for are not sent.
     pub fn feed(&mut self, bytes: &[u8]) {
         if self.session.wants_input() {
-            self.session.client_sent(bytes, !self.is_mid_flight, self.now);
+            self.session
+                .client_ready(ClientEvent::Sent { bytes, is_all: !self.is_mid_flight }, self.now);
         }
         self.settle();
         assert!(self.telnet().typed().len() <= MAX_INPUT + 2 * bytes.len().max(MAX_INPUT));
@@ -153,14 +156,16 @@ impl Harness {
 
     fn run(&mut self, task: Task) {
         match &task {
-            Task::Verify(proof) => self.session.receive_verdict(self.judge(proof), self.now),
-            Task::CountUnacknowledged => {
-                self.session.receive_unacknowledged(self.unacknowledged, self.now);
-            }
-            Task::Login(_) => self.session.program_started(&[], self.now),
+            Task::Verify(proof) => self.complete(Answer::Verdict(self.judge(proof))),
+            Task::CountUnacknowledged => self.complete(Answer::Unacknowledged(self.unacknowledged)),
+            Task::Login(_) => self.complete(Answer::ProgramStarted { banner: &[] }),
             _ => {}
         }
         self.tasks.push(task);
+    }
+
+    pub fn complete(&mut self, answer: Answer<'_>) {
+        self.session.complete(answer, self.now).unwrap();
     }
 
     fn judge(&self, proof: &Proof) -> Verdict {

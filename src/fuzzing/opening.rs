@@ -168,7 +168,7 @@ impl Simulation<'_> {
             Task::StartTls(_) => {
                 self.flights.clear();
                 self.client.restart_inside_tls();
-                self.harness.session.tls_started(self.harness.now).unwrap();
+                self.harness.complete(crate::session::Answer::TlsStarted);
             }
             Task::Verify(proof) if matches!(proof.data[..], [_, 4, ..]) => {
                 self.has_stored_tickets = true

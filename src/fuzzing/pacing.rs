@@ -449,6 +449,9 @@ fn a_line_that_waits_for_room_is_no_sign_of_a_login() {
     harness.terminal().program_writes(b"ready");
     harness.settle();
     harness.terminal().is_full = true;
-    harness.session.client_sent(b"line\n", true, harness.now);
+    harness.session.client_ready(
+        crate::session::ClientEvent::Sent { bytes: b"line\n", is_all: true },
+        harness.now,
+    );
     assert_eq!(harness.advance(), None);
 }

@@ -33,7 +33,7 @@ use crate::cli::Options;
 use crate::config::terminfo::TerminalTypes;
 use crate::defs::login_request::TerminalType;
 use crate::defs::notice::Notice;
-use crate::session::{Reader, Session, Settings};
+use crate::session::{ClientEvent, Reader, Session, Settings};
 use crate::state::Policy;
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::Identity;
@@ -268,11 +268,9 @@ impl<'a> Relay<'a> {
     }
 
     fn wait(&mut self) -> Flow<[Events; 4]> {
-        let (client, output_state) = (&self.client, self.client.output_state());
-        let interest = self.session.interest(output_state);
+        let (client, interest) = (&self.client, self.session.interest(self.client.output_state()));
         let has_input = interest.input && client.may_have_input();
-        let deadlines =
-            [self.session.deadline(output_state), client.deadline(), has_input.then(Instant::now)];
+        let deadlines = [interest.deadline, client.deadline(), has_input.then(Instant::now)];
         let socket_events = Events::READ.when(interest.input)
             | Events::WRITE.when(client.window.waits_for_socket())
             | Events::URGENT.when(interest.urgent_data && client.link.has_urgent_data())
@@ -287,19 +285,19 @@ impl<'a> Relay<'a> {
     fn handle_socket_events(&mut self, ready: Events, now: Instant) -> Flow {
         self.client.window.unblock(ready.has(Events::WRITE), now);
         if ready.has(Events::URGENT) {
-            self.session.client_sent_synch();
+            self.session.client_ready(ClientEvent::Synch, now);
         }
         let is_readable = ready.has(Events::READ) || self.client.may_have_input();
         if is_readable && self.session.wants_input() {
             let (bytes, is_all) = self.client.read().map_err(lost)?;
-            self.session.client_sent(bytes, is_all, now);
+            self.session.client_ready(ClientEvent::Sent { bytes, is_all }, now);
         } else if ready.has(Events::BROKEN) {
             return Err(if self.client.is_at_end { Reason::Closed } else { Reason::Lost }.into());
         }
         if self.client.is_at_end {
-            self.session.end_of_input_reached(now);
+            self.session.client_ready(ClientEvent::EndReached, now);
         } else if ready.has(Events::PEER_DONE) {
-            self.session.end_of_input_announced(now);
+            self.session.client_ready(ClientEvent::EndAnnounced, now);
         }
         if self.client.is_unreachable(now) { Err(Reason::Lost.into()) } else { Ok(()) }
     }

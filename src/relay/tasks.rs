@@ -8,7 +8,7 @@ use super::{End, Flow, Relay, ending, failed};
 use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
 use crate::defs::login_request::LoginRequest;
-use crate::session::{Ending, Task};
+use crate::session::{Answer, Ending, Task};
 use crate::state::{Abandoned, HANDSHAKE_LIMIT};
 use crate::sys_term::net;
 use crate::utility::text::cause;
@@ -18,15 +18,17 @@ impl Relay<'_> {
         match task {
             Task::Notify(notice) => self.send_request(&Request::Notice(notice)),
             Task::CountUnacknowledged => {
-                let count = net::unacknowledged(&self.client.link.socket);
-                self.session.receive_unacknowledged(count, Instant::now());
-                Ok(())
+                self.complete(Answer::Unacknowledged(net::unacknowledged(&self.client.link.socket)))
             }
             Task::Verify(proof) => self.verify(proof),
             Task::StartTls(early) => self.start_tls(&early),
             Task::Login(request) => self.request_login(request),
             Task::End(ending) => Err(self.end(ending)),
         }
+    }
+
+    fn complete(&mut self, answer: Answer<'_>) -> Flow {
+        self.session.complete(answer, Instant::now()).map_err(failed("terminal"))
     }
 
     fn end(&mut self, ending: Ending) -> End {
@@ -76,18 +78,16 @@ impl Relay<'_> {
         self.session.withdraw_offers();
         let source = super::proxy::read_header(&self.client.link.socket)?;
         match self.ask_monitor(&Request::Source(source))? {
-            Reply::Admitted => self.session.restart(Instant::now()),
-            other => return Err(ending(other)),
+            Reply::Admitted => self.complete(Answer::Admitted),
+            other => Err(ending(other)),
         }
-        Ok(())
     }
 
     fn request_login(&mut self, request: LoginRequest) -> Flow {
         match self.ask_monitor(&Request::Login(request))? {
             Reply::Started { program, banner } => {
                 self.session.terminal().program = Some(program);
-                self.session.program_started(&banner, Instant::now());
-                Ok(())
+                self.complete(Answer::ProgramStarted { banner: &banner })
             }
             other => Err(self.refusal(other)),
         }
@@ -102,10 +102,9 @@ impl Relay<'_> {
 
     fn verify(&mut self, proof: Proof) -> Flow {
         match self.ask_monitor(&Request::Verify(proof))? {
-            Reply::Verdict(verdict) => self.session.receive_verdict(verdict, Instant::now()),
-            other => return Err(self.refusal(other)),
+            Reply::Verdict(verdict) => self.complete(Answer::Verdict(verdict)),
+            other => Err(self.refusal(other)),
         }
-        Ok(())
     }
 
     fn ask_monitor(&mut self, request: &Request) -> Flow<Reply> {
@@ -143,6 +142,6 @@ impl Relay<'_> {
         })?;
         self.send_request(&Request::Secured(stream.security()))?;
         self.client.link.secure(stream);
-        self.session.tls_started(Instant::now()).map_err(failed("terminal"))
+        self.complete(Answer::TlsStarted)
     }
 }

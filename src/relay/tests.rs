@@ -11,7 +11,7 @@ use crate::cli::{self, Command};
 use crate::defs::codes::{DM, IAC};
 use crate::defs::platform::{FREEBSD, NETBSD, Platform};
 use crate::fuzzing::Harness;
-use crate::session::{Task, TerminalEvents};
+use crate::session::{Answer, Task, TerminalEvents};
 use crate::sys_term::pty::Pty;
 
 /// The other ends of what a relay holds.
@@ -26,7 +26,7 @@ fn take_output(relay: &mut Relay<'_>) -> Vec<u8> {
 }
 
 fn client_sends(relay: &mut Relay<'_>, bytes: &[u8]) {
-    relay.session.client_sent(bytes, true, Instant::now());
+    relay.session.client_ready(ClientEvent::Sent { bytes, is_all: true }, Instant::now());
     assert!(relay.advance().is_ok());
 }
 
@@ -58,7 +58,7 @@ fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings
     let later = Instant::now() + crate::state::OPENING_LIMIT;
     let task = relay.session.advance(relay.client.output_state(), later).unwrap();
     assert!(matches!(task, Some(Task::Login(_))));
-    relay.session.program_started(&[], Instant::now());
+    relay.session.complete(Answer::ProgramStarted { banner: &[] }, Instant::now()).unwrap();
     let offers = take_output(&mut relay);
     assert_eq!(
         offers.windows(3).any(|offer| offer == b"\xff\xfd\x22"),

@@ -25,7 +25,7 @@ impl FlowControl {
         let modes = *telnet.modes();
         let is_on = modes.has(Flag::FlowControl);
         let (stop, start) = (modes.key(Key::Stop), modes.key(Key::Start));
-        telnet.filter_fresh_input(is_on.then_some(|byte| {
+        telnet.input().filter_fresh(is_on.then_some(|byte| {
             if std::mem::take(&mut self.is_quoting) {
                 return true;
             }
@@ -42,7 +42,8 @@ impl FlowControl {
             true
         }));
         // With a full queue nothing more is taken from the client, not even its start key.
-        telnet.stop_output(is_stopped && is_on && telnet.unsent() < MAX_OUTPUT);
+        let has_room = telnet.unsent() < MAX_OUTPUT;
+        telnet.output().stop(is_stopped && is_on && has_room);
     }
 
     /// Makes the program's writes block while output is stopped, as the terminal would. A login is

@@ -22,6 +22,7 @@ pub use self::pacing::Reader;
 pub use self::terminal::{Terminal, TerminalEvents};
 use self::terminal_side::TerminalSide;
 use crate::auth::{Proof, Verdict};
+use crate::defs::codes::{IAC, NOP};
 use crate::defs::login_request::LoginRequest;
 use crate::defs::modes::{Flag, ModeChange};
 use crate::defs::notice::Notice;
@@ -47,15 +48,43 @@ pub struct Settings {
 pub enum Task {
     /// Tell the monitor.
     Notify(Notice),
-    /// Ask TCP, then call [`Session::receive_unacknowledged`].
+    /// Ask TCP, for [`Answer::Unacknowledged`].
     CountUnacknowledged,
-    /// Ask the monitor, then call [`Session::receive_verdict`].
+    /// Ask the monitor, for [`Answer::Verdict`].
     Verify(Proof),
-    /// Shake hands, starting with these bytes of the client's, then call [`Session::tls_started`].
+    /// Shake hands, starting with these bytes of the client's, for [`Answer::TlsStarted`].
     StartTls(Vec<u8>),
-    /// Ask the monitor, then call [`Session::program_started`].
+    /// Ask the monitor, for [`Answer::ProgramStarted`].
     Login(LoginRequest),
     End(Ending),
+}
+
+/// What has come of a [`Task`].
+pub enum Answer<'a> {
+    /// So many bytes have been written to the socket, and have yet to reach the client.
+    Unacknowledged(usize),
+    Verdict(Verdict),
+    /// Nothing that was said in clear counts any more.
+    TlsStarted,
+    ProgramStarted {
+        banner: &'a [u8],
+    },
+    /// A proxy's client has been admitted, so the opening starts anew.
+    Admitted,
+}
+
+/// What the client has done.
+pub enum ClientEvent<'a> {
+    /// Only if the session wants input. Unless `is_all`, read again at once, and report even nothing.
+    Sent {
+        bytes: &'a [u8],
+        is_all: bool,
+    },
+    /// Its input is stuck, and the command behind that must get through.
+    Synch,
+    /// It has finished sending, but its last input is yet to be read.
+    EndAnnounced,
+    EndReached,
 }
 
 /// Why the session wants to end.
@@ -86,6 +115,8 @@ pub struct Interest {
     /// The news that the client has finished sending, ahead of its last input.
     pub end_of_input: bool,
     pub terminal: TerminalEvents,
+    /// When [`Session::terminal_ready`] and [`Session::advance`] must be called in any case.
+    pub deadline: Option<Instant>,
 }
 
 /// One connection's protocol, terminal and timers, from the first offer to the close.
@@ -153,11 +184,11 @@ impl<T: Terminal> Session<T> {
             urgent_data: self.telnet.typed().len() >= MAX_INPUT,
             end_of_input: self.half_close == HalfClose::Open,
             terminal: self.terminal.interest(self.has_room(output_state), &self.telnet),
+            deadline: self.deadline(output_state),
         }
     }
 
-    /// When [`Self::terminal_ready`] and [`Self::advance`] must be called, even without an event.
-    pub fn deadline(&self, output_state: OutputState) -> Option<Instant> {
+    fn deadline(&self, output_state: OutputState) -> Option<Instant> {
         let has_work = !self.unread().is_empty() && self.telnet.has_room();
         let deadlines = [
             has_work.then_some(self.last_read),
@@ -174,32 +205,22 @@ impl<T: Terminal> Session<T> {
         self.unread().is_empty() && !self.half_close.is_reached()
     }
 
-    /// Call it only if the session wants input. `is_all` says that no more was waiting. If it is
-    /// false, read again at once, and call this even if there is nothing.
-    pub fn client_sent(&mut self, bytes: &[u8], is_all: bool, now: Instant) {
-        self.has_paused = is_all;
-        if bytes.is_empty() {
-            return;
+    pub fn client_ready(&mut self, event: ClientEvent<'_>, now: Instant) {
+        match event {
+            ClientEvent::Sent { bytes: [], is_all } => self.has_paused = is_all,
+            ClientEvent::Sent { bytes, is_all } => {
+                if now > self.last_read + PAUSE {
+                    self.telnet.renew_allowances();
+                }
+                bytes.clone_into(&mut self.received);
+                (self.taken, self.last_read) = (0, now);
+                (self.has_paused, self.needs_modes) = (is_all, true);
+                self.telnet.trace_read(bytes);
+            }
+            ClientEvent::Synch => self.telnet.input().clear(),
+            ClientEvent::EndAnnounced => self.half_close.announce(now),
+            ClientEvent::EndReached => self.half_close.reach(now),
         }
-        if now > self.last_read + PAUSE {
-            self.telnet.renew_allowances();
-        }
-        bytes.clone_into(&mut self.received);
-        (self.taken, self.last_read, self.needs_modes) = (0, now, true);
-        self.telnet.trace_read(bytes);
-    }
-
-    /// A Synch from a client whose input is stuck: the command behind it must get through.
-    pub fn client_sent_synch(&mut self) {
-        self.telnet.discard_typed();
-    }
-
-    pub fn end_of_input_announced(&mut self, now: Instant) {
-        self.half_close.announce(now);
-    }
-
-    pub fn end_of_input_reached(&mut self, now: Instant) {
-        self.half_close.reach(now);
     }
 
     pub fn terminal_ready(
@@ -237,35 +258,30 @@ impl<T: Terminal> Session<T> {
         Ok(self.check_silence(output_state, now).map(Task::End))
     }
 
-    /// Starts the opening's clock anew, after a proxy's header. Nothing has been sent yet.
-    pub fn restart(&mut self, now: Instant) {
-        self.telnet.restart(now);
-        self.has_typed_nothing = true;
-    }
-
-    pub fn receive_verdict(&mut self, verdict: Verdict, now: Instant) {
-        self.telnet.receive_verdict(verdict, now);
-    }
-
-    /// `count` bytes have been written to the socket, and have yet to reach the client.
-    pub fn receive_unacknowledged(&mut self, count: usize, now: Instant) {
-        if self.delivery.count(count + self.telnet.unsent(), now) {
-            self.last_data = now;
+    pub fn complete(&mut self, answer: Answer<'_>, now: Instant) -> io::Result<()> {
+        match answer {
+            Answer::Unacknowledged(count) => {
+                if self.delivery.count(count + self.telnet.unsent(), now) {
+                    self.last_data = now;
+                }
+            }
+            Answer::Verdict(verdict) => self.telnet.receive_verdict(verdict, now),
+            Answer::TlsStarted => {
+                self.terminal.device.reset()?;
+                self.telnet.tls_started(self.terminal.device.modes()?, now);
+            }
+            Answer::ProgramStarted { banner } => {
+                self.telnet.program_started(banner);
+                self.terminal.program_started(now);
+                self.last_typing = Some(now);
+                self.note_data(now);
+            }
+            Answer::Admitted => {
+                self.telnet.restart(now);
+                self.has_typed_nothing = true;
+            }
         }
-    }
-
-    /// Starts over: nothing that was said in clear counts any more.
-    pub fn tls_started(&mut self, now: Instant) -> io::Result<()> {
-        self.terminal.device.reset()?;
-        self.telnet.tls_started(self.terminal.device.modes()?, now);
         Ok(())
-    }
-
-    pub fn program_started(&mut self, banner: &[u8], now: Instant) {
-        self.telnet.program_started(banner);
-        self.terminal.program_started(now);
-        self.last_typing = Some(now);
-        self.note_data(now);
     }
 
     /// Takes the output that the program has left in the terminal.
@@ -275,11 +291,11 @@ impl<T: Terminal> Session<T> {
 
     /// Queues the server's last words, behind all the program's output.
     pub fn say(&mut self, text: &str) {
-        self.telnet.stop_output(false);
-        self.telnet.say(text.as_bytes());
+        self.telnet.output().stop(false);
+        self.telnet.output().text(text.as_bytes());
     }
 
-    /// Discards the offers that are queued for the client. Until [`Self::restart`], the session
+    /// Discards the offers that are queued for the client. Until [`Answer::Admitted`], the session
     /// also has nothing to tell the monitor.
     pub fn withdraw_offers(&mut self) {
         self.telnet.withdraw_offers();
@@ -293,8 +309,8 @@ impl<T: Terminal> Session<T> {
 
     /// Lets go of the terminal, and returns the protocol for the output that it still holds.
     pub fn close(mut self) -> Box<Telnet> {
-        self.telnet.stop_output(false);
-        self.telnet.finish_cr();
+        self.telnet.output().stop(false);
+        self.telnet.output().finish_cr();
         self.telnet
     }
 
@@ -427,7 +443,7 @@ impl<T: Terminal> Session<T> {
             return Some(Ending::Closed);
         }
         // The program is not reading. If the client has gone altogether, this draws a reset.
-        self.telnet.send_nop();
+        self.telnet.output().command(&[IAC, NOP]);
         None
     }
 }

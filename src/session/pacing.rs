@@ -269,7 +269,7 @@ impl Pacer {
             Finding::NoLogin
         } else if let Some(at) = self.find_interrupt(typed) {
             // The terminal would discard the text before the key, but only after echoing it.
-            telnet.consume_typed(at);
+            telnet.input().advance(at);
             hold.held = 0;
             Finding::NoLogin
         } else {
@@ -278,7 +278,8 @@ impl Pacer {
         self.state = match finding {
             Finding::Question => {
                 let early = telnet.typed().get(..ahead).unwrap_or_default();
-                telnet.consume_typed(self.stray_bytes(early));
+                let stray = self.stray_bytes(early);
+                telnet.input().advance(stray);
                 self.has_name = false;
                 State::Asking
             }
@@ -386,7 +387,7 @@ impl Pacer {
     fn map_returns(&self, hold: &Hold, telnet: &mut Telnet) {
         let wants_bytes = self.may_not_be_login() && (hold.has_flushed || telnet.is_input_binary());
         if hold.was_cooked && !wants_bytes {
-            telnet.make_returns_newlines(hold.held);
+            telnet.input().make_returns_newlines(hold.held);
         }
     }
 }

@@ -134,7 +134,7 @@ impl<T: Terminal> TerminalSide<T> {
             self.read_packet(1, telnet, now)?;
         }
         if cr_is_due && !had_output {
-            telnet.finish_cr();
+            telnet.output().finish_cr();
         }
         Ok(had_output)
     }
@@ -176,8 +176,8 @@ impl<T: Terminal> TerminalSide<T> {
     /// cannot matter where the terminal puts a CR of its own before each LF.
     fn end_burst(&mut self, telnet: &mut Telnet) -> io::Result<()> {
         let is_bulk = std::mem::take(&mut self.burst) >= BULK;
-        if telnet.holds_cr() && (!is_bulk || self.device.modes()?.has(Flag::NlToCrNl)) {
-            telnet.finish_cr();
+        if telnet.output().holds_cr() && (!is_bulk || self.device.modes()?.has(Flag::NlToCrNl)) {
+            telnet.output().finish_cr();
             self.cr_deadline = None;
         }
         Ok(())
@@ -243,7 +243,7 @@ impl<T: Terminal> TerminalSide<T> {
         self.has_printed = true;
         self.pacer.output_seen(output);
         telnet.send_output(output);
-        self.cr_deadline = telnet.holds_cr().then(|| now + CR_WAIT);
+        self.cr_deadline = telnet.output().holds_cr().then(|| now + CR_WAIT);
         Ok(())
     }
 
@@ -355,7 +355,7 @@ impl<T: Terminal> TerminalSide<T> {
         self.deliver(telnet, now)?;
         self.signal(signal, telnet, now)?;
         if flushes(signal, telnet) {
-            telnet.discard_typed();
+            telnet.input().clear();
         }
         Ok(())
     }
@@ -364,7 +364,7 @@ impl<T: Terminal> TerminalSide<T> {
     fn signal(&mut self, signal: Signal, telnet: &mut Telnet, now: Instant) -> io::Result<()> {
         self.refresh_modes(telnet)?;
         if signal != Signal::Status {
-            telnet.stop_output(false);
+            telnet.output().stop(false);
             self.flow.follow(false, &mut self.device, telnet);
         }
         // Linux leaves the flushing to us. It comes first, or the next prompt could go with it.
@@ -415,12 +415,12 @@ impl<T: Terminal> TerminalSide<T> {
             let input = self.pacer.allowed(telnet.typed());
             let mut rest = input;
             let effect = self.lines.take(&mut rest, telnet);
-            let (taken, _) = input.split_at(input.len() - rest.len());
-            if taken.is_empty() {
+            let count = input.len() - rest.len();
+            if count == 0 {
                 return Ok(false);
             }
-            self.passed(taken, now);
-            telnet.consume_typed(taken.len());
+            self.passed(input.split_at(count).0, now);
+            telnet.input().advance(count);
             match effect {
                 Some(Effect::Signal(signal)) => self.signal(signal, telnet, now)?,
                 Some(Effect::EchoNewline) => telnet.send_output(b"\r\n"),

@@ -2,8 +2,10 @@
 //! terminal, and the output on its way to the client.
 
 use super::{MAX_INPUT, MAX_OUTPUT, Telnet};
-use crate::defs::codes::{CR, IAC, LF, NOP, Opt, Side};
+use crate::defs::codes::{CR, LF, Opt, Side};
+use crate::utility::output::OutputQueue;
 use crate::utility::trace::Topic;
+use crate::wire::input::InputQueue;
 use crate::wire::{Outbox, Wire};
 
 impl Telnet {
@@ -17,29 +19,15 @@ impl Telnet {
         self.input.waiting()
     }
 
-    pub fn consume_typed(&mut self, count: usize) {
-        self.input.advance(count);
-    }
-
-    pub fn discard_typed(&mut self) {
-        self.input.clear();
-    }
-
-    /// Of the text that has come since the last call, removes the bytes that `keeps` rejects.
-    pub fn filter_fresh_input(&mut self, keeps: Option<impl FnMut(u8) -> bool>) {
-        self.input.filter_fresh(keeps);
-    }
-
-    /// Turns each CR into LF in the first `count` bytes of the typed text.
-    pub fn make_returns_newlines(&mut self, count: usize) {
-        self.input.make_returns_newlines(count);
+    pub fn input(&mut self) -> &mut InputQueue {
+        &mut self.input
     }
 
     pub fn is_input_binary(&self) -> bool {
         self.wire.options.is_on(Side::Client, Opt::BINARY)
     }
 
-    /// The same as [`Self::consume_typed`], for text that has been written to the terminal as it is.
+    /// Takes off the queue so much text, which has been written to the terminal as it is.
     pub fn typed_was_written(&mut self, count: usize) {
         if let Some(written @ [_, ..]) = self.input.waiting().get(..count) {
             self.wire.trace.pty_write(&mut self.wire.output, written);
@@ -70,9 +58,8 @@ impl Telnet {
         self.wire.output.len() + self.wire.output.withheld_len()
     }
 
-    /// Holds the program's output back, or lets it go on. Commands are sent all the same.
-    pub fn stop_output(&mut self, is_stopped: bool) {
-        self.wire.output.stop(is_stopped);
+    pub fn output(&mut self) -> &mut OutputQueue {
+        &mut self.wire.output
     }
 
     pub fn is_output_stopped(&self) -> bool {
@@ -85,12 +72,7 @@ impl Telnet {
 
     pub fn program_started(&mut self, banner: &[u8]) {
         self.wire.note(Topic::Report, format_args!("Entering processing loop"));
-        self.say(banner);
-    }
-
-    /// Queues the server's own words, which no Synch discards.
-    pub fn say(&mut self, text: &[u8]) {
-        self.wire.output.text(text);
+        self.wire.output.text(banner);
     }
 
     /// Forgets all that has been queued for the client.
@@ -103,16 +85,6 @@ impl Telnet {
         self.wire.output.data(output);
     }
 
-    /// Whether the output ends in a CR that is held back for its LF or NUL.
-    pub fn holds_cr(&self) -> bool {
-        self.wire.output.holds_cr()
-    }
-
-    /// Declares that no LF will follow the output's last CR.
-    pub fn finish_cr(&mut self) {
-        self.wire.output.finish_cr();
-    }
-
     /// Discards unsent output, and tells the client to discard what is on its way.
     pub fn send_synch(&mut self) {
         if self.has_sent_command {
@@ -120,9 +92,5 @@ impl Telnet {
         } else {
             self.wire.output.discard();
         }
-    }
-
-    pub fn send_nop(&mut self) {
-        self.wire.output.command(&[IAC, NOP]);
     }
 }

@@ -176,7 +176,7 @@ fn the_limit_on_reports_holds_across_the_start_of_tls() {
     let hostile = b"\xff\xfa\x27\0\0USER\x01-f\xff\xf0".repeat(10);
     let mut harness = opened();
     harness.feed(&hostile);
-    harness.session.tls_started(harness.now).unwrap();
+    harness.complete(crate::session::Answer::TlsStarted);
     harness.feed(&hostile);
     assert_eq!(harness.tasks.len(), Dropped::MAX_REPORTS);
 }
