@@ -6,9 +6,6 @@ use std::time::Instant;
 
 use crate::sys_term::poll::{self, Events};
 
-/// Holds the number of the pipe's descriptor.
-pub const VARIABLE: &str = "TELNETD_ANNOUNCE";
-
 /// The monitor's end of the pipe.
 pub struct Announcement(PipeReader);
 

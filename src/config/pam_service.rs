@@ -1,8 +1,8 @@
 //! PAM's service files. PAM turns to the service `other` for a file that is missing, and for each
 //! type of rule that a file lacks, and does not say that it has.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fmt, fs};
 
 use crate::sys_term::HOST;
 
@@ -24,10 +24,17 @@ pub fn find(service: &str) -> Option<PathBuf> {
         .find(|path| path.exists())
 }
 
-/// Fails unless the service has auth rules of its own.
-pub fn require(service: &str) -> Result<(), String> {
-    let problem = || format!("the PAM service {service} is not configured");
-    has_auth_rule(service, MAX_INCLUDES).then_some(()).ok_or_else(problem)
+/// A service that has no auth rules of its own.
+pub struct MissingService(&'static str);
+
+impl fmt::Display for MissingService {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the PAM service {} is not configured", self.0)
+    }
+}
+
+pub fn require(service: &'static str) -> Result<(), MissingService> {
+    if has_auth_rule(service, MAX_INCLUDES) { Ok(()) } else { Err(MissingService(service)) }
 }
 
 fn has_auth_rule(service: &str, depth: u8) -> bool {

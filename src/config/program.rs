@@ -138,7 +138,9 @@ impl Program {
                 ))
             }
             LoginFlavor::Ours if secure => {
-                _ = pam_service::require(pam_service::SECURE_SERVICE).map_err(refuse)
+                if let Err(missing) = pam_service::require(pam_service::SECURE_SERVICE) {
+                    refuse(missing.to_string());
+                }
             }
             _ => {}
         }

@@ -24,7 +24,7 @@ pub fn availability(options: &Options) -> Result<(), String> {
     ];
     match obstacles.into_iter().find(|(applies, _)| *applies) {
         Some((_, why)) => Err(why.into()),
-        None => pam_service::require(SRA_SERVICE),
+        None => pam_service::require(SRA_SERVICE).map_err(|missing| missing.to_string()),
     }
 }
 

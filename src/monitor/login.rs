@@ -3,10 +3,10 @@
 use std::ffi::OsString;
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 
 use super::auth::Authorised;
-use crate::channel::announcement::{self, Announcement};
+use crate::channel::announcement::Announcement;
 use crate::cli::foreign;
 use crate::config::program::{LoginFlavor, Program, ProgramKind, Syntax};
 use crate::defs::login_request::{LoginRequest, TerminalType, UserName};
@@ -107,7 +107,6 @@ pub fn start(
     }
     let pipe = (program.flavor() == LoginFlavor::Ours).then(Announcement::new).transpose()?;
     let (announcement, writer) = pipe.unzip();
-    command.envs(writer.iter().map(|pipe| (announcement::VARIABLE, pipe.as_raw_fd().to_string())));
     let has_own_leader = HOST.exit_discards_output;
     let extra = writer.as_ref().map(AsFd::as_fd);
     let (program, leader) =

@@ -1,6 +1,34 @@
 //! Loads a C library at run time, so that neither the build nor an ordinary session needs it.
 
 use std::ffi::{CStr, c_char};
+use std::fmt;
+
+/// Why the library of this name cannot be used.
+#[derive(Debug)]
+pub enum LoadError {
+    StaticBuild(&'static str),
+    Open(&'static str, libloading::Error),
+    /// With the function.
+    Lacks(&'static str, &'static str),
+}
+
+impl fmt::Display for LoadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::StaticBuild(name) => {
+                write!(f, "cannot load {name}: this build is static; use one for glibc")
+            }
+            Self::Open(name, error) => {
+                write!(
+                    f,
+                    "cannot load {name}: {}",
+                    std::error::Error::source(error).unwrap_or(error)
+                )
+            }
+            Self::Lacks(name, function) => write!(f, "{name} lacks {function}"),
+        }
+    }
+}
 
 /// Declares a table of C functions, and a `load` that fills it from the first of `names` that
 /// exists. The library is never unloaded.
@@ -11,13 +39,13 @@ macro_rules! library {
         }
 
         impl $table {
-            pub fn load() -> Result<Self, String> {
+            pub fn load() -> Result<Self, $crate::sys_term::library::LoadError> {
                 let library = $crate::sys_term::library::open($names)?;
                 Ok(Self {
                     // SAFETY: each signature is that of the library's header, and the library
                     // stays loaded.
                     $($function: *unsafe { library.get(stringify!($function)) }
-                        .map_err(|_| format!("{} lacks {}", $names[0], stringify!($function)))?,)*
+                        .map_err(|_| $crate::sys_term::library::LoadError::Lacks($names[0], stringify!($function)))?,)*
                 })
             }
         }
@@ -25,19 +53,15 @@ macro_rules! library {
 }
 pub(super) use library;
 
-pub fn open(names: &[&str]) -> Result<&'static libloading::Library, String> {
+pub fn open(names: &[&'static str]) -> Result<&'static libloading::Library, LoadError> {
     if cfg!(target_feature = "crt-static") {
-        return Err(format!("cannot load {}: this build is static; use one for glibc", names[0]));
+        return Err(LoadError::StaticBuild(names[0]));
     }
     // SAFETY: these are system libraries, whose initialisers are sound to run.
-    let mut attempts = names.iter().map(|name| unsafe { libloading::Library::new(*name) });
-    let first = attempts.next().ok_or("no library named")?;
-    let library =
-        first.or_else(|error| attempts.flatten().next().ok_or(error)).map_err(|error| {
-            let cause =
-                std::error::Error::source(&error).map_or(error.to_string(), ToString::to_string);
-            format!("cannot load {}: {cause}", names[0])
-        })?;
+    let open = |name: &&str| unsafe { libloading::Library::new(*name) };
+    let library = open(&names[0]).or_else(|error| {
+        names[1..].iter().flat_map(open).next().ok_or(LoadError::Open(names[0], error))
+    })?;
     Ok(Box::leak(Box::new(library)))
 }
 

@@ -82,7 +82,8 @@ pub fn activated_sockets() -> Vec<OwnedFd> {
     }
     (3..)
         .take(number("LISTEN_FDS").unwrap_or(0) as usize)
-        .map_while(super::process::inherit)
+        // SAFETY: by these variables the parent hands the descriptors over to this very process.
+        .map_while(|fd| unsafe { super::process::inherit(fd) })
         .collect()
 }
 

@@ -1,16 +1,18 @@
 //! A safe wrapper for one transaction of libpam.
 
-use std::ffi::{CString, c_char, c_int, c_uint, c_void};
+use std::ffi::{CString, NulError, c_char, c_int, c_uint, c_void};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 use std::ptr::{null, null_mut};
 use std::rc::Rc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use zeroize::Zeroizing;
 
-use super::library::{copy_text, library};
+use super::child::Child;
+use super::library::{LoadError, copy_text, library};
 
 /// An opaque pointer, such as `pam_handle_t *`.
 type Handle = *mut c_void;
@@ -113,7 +115,7 @@ pub trait Conversation {
 }
 
 /// Whether libpam can be loaded.
-pub fn check_library() -> Result<(), String> {
+pub fn check_library() -> Result<(), LoadError> {
     Functions::load().map(drop)
 }
 
@@ -192,21 +194,40 @@ pub enum Call {
     DeleteCredentials,
 }
 
-/// A failed call's code, and PAM's text for it.
+/// Why PAM has not done what was asked.
 #[derive(Debug)]
-pub struct Error {
-    code: c_int,
-    pub text: String,
+pub enum PamError {
+    Load(LoadError),
+    Nul(NulError),
+    Start {
+        code: c_int,
+    },
+    /// With PAM's text for the code.
+    Call {
+        code: c_int,
+        text: String,
+    },
 }
 
-impl Error {
+impl PamError {
     pub fn is_expired_password(&self) -> bool {
-        self.code == NEW_AUTHTOK_REQD
+        matches!(self, Self::Call { code: NEW_AUTHTOK_REQD, .. })
     }
 
     /// PAM allows no further try.
     pub fn is_final(&self) -> bool {
-        matches!(self.code, MAXTRIES | ABORT)
+        matches!(self, Self::Call { code: MAXTRIES | ABORT, .. })
+    }
+}
+
+impl fmt::Display for PamError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Load(error) => error.fmt(f),
+            Self::Nul(error) => error.fmt(f),
+            Self::Start { code } => write!(f, "PAM cannot start (error {code})"),
+            Self::Call { text, .. } => f.write_str(text),
+        }
     }
 }
 
@@ -231,16 +252,19 @@ impl Transaction {
         user: &str,
         terminal: &str,
         host: Option<&str>,
-    ) -> Result<Self, String> {
-        let c_string = |text: &str| CString::new(text).map_err(|error| error.to_string());
-        let c = Functions::load()?;
+    ) -> Result<Self, PamError> {
+        let c_string = |text: &str| CString::new(text).map_err(PamError::Nul);
+        let c = Functions::load().map_err(PamError::Load)?;
         let conversation = Box::new(conversation);
         let data = (&raw const *conversation).cast_mut().cast();
         let callback = Box::new(Callback { function: converse, data });
         let (service, user, mut handle) = (c_string(service)?, c_string(user)?, null_mut());
         let code = match directory {
             Some(directory) => {
-                let (newer, directory) = (Newer::load()?, c_string(&directory.to_string_lossy())?);
+                let (newer, directory) = (
+                    Newer::load().map_err(PamError::Load)?,
+                    c_string(&directory.to_string_lossy())?,
+                );
                 let (service, user, directory) =
                     (service.as_ptr(), user.as_ptr(), directory.as_ptr());
                 // SAFETY: as below. PAM has read the directory by the time that this returns.
@@ -254,7 +278,7 @@ impl Transaction {
             },
         };
         if code != SUCCESS {
-            return Err(format!("PAM cannot start (error {code})"));
+            return Err(PamError::Start { code });
         }
         let mut transaction = Self {
             c,
@@ -268,7 +292,7 @@ impl Transaction {
             let value = c_string(value)?;
             // SAFETY: the handle is live, and PAM copies the C string.
             let code = unsafe { (transaction.c.pam_set_item)(handle, item, value.as_ptr().cast()) };
-            transaction.check(code).map_err(|error| error.text)?;
+            transaction.check(code)?;
         }
         Ok(transaction)
     }
@@ -281,8 +305,8 @@ impl Transaction {
         unsafe { (self.c.pam_set_item)(self.handle, item, report_delay as *const c_void) };
     }
 
-    pub fn run(&mut self, step: Call) -> Result<(), Error> {
-        let (function, flags) = match step {
+    pub fn run(&mut self, call: Call) -> Result<(), PamError> {
+        let (function, flags) = match call {
             Call::Authenticate => (self.c.pam_authenticate, 0),
             Call::CheckAccount => (self.c.pam_acct_mgmt, 0),
             Call::ChangeExpiredPassword => (self.c.pam_chauthtok, CHANGE_EXPIRED_AUTHTOK),
@@ -297,29 +321,32 @@ impl Transaction {
         self.check(unsafe { function(self.handle, flags) })
     }
 
-    fn check(&mut self, code: c_int) -> Result<(), Error> {
+    fn check(&mut self, code: c_int) -> Result<(), PamError> {
         self.last_code = code;
         if code == SUCCESS {
             return Ok(());
         }
         // SAFETY: the handle is live, and the result is a static C string.
         let text = unsafe { copy_text((self.c.pam_strerror)(self.handle, code)) };
-        Err(Error { code, text: text.unwrap_or_default() })
+        Err(PamError::Call { code, text: text.unwrap_or_default() })
     }
 
-    /// Has the command end its copy of the transaction, as the last thing before it starts. Modules
-    /// such as pam_cap do their work then. Spawn it while the transaction is live.
-    pub fn end_in(&self, command: &mut Command) {
-        let Some(flag) = DATA_SILENT else { return };
-        let (end, handle) = (self.c.pam_end, self.handle as usize);
-        // SAFETY: telnet-login has no threads, so the child may do all that the parent could. Its
-        // copy of the handle is live, and is not used again.
-        unsafe {
-            command.pre_exec(move || {
-                end(handle as Handle, SUCCESS | flag);
-                Ok(())
-            });
+    /// Starts the command, which ends its copy of the transaction as the last thing before it runs.
+    /// Modules such as pam_cap do their work then.
+    pub fn spawn(&self, mut command: Command) -> io::Result<Child> {
+        super::process::require_one_thread()?;
+        if let Some(flag) = DATA_SILENT {
+            let (end, handle) = (self.c.pam_end, self.handle as usize);
+            // SAFETY: there is no other thread, so the child may do all that the parent could. It is
+            // forked while `self` is borrowed, so its copy of the handle is live. That is its last use.
+            unsafe {
+                command.pre_exec(move || {
+                    end(handle as Handle, SUCCESS | flag);
+                    Ok(())
+                });
+            }
         }
+        super::process::spawn(&mut command)
     }
 
     /// The account, which a module may have changed.

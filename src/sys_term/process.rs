@@ -23,15 +23,30 @@ use super::{checked, host, keyring, login_class, poll, signals};
 
 pub const STANDARD_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
-/// Takes over a descriptor that came through exec(2). All that this process opens, or has taken
-/// over already, is marked close-on-exec, and so is never given out here.
-pub fn inherit(fd: RawFd) -> Option<OwnedFd> {
-    // SAFETY: neither request takes a pointer. The descriptor is open, and by its flag unowned.
+/// Takes over a descriptor that came through exec(2). A second call gives `None`.
+///
+/// # Safety
+///
+/// The parent must have left `fd` open for this purpose, so that nothing else here owns it.
+pub(super) unsafe fn inherit(fd: RawFd) -> Option<OwnedFd> {
+    // SAFETY: neither request takes a pointer. The descriptor is open, its flag shows that no earlier
+    // call has taken it, and the caller answers for other owners.
     unsafe {
         let is_unowned = fd > 2 && libc::fcntl(fd, libc::F_GETFD) == 0;
         (is_unowned && libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC) == 0)
             .then(|| OwnedFd::from_raw_fd(fd))
     }
+}
+
+/// Holds the number of the extra descriptor of [`spawn_on_terminal`].
+pub const EXTRA_VARIABLE: &str = "TELNETD_ANNOUNCE";
+
+/// In a program that [`spawn_on_terminal`] has started, takes its extra descriptor.
+#[cfg(feature = "pam")]
+pub fn inherit_extra() -> Option<OwnedFd> {
+    let fd = std::env::var(EXTRA_VARIABLE).ok()?.parse().ok()?;
+    // SAFETY: by this variable the parent hands the descriptor over.
+    unsafe { inherit(fd) }
 }
 
 /// Runs `child` in a new process, and exits with what it returns. In the parent, `child` is
@@ -271,6 +286,7 @@ pub fn spawn_on_terminal(
 ) -> io::Result<(Child, Option<Leader>)> {
     const START_LIMIT: Duration = Duration::from_secs(10);
     if let Some(extra) = extra.map(|fd| fd.as_raw_fd()) {
+        command.env(EXTRA_VARIABLE, extra.to_string());
         // SAFETY: makes one system call, which takes no pointer.
         unsafe {
             command.pre_exec(move || checked(libc::fcntl(extra, libc::F_SETFD, 0)).map(drop))

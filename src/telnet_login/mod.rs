@@ -1,8 +1,8 @@
 //! `telnet-login`: a login program that authenticates through the PAM service `telnet`, as SunOS's
 //! telnetd does. It is not setuid: telnetd runs it as root.
 
-mod announcer;
 mod defaults;
+mod error;
 mod private_services;
 mod prompt;
 mod recorder;
@@ -12,7 +12,7 @@ use std::io;
 use std::process::ExitCode;
 use std::rc::Rc;
 
-use self::announcer::Announcer;
+use self::error::{LoginError, failed};
 use self::private_services::WithoutFallback;
 use self::prompt::Prompter;
 use crate::config::pam_service;
@@ -24,7 +24,6 @@ use crate::sys_term::pty::Line;
 use crate::sys_term::{HOST, host, keyring, process, signals, utmp};
 use crate::utility::text::cause;
 
-const USAGE: &str = "usage: telnet-login [-H] [-p] [-s] [-h host] [-f] [--] [name]";
 const MAX_TRIES: usize = 3;
 const TIME_LIMIT_SECONDS: u32 = 60;
 
@@ -48,16 +47,17 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn run() -> Result<ExitCode, String> {
-    process::require_one_thread().map_err(|error| cause(&error))?;
-    let announcer = Announcer::inherit();
+fn run() -> Result<ExitCode, LoginError> {
+    process::require_one_thread().map_err(failed("threads"))?;
+    // Before any PAM module can start a program, which would inherit the pipe to the monitor.
+    let announcer = process::inherit_extra().map(io::PipeWriter::from);
     let arguments = parse_arguments()?;
     if !nix::unistd::getuid().is_root() || !privileges::is_root() {
-        return Err("only root may run this program".into());
+        return Err(LoginError::NotRoot);
     }
-    let line = Line::of(io::stdin()).map_err(|error| format!("no terminal: {}", cause(&error)))?;
+    let line = Line::of(io::stdin()).map_err(failed("no terminal"))?;
     if arguments.secure {
-        pam_service::require(pam_service::SECURE_SERVICE)?;
+        pam_service::require(pam_service::SECURE_SERVICE).map_err(LoginError::Service)?;
     }
     signals::time_out_after(TIME_LIMIT_SECONDS);
     prompt::block_interruptions();
@@ -72,14 +72,14 @@ fn run() -> Result<ExitCode, String> {
     session::run(transaction, &account, &line, &arguments, announcer)
 }
 
-fn parse_arguments() -> Result<Arguments, String> {
+fn parse_arguments() -> Result<Arguments, LoginError> {
     let mut parser = getopts::Options::new();
     parser.optopt("h", "", "", "");
     for flag in ["f", "H", "p", "s"] {
         parser.optflag(flag, "", "");
     }
     let mut given =
-        parser.parse(std::env::args_os().skip(1)).map_err(|e| format!("{e}; {USAGE}"))?;
+        parser.parse(std::env::args_os().skip(1)).map_err(|e| LoginError::Usage(Some(e)))?;
     let arguments = Arguments {
         host: given.opt_str("h"),
         keep_environment: given.opt_present("p"),
@@ -89,13 +89,13 @@ fn parse_arguments() -> Result<Arguments, String> {
         name: given.free.pop(),
     };
     let lacks_name = arguments.is_authenticated && arguments.name.is_none();
-    if lacks_name || !given.free.is_empty() { Err(USAGE.into()) } else { Ok(arguments) }
+    if lacks_name || !given.free.is_empty() { Err(LoginError::Usage(None)) } else { Ok(arguments) }
 }
 
 fn authenticate(
     arguments: &Arguments,
     line: &Line,
-) -> Result<Option<(Transaction, Account)>, String> {
+) -> Result<Option<(Transaction, Account)>, LoginError> {
     let mut given_name = arguments.name.clone().map(String::into_bytes);
     // `-s` demands a token even from a user with a Kerberos ticket, so it overrides `-f`.
     let is_authenticated = arguments.is_authenticated && !arguments.secure;
@@ -106,7 +106,7 @@ fn authenticate(
         let name = UserName::new(&name);
         let name = name.as_ref().map_or(pam_service::INVALID_NAME, UserName::as_str);
         // Modules put keys there from their first step on.
-        keyring::start_afresh().map_err(|error| format!("keyring: {}", cause(&error)))?;
+        keyring::start_afresh().map_err(failed("keyring"))?;
         let host = arguments.host.as_deref();
         let mut transaction = start_pam(arguments, name, line)?;
         let verdict = admit(&mut transaction, is_authenticated);
@@ -114,7 +114,7 @@ fn authenticate(
             match (verdict, Account::named(&transaction.user().unwrap_or_default())) {
                 (Ok(()), Ok(account)) => return Ok(Some((transaction, account))),
                 (Ok(()), Err(error)) => (cause(&error), false),
-                (Err(error), _) => (error.text.clone(), error.is_final()),
+                (Err(error), _) => (error.to_string(), error.is_final()),
             };
         log_failure(&reason, arguments, line);
         // A name that no account has may be a password typed too early.
@@ -128,10 +128,10 @@ fn authenticate(
     Ok(None)
 }
 
-fn start_pam(arguments: &Arguments, name: &str, line: &Line) -> Result<Transaction, String> {
+fn start_pam(arguments: &Arguments, name: &str, line: &Line) -> Result<Transaction, LoginError> {
     let service = if arguments.secure { pam_service::SECURE_SERVICE } else { pam_service::SERVICE };
     let private = (arguments.secure && pam::takes_directory()).then(WithoutFallback::new);
-    let private = private.transpose().map_err(|error| format!("/run: {}", cause(&error)))?;
+    let private = private.transpose().map_err(failed("/run"))?;
     let (directory, terminal) =
         (private.as_ref().map(WithoutFallback::path), HOST.terminal_name(line.as_str()));
     Transaction::start(
@@ -142,6 +142,7 @@ fn start_pam(arguments: &Arguments, name: &str, line: &Line) -> Result<Transacti
         &terminal,
         arguments.host.as_deref(),
     )
+    .map_err(LoginError::Pam)
 }
 
 fn log_failure(reason: &str, arguments: &Arguments, line: &Line) {
@@ -158,7 +159,7 @@ fn ask_name(arguments: &Arguments) -> Option<Vec<u8>> {
     answers.find_map(|answer| Some(answer.trim_ascii().to_vec()).filter(|name| !name.is_empty()))
 }
 
-fn admit(transaction: &mut Transaction, is_authenticated: bool) -> Result<(), pam::Error> {
+fn admit(transaction: &mut Transaction, is_authenticated: bool) -> Result<(), pam::PamError> {
     if !is_authenticated {
         transaction.run(Call::Authenticate)?;
     }

@@ -1,7 +1,7 @@
 //! The session of an authenticated user, from its opening to its closing.
 
 use std::ffi::OsString;
-use std::io;
+use std::io::{self, PipeWriter, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
@@ -10,12 +10,11 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use super::Arguments;
-use super::announcer::Announcer;
 use super::defaults::Defaults;
+use super::error::{LoginError, failed};
 use super::recorder::Recorder;
-use crate::channel::announcement;
 use crate::log::Log;
-use crate::sys_term::child::{self, Exit};
+use crate::sys_term::child::{self, Child, Exit};
 use crate::sys_term::pam::{Call, Transaction};
 use crate::sys_term::poll::{self, Events, Watch};
 use crate::sys_term::privileges::{Account, Identity};
@@ -23,7 +22,6 @@ use crate::sys_term::process::{self, Pid};
 use crate::sys_term::pty::Line;
 use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
-use crate::utility::text::cause;
 
 /// How long the shell has after a hang-up.
 const GRACE: Duration = Duration::from_secs(10);
@@ -33,9 +31,8 @@ pub fn run(
     account: &Account,
     line: &Line,
     arguments: &Arguments,
-    announcer: Announcer,
-) -> Result<ExitCode, String> {
-    let failed = |what: &'static str| move |error: io::Error| format!("{what}: {}", cause(&error));
+    announcer: Option<PipeWriter>,
+) -> Result<ExitCode, LoginError> {
     // From here on a hang-up must not end us before the session is closed.
     let signals = Signals::catch(&[Signal::SIGCHLD, Signal::SIGHUP, Signal::SIGTERM]);
     let signals = signals.map_err(failed("signals"))?;
@@ -44,7 +41,7 @@ pub fn run(
         .groups()
         .and_then(|groups| Ok(nix::unistd::setgroups(&groups)?))
         .map_err(failed("setgroups"))?;
-    pam.run(Call::EstablishCredentials).map_err(|error| error.text)?;
+    pam.run(Call::EstablishCredentials).map_err(LoginError::Pam)?;
     let defaults = Defaults::read();
     let is_silent = defaults.is_hushed(account);
     let (user, host, leader) = (&account.0.name, arguments.host.as_deref(), Pid::this());
@@ -55,32 +52,37 @@ pub fn run(
         }
     });
     let recorder = recorder.map_err(failed("fork"))?;
-    let result =
-        pam.run(Call::OpenSession { is_silent }).map_err(|error| error.text).and_then(|()| {
-            nix::unistd::alarm::cancel();
-            Log::login().info(format_args!(
-                "login user={user} host={} tty={}",
-                host.unwrap_or("-"),
-                line.as_str()
-            ));
-            announcer.announce(user);
-            recorder.record();
-            let (group, mode) = (defaults.terminal_group(), defaults.terminal_mode());
-            let status = (account
-                .take_terminal(io::stdin(), group.as_deref(), mode)
-                .map_err(failed("chown")))
-            .and_then(|()| {
-                shell_command(&pam, account, &defaults, arguments).map_err(failed("shell"))
-            })
-            .and_then(|mut shell| {
-                supervise(&mut shell, &signals).map_err(failed("cannot run the shell"))
-            });
-            // The server records the logout.
-            let _ = pam.run(Call::CloseSession);
-            status
-        });
+    let result = pam.run(Call::OpenSession { is_silent }).map_err(LoginError::Pam).and_then(|()| {
+        nix::unistd::alarm::cancel();
+        let (host, line) = (host.unwrap_or("-"), line.as_str());
+        Log::login().info(format_args!("login user={user} host={host} tty={line}"));
+        if let Some(mut monitor) = announcer {
+            // It may have been killed.
+            let _ = monitor.write_all(user.as_bytes());
+        }
+        recorder.record();
+        let status = run_shell(&pam, account, &defaults, arguments, &signals);
+        // The server records the logout.
+        let _ = pam.run(Call::CloseSession);
+        status
+    });
     let _ = pam.run(Call::DeleteCredentials);
     result
+}
+
+fn run_shell(
+    pam: &Transaction,
+    account: &Account,
+    defaults: &Defaults,
+    arguments: &Arguments,
+    signals: &Signals,
+) -> Result<ExitCode, LoginError> {
+    let (group, mode) = (defaults.terminal_group(), defaults.terminal_mode());
+    account.take_terminal(io::stdin(), group.as_deref(), mode).map_err(failed("chown"))?;
+    let shell = shell_command(pam, account, defaults, arguments).map_err(failed("shell"))?;
+    pam.spawn(shell)
+        .and_then(|shell| supervise(shell, signals))
+        .map_err(failed("cannot run the shell"))
 }
 
 fn shell_command(
@@ -95,18 +97,16 @@ fn shell_command(
     shell.arg0(name);
     shell
         .envs(std::env::vars_os().filter(|(name, _)| arguments.keep_environment || name == "TERM"));
-    shell.env_remove(announcement::VARIABLE).envs(defaults.environment(account));
+    shell.env_remove(process::EXTRA_VARIABLE).envs(defaults.environment(account));
     shell.envs(account.environment()).envs(pam.environment());
     let identity =
         Identity { uid: account.0.uid, gid: account.0.gid, groups: nix::unistd::getgroups()? };
     process::run_as(&mut shell, account, identity)?;
-    pam.end_in(&mut shell);
     Ok(shell)
 }
 
 /// Waits for the shell, and passes a hang-up on to it.
-fn supervise(shell: &mut Command, signals: &Signals) -> io::Result<ExitCode> {
-    let shell = process::spawn(shell)?;
+fn supervise(shell: Child, signals: &Signals) -> io::Result<ExitCode> {
     let mut deadline = None;
     loop {
         poll::wait(&mut [Watch::new(signals.as_fd(), Events::READ)], deadline)?;

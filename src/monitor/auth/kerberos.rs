@@ -1,5 +1,6 @@
 //! The monitor's verdict on a client's ticket, and on the account that it asks for.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io;
 use std::net::IpAddr;
@@ -82,18 +83,18 @@ impl TicketJudge {
         standing: &mut Standing,
     ) -> Result<Verdict, Refusal> {
         let public_refusal = |reason: String| Refusal::new(reason.clone(), reason);
-        let library =
-            Krb5Context::load().map_err(|e| Refusal::new("Kerberos is unavailable here", e))?;
+        let library = Krb5Context::load()
+            .map_err(|e| Refusal::new("Kerberos is unavailable here", e.to_string()))?;
         // The library's words name principals and key versions, which are not for strangers.
-        let confidential_refusal = |detail| Refusal::new("the ticket cannot be used", detail);
+        let confidential_refusal =
+            |detail: &dyn Display| Refusal::new("the ticket cannot be used", detail.to_string());
+        let failed = |error| confidential_refusal(&error);
         let ticket = (library.accept(request, self.peer))
-            .map_err(|rejection| Refusal::new(rejection.summary, rejection.detail))?;
-        let (service, principal) = (
-            ticket.service().map_err(confidential_refusal)?,
-            ticket.client().map_err(confidential_refusal)?,
-        );
+            .map_err(|error| Refusal::new(error.summary(), error.to_string()))?;
+        let (service, principal) =
+            (ticket.service().map_err(failed)?, ticket.client().map_err(failed)?);
         if !service.starts_with("host/") {
-            return Err(confidential_refusal(format!(
+            return Err(confidential_refusal(&format_args!(
                 "the ticket is for {service}, not for the host service"
             )));
         }
@@ -108,8 +109,7 @@ impl TicketJudge {
         if account.is_none() && self.demands_account {
             return Err(public_refusal(format!("{principal} may not use the account {name}")));
         }
-        let response =
-            if is_mutual { ticket.response().map_err(confidential_refusal)? } else { Vec::new() };
+        let response = if is_mutual { ticket.response().map_err(failed)? } else { Vec::new() };
         let key = if cfg!(feature = "encryption") { ticket.key() } else { SessionKey::default() };
         let is_authorised = if account.is_some() { "yes" } else { "no" };
         self.log.info(format_args!(
@@ -150,7 +150,7 @@ fn store(ticket: &Ticket, message: &[u8], standing: &mut Standing) -> Result<(),
     let template = format!("/tmp/krb5cc_{}_XXXXXX", user.uid);
     let (_, path) = nix::unistd::mkstemp(template.as_str()).map_err(|e| failed(e.into()))?;
     let cache = TicketCache(path);
-    ticket.store_forwarded(message, &cache.0)?;
+    ticket.store_forwarded(message, &cache.0).map_err(|error| error.to_string())?;
     // The library has made the file anew, with mode 0600. It stays ours until it is complete.
     let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW).open(&cache.0);
     fchown(file.map_err(failed)?, Some(user.uid.as_raw()), Some(user.gid.as_raw()))

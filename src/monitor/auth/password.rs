@@ -78,7 +78,7 @@ impl Attempt<'_> {
     }
 
     fn ask_both_services(&mut self) -> Result<PasswordOutcome, String> {
-        pam_service::require(SRA_SERVICE)?;
+        pam_service::require(SRA_SERVICE).map_err(|missing| missing.to_string())?;
         let (mut own, authentication) = self.authenticate(SRA_SERVICE, &self.applicant.host)?;
         match authentication {
             Authentication::Passed => {}
@@ -138,7 +138,8 @@ impl Attempt<'_> {
             self.name,
             &terminal,
             Some(host),
-        )?;
+        )
+        .map_err(|error| error.to_string())?;
         transaction.leave_delay_to_caller();
         let result = transaction.run(Call::Authenticate);
         self.delay = self.delay.max(conversation.delay.get());
@@ -146,8 +147,10 @@ impl Attempt<'_> {
             _ if conversation.has_other_question.get() => Authentication::Unfinished,
             Ok(()) => Authentication::Passed,
             // As pam_securetty and pam_nologin do. No password would help.
-            Err(error) if conversation.first_prompt.get().is_none() => return Err(error.text),
-            Err(error) => Authentication::Failed(error.text),
+            Err(error) if conversation.first_prompt.get().is_none() => {
+                return Err(error.to_string());
+            }
+            Err(error) => Authentication::Failed(error.to_string()),
         };
         Ok((transaction, authentication))
     }
@@ -158,7 +161,7 @@ fn check_account(transaction: &mut Transaction) -> Result<bool, String> {
     match transaction.run(Call::CheckAccount) {
         Ok(()) => Ok(true),
         Err(error) if error.is_expired_password() => Ok(false),
-        Err(error) => Err(format!("the account is refused: {}", error.text)),
+        Err(error) => Err(format!("the account is refused: {error}")),
     }
 }
 

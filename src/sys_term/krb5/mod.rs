@@ -7,10 +7,10 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::ptr::{null, null_mut};
-use std::slice;
+use std::{fmt, slice};
 
 use self::ffi::{Address, Code, Data, Functions, Handle, KeytabEntry, Principal};
-use super::library::{self, copy_text};
+use super::library::{self, LoadError, copy_text};
 use crate::auth::SessionKey;
 
 /// KRB5_KEYUSAGE_AP_REQ_AUTH_CKSUM
@@ -23,21 +23,46 @@ const INET6: i32 = 24;
 /// The library's codes are the errors of RFC 4120, counted from here.
 const ERROR_BASE: Code = -1_765_328_384;
 
-/// Why a ticket was not accepted. Only the log gets the detail.
-pub struct Rejection {
-    /// What anyone may know.
-    pub summary: &'static str,
-    pub detail: String,
+/// Why libkrb5 has not done what was asked. The whole text is only for the log.
+pub enum Krb5Error {
+    Load {
+        error: LoadError,
+        has_heimdal: bool,
+    },
+    Configuration(Code),
+    NoHostKey,
+    /// With the library's text for the code.
+    Call(Code, String),
 }
 
-fn summary(code: Code) -> &'static str {
-    match code.wrapping_sub(ERROR_BASE) {
-        32 => "the ticket has expired",
-        33 | 37 => "the clocks of client and server are too far apart",
-        34 => "the request is a replay",
-        35 => "the ticket is not for the host service of this server",
-        38 => "the ticket is bound to another address",
-        _ => "the ticket was not accepted; the server's log says why",
+impl Krb5Error {
+    /// What anyone may know of why a ticket was not accepted.
+    pub fn summary(&self) -> &'static str {
+        let number = if let Self::Call(code, _) = self { code.wrapping_sub(ERROR_BASE) } else { 0 };
+        match number {
+            32 => "the ticket has expired",
+            33 | 37 => "the clocks of client and server are too far apart",
+            34 => "the request is a replay",
+            35 => "the ticket is not for the host service of this server",
+            38 => "the ticket is bound to another address",
+            _ => "the ticket was not accepted; the server's log says why",
+        }
+    }
+}
+
+impl fmt::Display for Krb5Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Load { error, has_heimdal: false } => error.fmt(f),
+            Self::Load { error, .. } => {
+                write!(f, "{error}; only Heimdal's library is here, and telnetd needs MIT's")
+            }
+            Self::Configuration(code) => {
+                write!(f, "cannot read the Kerberos configuration (error {code})")
+            }
+            Self::NoHostKey => f.write_str("the keytab has no key for the host service"),
+            Self::Call(_, text) => f.write_str(text),
+        }
     }
 }
 
@@ -56,21 +81,21 @@ pub struct Krb5Context {
 }
 
 impl Krb5Context {
-    pub fn load() -> Result<Self, String> {
+    pub fn load() -> Result<Self, Krb5Error> {
         super::secrets::note_reading();
-        let c = Functions::load().map_err(|error| match library::open(ffi::HEIMDAL) {
-            Ok(_) => format!("{error}; only Heimdal's library is here, and telnetd needs MIT's"),
-            Err(_) => error,
+        let c = Functions::load().map_err(|error| Krb5Error::Load {
+            error,
+            has_heimdal: library::open(ffi::HEIMDAL).is_ok(),
         })?;
         let mut context = null_mut();
         // SAFETY: writes one pointer.
         match unsafe { (c.krb5_init_context)(&mut context) } {
             0 => Ok(Self { c, context }),
-            code => Err(format!("cannot read the Kerberos configuration (error {code})")),
+            code => Err(Krb5Error::Configuration(code)),
         }
     }
 
-    fn check(&self, code: Code) -> Result<(), String> {
+    fn check(&self, code: Code) -> Result<(), Krb5Error> {
         if code == 0 {
             return Ok(());
         }
@@ -79,12 +104,12 @@ impl Krb5Context {
             let message = (self.c.krb5_get_error_message)(self.context, code);
             let text = copy_text(message).unwrap_or_default();
             (self.c.krb5_free_error_message)(self.context, message);
-            Err(text)
+            Err(Krb5Error::Call(code, text))
         }
     }
 
     /// Whether the default keytab can be read and has a key for the host service.
-    pub fn check_keytab(&self) -> Result<(), String> {
+    pub fn check_keytab(&self) -> Result<(), Krb5Error> {
         let Self { c, context } = self;
         let (mut keytab, mut cursor, mut has_key) = (null_mut(), null_mut(), false);
         // SAFETY: the context is live. The keytab, the cursor and each entry are used only after the
@@ -107,19 +132,17 @@ impl Krb5Context {
             (c.krb5_kt_close)(*context, keytab);
             opened?;
         }
-        has_key.then_some(()).ok_or("the keytab has no key for the host service".into())
+        if has_key { Ok(()) } else { Err(Krb5Error::NoHostKey) }
     }
 
     /// Checks an AP-REQ against the default keytab, the clock, the replay cache and the addresses
     /// that the ticket is bound to.
-    pub fn accept(self, request: &[u8], peer: Option<IpAddr>) -> Result<Ticket, Rejection> {
+    pub fn accept(self, request: &[u8], peer: Option<IpAddr>) -> Result<Ticket, Krb5Error> {
         let (auth, ticket, authenticator) = (null_mut(), null_mut(), null_mut());
         let mut accepted = Ticket { library: self, auth, ticket, authenticator };
         let Ticket { library, auth, ticket, authenticator } = &mut accepted;
         let Self { c, context } = &*library;
-        let check = |code| {
-            library.check(code).map_err(|detail| Rejection { summary: summary(code), detail })
-        };
+        let check = |code| library.check(code);
         // With no address at all, the library would pass a ticket that is bound to any.
         let (kind, octets) = match peer.unwrap_or(Ipv4Addr::UNSPECIFIED.into()) {
             IpAddr::V4(address) => (INET, address.octets().to_vec()),
@@ -161,16 +184,16 @@ impl Ticket {
         unsafe { (&*self.ticket, &*(*self.ticket).enc_part2, &*self.authenticator) }
     }
 
-    pub fn client(&self) -> Result<String, String> {
+    pub fn client(&self) -> Result<String, Krb5Error> {
         self.name_of(self.parts().1.client)
     }
 
     /// The principal whose key opened the ticket.
-    pub fn service(&self) -> Result<String, String> {
+    pub fn service(&self) -> Result<String, Krb5Error> {
         self.name_of(self.parts().0.server)
     }
 
-    fn name_of(&self, principal: Handle) -> Result<String, String> {
+    fn name_of(&self, principal: Handle) -> Result<String, Krb5Error> {
         let Krb5Context { c, context } = &self.library;
         let mut name = null_mut();
         // SAFETY: the principal is one of the ticket's, and the name is copied before it is freed.
@@ -207,7 +230,7 @@ impl Ticket {
     }
 
     /// The AP-REP, which proves the server to the client.
-    pub fn response(&self) -> Result<Vec<u8>, String> {
+    pub fn response(&self) -> Result<Vec<u8>, Krb5Error> {
         let Krb5Context { c, context } = &self.library;
         let mut data = Data { magic: 0, length: 0, data: null() };
         // SAFETY: after success `data` describes an allocation, which is copied and then freed.
@@ -233,10 +256,11 @@ impl Ticket {
     }
 
     /// Opens a KRB-CRED, and writes its tickets to a new cache file.
-    pub fn store_forwarded(&self, message: &[u8], path: &Path) -> Result<(), String> {
+    pub fn store_forwarded(&self, message: &[u8], path: &Path) -> Result<(), Krb5Error> {
         let library @ Krb5Context { c, context } = &self.library;
-        let name = [b"FILE:", path.as_os_str().as_bytes()].concat();
-        let name = CString::new(name).map_err(|error| error.to_string())?;
+        // No path of a file has a NUL, and the library refuses the empty name.
+        let name =
+            CString::new([b"FILE:", path.as_os_str().as_bytes()].concat()).unwrap_or_default();
         let (mut tickets, mut cache) = (null_mut(), null_mut());
         // SAFETY: `tickets` is a list that ends in null. It and the cache are used only after the
         // calls that make them have succeeded, and each is released once.
