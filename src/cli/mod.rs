@@ -20,7 +20,7 @@ use self::flags::dashed;
 pub use self::flags::{SYNOPSIS, help, version};
 pub use self::network::{Access, Network};
 pub use self::options::{AuthMode, Exec, FileFlags, Options, Start, TlsOptions};
-use self::parsed::ParsedFlags;
+use self::parsed::{FileShare, ParsedFlags};
 
 use crate::defs::login_request::AcceptedNames;
 use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
@@ -58,33 +58,43 @@ pub fn config_dir(arguments: &[OsString]) -> Option<PathBuf> {
 }
 
 /// The file's flags come first, so that the command line's override them.
-pub fn parse_with(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Command, Diagnostic> {
-    let in_arguments = |problem| {
-        Location::General.error(usage::missing_dash(&divide(arguments).0).unwrap_or(problem))
+pub fn parse(file: Option<&FileFlags>, arguments: &[OsString]) -> Result<Command, Diagnostic> {
+    let (typed, trailing) = divide(arguments);
+    let command = match file {
+        Some(file) if !is_passed_on(&file.words, arguments) => parse_behind(file, &typed, trailing),
+        _ => ParsedFlags::new(&typed).and_then(|given| interpret(&given, &typed, trailing, &typed)),
     };
-    let Some(file) = file.filter(|file| !is_passed_on(&file.words, arguments)) else {
-        return parse(arguments).map_err(in_arguments);
-    };
-    let in_file = |problem| file.location.key("OPTIONS").error(problem);
-    let ((own_flags, own_trailing), (flags, trailing)) = (divide(&file.words), divide(arguments));
-    let own = ParsedFlags::new(&own_flags).map_err(in_file)?;
+    command.map_err(|problem| match usage::missing_dash(&typed) {
+        Some(advice) if problem.location == Location::General => problem.location.error(advice),
+        _ => problem,
+    })
+}
+
+fn parse_behind(
+    file: &FileFlags,
+    typed: &[OsString],
+    trailing: &[OsString],
+) -> Result<Command, Diagnostic> {
+    let (location, (own_flags, own_trailing)) = (file.location.key("OPTIONS"), divide(&file.words));
+    let own = ParsedFlags::new(&own_flags).map_err(|problem| location.error(problem))?;
     let modes = ["d", "check", "config-dir", "help", "usage", "version"];
-    let misplaced =
-        modes.into_iter().find(|flag| own.has(flag)).map(dashed).or(own.0.free.first().cloned());
-    if let Some(word) = misplaced {
-        return Err(in_file(format!("{word}: belongs on the command line")));
+    let misplaced = modes.into_iter().find(|flag| own.has(flag)).map(dashed);
+    if let Some(word) = misplaced.or(own.matches.free.first().cloned()) {
+        return Err(location.error(format!("{word}: belongs on the command line")));
     }
-    let trailing = if trailing.is_empty() { own_trailing } else { trailing };
+    let (names, flags, has_trailing) =
+        (own.names(), [&own_flags, typed].concat(), trailing.is_empty());
+    let share = FileShare {
+        location,
+        own: own.matches,
+        typed: ParsedFlags::new(typed)?.matches,
+        has_trailing,
+    };
+    let given = ParsedFlags { file: Some(share), ..ParsedFlags::new(&flags)? };
     let mut command =
-        interpret(&[own_flags, flags.clone()].concat(), trailing, &flags).map_err(|problem| {
-            if parse(arguments).err().as_ref() == Some(&problem) {
-                in_arguments(problem)
-            } else {
-                in_file(problem)
-            }
-        })?;
+        interpret(&given, &flags, if has_trailing { own_trailing } else { trailing }, typed)?;
     if let Command::Check(options) | Command::Serve(options) = &mut command {
-        options.from_file = Some((file.clone(), own.names()));
+        options.from_file = Some((file.clone(), names));
     }
     Ok(command)
 }
@@ -96,11 +106,6 @@ fn is_passed_on(words: &[OsString], arguments: &[OsString]) -> bool {
             && before.iter().all(|word| word != "--")
             && ParsedFlags::new(&divide(before).0).is_ok()
     })
-}
-
-pub fn parse(arguments: &[OsString]) -> Result<Command, String> {
-    let (flags, trailing) = divide(arguments);
-    interpret(&flags, trailing, &flags)
 }
 
 /// For a word such as `-64`, whose flags getopts gives the same position.
@@ -119,35 +124,35 @@ fn last_family_in_one_word(flags: &[OsString]) -> Option<Family> {
 /// Turns the flags into a command. `typed` is the part of `flags` that comes from the command line
 /// and not from `OPTIONS=`.
 fn interpret(
+    given: &ParsedFlags,
     flags: &[OsString],
     mut trailing: &[OsString],
     typed: &[OsString],
-) -> Result<Command, String> {
-    let matches = ParsedFlags::new(flags)?;
+) -> Result<Command, Diagnostic> {
     for (flag, command) in
         [("help", Command::Help), ("usage", Command::Usage), ("version", Command::Version)]
     {
-        if matches.has(flag) {
+        if given.has(flag) {
             return Ok(command);
         }
     }
-    matches.check_for_busybox()?;
-    matches.check_features()?;
-    let exec = matches.exec(&mut trailing)?;
+    given.check_for_busybox()?;
+    given.check_features()?;
+    let exec = given.exec(&mut trailing)?;
     let mut found = Diagnostics::default();
-    found.extend(matches.meant_for_program(typed)?);
+    found.extend(given.meant_for_program(typed)?);
     let mut accepted_names = AcceptedNames::default();
-    for name in matches.all("accept-env") {
+    for name in given.all("accept-env") {
         // The list of forbidden names grows, and that must not stop a service that has worked.
         let refusal = accepted_names.add(&name, exec.is_none()).err();
         let flag = Location::flag(format!("--accept-env {name}"));
         found.extend(refusal.map(|cause| flag.warning(format!("ignored: {cause}"))));
     }
-    let (start, socket_debug) = matches.start(trailing)?;
-    let last_position = |name| matches.0.opt_positions(name).pop();
-    let name_limit = matches.number("u", 0)?.unwrap_or(utmp::host_field_size());
-    let mut max_failures = matches.number("max-failures", 1)?;
-    if max_failures.take_if(|_| exec.is_some()).is_some() {
+    let (start, socket_debug) = given.start(trailing)?;
+    let last_position = |name| given.matches.opt_positions(name).pop();
+    let name_limit = given.number("u", 0)?.unwrap_or(utmp::host_field_size());
+    let mut max_failures = given.number("max-failures", 1)?;
+    if exec.is_some() && max_failures.take().is_some() {
         found.add(
             Location::flag("--max-failures")
                 .warning("has no effect, because without login no login can be seen"),
@@ -162,37 +167,37 @@ fn interpret(
             (four, six) => Some(if four > six { Family::V4 } else { Family::V6 }),
         },
         socket_debug,
-        keep_alive: matches.keep_alive()?,
-        tos: matches.last("S"),
-        access: Access { allowed: matches.networks("allow")?, denied: matches.networks("deny")? },
-        max_sessions: matches.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
-        max_per_source: matches.number("max-per-source", 1)?.unwrap_or(DEFAULT_MAX_PER_SOURCE),
+        keep_alive: given.keep_alive()?,
+        tos: given.last("S"),
+        access: Access { allowed: given.networks("allow")?, denied: given.networks("deny")? },
+        max_sessions: given.number("max-sessions", 1)?.unwrap_or(DEFAULT_MAX_SESSIONS),
+        max_per_source: given.number("max-per-source", 1)?.unwrap_or(DEFAULT_MAX_PER_SOURCE),
         max_failures,
-        idle_timeout: matches.time_limit("idle-timeout")?,
-        input_timeout: matches.time_limit("input-timeout")?,
-        max_duration: matches.time_limit("max-duration")?,
-        proxies: matches.networks("proxy-from")?,
-        negotiation_timeout: matches.negotiation_timeout()?,
-        config_dir: matches.config_dir(),
-        gettytab_entry: matches.last("g"),
-        show_banner: !matches.has("h"),
-        login_program: matches.path("L"),
+        idle_timeout: given.time_limit("idle-timeout")?,
+        input_timeout: given.time_limit("input-timeout")?,
+        max_duration: given.time_limit("max-duration")?,
+        proxies: given.networks("proxy-from")?,
+        negotiation_timeout: given.negotiation_timeout()?,
+        config_dir: given.config_dir(),
+        gettytab_entry: given.last("g"),
+        show_banner: !given.has("h"),
+        login_program: given.path("L"),
         exec,
-        secure_login: matches.has("s"),
+        secure_login: given.has("s"),
         accepted_names,
-        max_name_length: if matches.has("N") || matches.has("i") { 0 } else { name_limit },
-        require_name: matches.has("U"),
-        trace: matches.trace()?,
-        offer_linemode: matches.has("l") || matches.has("offer-linemode"),
-        hold_linemode: matches.has("l"),
-        kludge_only_on_request: matches.has("k"),
-        auth_mode: matches.auth_mode()?,
-        disabled_mechanisms: matches.disabled_mechanisms(&mut found),
-        tls: if cfg!(feature = "tls") { tls::options(&matches)? } else { None },
+        max_name_length: if given.has("N") || given.has("i") { 0 } else { name_limit },
+        require_name: given.has("U"),
+        trace: given.trace()?,
+        offer_linemode: given.has("l") || given.has("offer-linemode"),
+        hold_linemode: given.has("l"),
+        kludge_only_on_request: given.has("k"),
+        auth_mode: given.auth_mode()?,
+        disabled_mechanisms: given.disabled_mechanisms(&mut found),
+        tls: if cfg!(feature = "tls") { tls::options(given)? } else { None },
         diagnostics: found,
-        given: matches.names(),
+        given: given.names(),
         from_file: None,
     };
     let options = Box::new(options);
-    Ok(if matches.has("check") { Command::Check(options) } else { Command::Serve(options) })
+    Ok(if given.has("check") { Command::Check(options) } else { Command::Serve(options) })
 }

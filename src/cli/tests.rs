@@ -10,6 +10,30 @@ use crate::log::diagnostic::Severity;
 use crate::sys_term::net::KeepAlive;
 use crate::utility::trace::Topic;
 
+fn parse(arguments: &[OsString]) -> Result<Command, String> {
+    super::parse(None, arguments).map_err(|problem| problem.to_string())
+}
+
+#[test]
+fn an_error_names_the_file_only_if_the_file_has_a_part_in_it() {
+    let words = |line: &str| Vec::from_iter(line.split(' ').map(OsString::from));
+    for (in_file, typed, expected) in [
+        ("--allow lab", "--allow ::1", "f: OPTIONS: --allow lab:"),
+        ("--allow ::1", "--allow ::2,lab", "--allow lab:"),
+        ("-u x", "-h", "f: OPTIONS: -u x:"),
+        ("-u 1", "-u x", "-u x:"),
+        ("-n", "--keepalive 9", "f: OPTIONS: --keepalive:"),
+        ("-h", "-n --keepalive 9", "--keepalive:"),
+        ("-h -- nosuch", "-N", "f: OPTIONS: nosuch:"),
+        ("-h", "nosuch", "nosuch:"),
+        ("-h", "-Q", "-Q:"),
+    ] {
+        let file = FileFlags { location: Location::file("f"), words: words(in_file) };
+        let problem = super::parse(Some(&file), &words(typed)).unwrap_err().to_string();
+        assert!(problem.starts_with(expected), "{problem}");
+    }
+}
+
 fn parsed(line: &str) -> Result<Options, String> {
     match parse(&Vec::from_iter(line.split_whitespace().map(Into::into)))? {
         Command::Serve(options) => Ok(*options),

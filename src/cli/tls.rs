@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::options::TlsOptions;
 use super::parsed::ParsedFlags;
+use crate::log::diagnostic::Diagnostic;
 use crate::state::TlsMode;
 
 /// Where telnetd-ssl keeps its certificate and key.
@@ -21,10 +22,10 @@ struct Ssl {
 }
 
 impl Ssl {
-    fn parse(lists: &[String]) -> Result<Self, String> {
+    fn parse(given: &ParsedFlags) -> Result<Self, Diagnostic> {
         let mut ssl = Self::default();
-        for word in lists.iter().flat_map(|list| list.split(',')) {
-            let refuse = |why: &str| Err(format!("-z {word}: {why}"));
+        for word in given.all("z").iter().flat_map(|list| list.split(',')) {
+            let refuse = |why| Err(given.bad_value("z", word, why));
             match word.split_once('=').unwrap_or((word, "")) {
                 ("ssl", "") => ssl.mode = Some(TlsMode::Implicit),
                 ("secure", "") => ssl.mode = ssl.mode.or(Some(TlsMode::Required)),
@@ -46,37 +47,47 @@ impl Ssl {
             }
         }
         if ssl.is_off && (ssl.mode.is_some() || ssl.requires_certificate) {
-            return Err("-z nossl: does not go with ssl, secure or certrequired".into());
+            return Err(given.bad_value(
+                "z",
+                "nossl",
+                "does not go with ssl, secure or certrequired",
+            ));
         }
         if ssl.requires_certificate && ssl.authorities.is_none() {
-            return Err("-z certrequired: needs -z cacert=FILE".into());
+            return Err(given.bad_value("z", "certrequired", "needs -z cacert=FILE"));
         }
         Ok(ssl)
     }
 }
 
-pub(super) fn options(given: &ParsedFlags) -> Result<Option<TlsOptions>, String> {
-    let ssl = Ssl::parse(&given.all("z"))?;
+pub(super) fn options(given: &ParsedFlags) -> Result<Option<TlsOptions>, Diagnostic> {
+    let ssl = Ssl::parse(given)?;
     let own_flag =
         ["tls", "tls-cert", "tls-key", "tls-client-ca"].into_iter().find(|name| given.has(name));
+    let without_tls = |why| match own_flag {
+        Some(name) => Err(given.misuse(&[name, "z"], &format!("--{name}: {why}"))),
+        None => Ok(None),
+    };
     if ssl.is_off {
-        return own_flag
-            .map_or(Ok(None), |name| Err(format!("--{name}: does not go with -z nossl")));
+        return without_tls("does not go with -z nossl");
     }
     let debians = given.has("z").then(|| ssl.certificate.unwrap_or(DEBIAN_CERTIFICATE.into()));
     let Some(certificate) = given.path("tls-cert").or(debians) else {
-        return own_flag.map_or(Ok(None), |name| Err(format!("--{name}: needs --tls-cert")));
+        return without_tls("needs --tls-cert");
     };
-    let client_authorities =
-        given.path("tls-client-ca").or(ssl.authorities.filter(|_| ssl.requires_certificate));
+    let debians = if ssl.requires_certificate { ssl.authorities } else { None };
+    let client_authorities = given.path("tls-client-ca").or(debians);
     let mode = match given.last("tls").as_deref() {
         Some("optional") if client_authorities.is_some() => {
-            return Err("--tls optional: a client in clear has no certificate to check".into());
+            let message = "--tls optional: a client in clear has no certificate to check";
+            return Err(given.misuse(&["tls", "tls-client-ca", "z"], message));
         }
         Some("optional") => TlsMode::Optional,
         Some("required") => TlsMode::Required,
         Some("implicit") => TlsMode::Implicit,
-        Some(other) => return Err(format!("--tls {other}: not optional, required or implicit")),
+        Some(other) => {
+            return Err(given.bad_value("tls", other, "not optional, required or implicit"));
+        }
         None if given.has("tls-cert") || client_authorities.is_some() => {
             ssl.mode.unwrap_or(TlsMode::Required)
         }

@@ -51,7 +51,7 @@ fn supervise_with(
     // It prints nothing, because no relay reads the master, and NetBSD's close would wait for that.
     let arguments = format!("--config-dir {root} -L /usr/bin/true");
     let Ok(crate::cli::Command::Serve(mut options)) =
-        crate::cli::parse(&Vec::from_iter(arguments.split(' ').map(Into::into)))
+        crate::cli::parse(None, &Vec::from_iter(arguments.split(' ').map(Into::into)))
     else {
         panic!("{arguments}");
     };

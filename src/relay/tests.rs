@@ -32,7 +32,7 @@ fn client_sends(relay: &mut Relay<'_>, bytes: &[u8]) {
 
 /// Runs `test` on a relay whose program has started.
 fn with_relay(platform: Platform, test: impl FnOnce(&mut Relay<'_>, Surroundings)) {
-    let Ok(Command::Serve(mut options)) = cli::parse(&[]) else { panic!() };
+    let Ok(Command::Serve(mut options)) = cli::parse(None, &[]) else { panic!() };
     options.platform = platform;
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();

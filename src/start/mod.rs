@@ -58,7 +58,7 @@ fn command() -> Result<Command, Diagnostic> {
         None => None,
     };
     let parse = || {
-        let command = cli::parse_with(file.as_ref(), &arguments)?;
+        let command = cli::parse(file.as_ref(), &arguments)?;
         if let Command::Check(options) | Command::Serve(options) = &command {
             tos::resolve(options, &mut Diagnostics::default())?;
         }
