@@ -70,7 +70,7 @@ impl Function {
 
     /// Sets the terminal's character, if there is one.
     fn store(&mut self, value: Option<u8>) -> Option<ModeChange> {
-        let key = self.key.filter(|_| self.on_terminal != value)?;
+        let key = if self.on_terminal == value { return None } else { self.key? };
         self.on_terminal = value;
         Some(ModeChange::Key(key, value))
     }

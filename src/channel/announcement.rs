@@ -2,7 +2,6 @@
 
 use std::io::{self, PipeReader, PipeWriter, Read};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Instant;
 
 use crate::sys_term::poll::{self, Events};
 
@@ -16,7 +15,9 @@ impl Announcement {
 
     /// Returns the account that telnet-login has announced, if it has. This does not block.
     pub fn receive(mut self) -> Option<String> {
-        poll::until(self.as_fd(), Events::READ, Instant::now()).ok()?;
+        if poll::now(self.as_fd(), Events::READ) == Events::NONE {
+            return None;
+        }
         let mut name = [0; 256];
         let length = self.0.read(&mut name).ok().filter(|&length| length > 0)?;
         Some(String::from_utf8_lossy(name.get(..length)?).into())

@@ -1,6 +1,6 @@
 //! Why a program that exists cannot be started. The kernel's own error names the wrong file.
 
-use std::ffi::OsStr;
+use std::ffi::{CStr, OsStr};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -63,8 +63,7 @@ fn elf_loader(head: &[u8]) -> Option<&[u8]> {
     let (size, count) = (number(size_field, 1)?, number(size_field + 2, 2)?);
     let mut segments = (0..count).map(|index| table + index * size);
     let segment = segments.find(|&at| number(at, 4) == Some(PT_INTERP))?;
-    let mut parts = head.get(number(segment + width, width)?..)?.split(|&byte| byte == 0);
-    parts.next().filter(|_| parts.next().is_some())
+    Some(CStr::from_bytes_until_nul(head.get(number(segment + width, width)?..)?).ok()?.to_bytes())
 }
 
 #[cfg(test)]

@@ -106,9 +106,11 @@ impl Config {
             ttyaction: ttyaction(options, found),
             auth: auth_policy(options, found),
         };
-        if matches!(config.program.flavor(), LoginFlavor::System | LoginFlavor::Debian) {
-            let is_shadow = |_: &Diagnostic| system_login::package() == Some(Package::Shadow);
-            found.extend(config.terminal.overruled_by_login().filter(is_shadow));
+        if matches!(config.program.flavor(), LoginFlavor::System | LoginFlavor::Debian)
+            && let Some(overruled) = config.terminal.overruled_by_login()
+            && system_login::package() == Some(Package::Shadow)
+        {
+            found.add(overruled);
         }
         config
     }

@@ -21,7 +21,10 @@ impl Rule {
             let (word, rest) = text.split_at(text.iter().position(u8::is_ascii_whitespace)?);
             Some((word, rest.trim_ascii_start()))
         }
-        let (line, rest) = first_word(text.trim_ascii()).filter(|_| !text.contains(&0))?;
+        if text.contains(&0) {
+            return None;
+        }
+        let (line, rest) = first_word(text.trim_ascii())?;
         let (action, command) = first_word(rest)?;
         Some(Self {
             line_pattern: line.strip_prefix(b"/dev/").unwrap_or(line).into(),

@@ -14,7 +14,7 @@ pub fn word<'a>(bytes: &'a [u8], punctuation: &str, limit: usize) -> Option<&'a 
     let allowed = |byte: &u8| byte.is_ascii_alphanumeric() || punctuation.as_bytes().contains(byte);
     let starts_well = bytes.first().is_some_and(|&c| c.is_ascii_alphanumeric() || c == b'_');
     let valid = starts_well && bytes.len() <= limit && bytes.iter().all(allowed);
-    str::from_utf8(bytes).ok().filter(|_| valid)
+    if valid { str::from_utf8(bytes).ok() } else { None }
 }
 
 /// A terminal's name in lower case, which is safe as a value of TERM and as a file name.
@@ -116,7 +116,8 @@ impl AcceptedNames {
 fn time_zone(value: &[u8]) -> Option<&str> {
     let text = str::from_utf8(value).ok().filter(|text| !text.contains(".."))?;
     let name = text.strip_prefix(':').unwrap_or(text).trim_start_matches(['<', '+', '-']);
-    word(name.as_bytes(), "+-_/,.:<>", MAX_NAME).filter(|_| text.len() <= MAX_VALUE).map(|_| text)
+    (word(name.as_bytes(), "+-_/,.:<>", MAX_NAME).is_some() && text.len() <= MAX_VALUE)
+        .then_some(text)
 }
 
 /// `[host[/unix]]:display[.screen]`
@@ -141,7 +142,7 @@ impl Environment {
             return false;
         };
         let fits = self.0.len() < MAX_VARIABLES || self.get(name).is_some();
-        let Some(value) = accepted.validate(name, value).filter(|_| fits) else {
+        let (true, Some(value)) = (fits, accepted.validate(name, value)) else {
             return false;
         };
         self.unset(name.as_bytes());

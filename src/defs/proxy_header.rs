@@ -47,7 +47,8 @@ fn version_1(bytes: &[u8]) -> Result<HeaderProgress, &'static str> {
         [_, "UNKNOWN", ..] => Ok(HeaderProgress::Done(None)),
         [_, family @ ("TCP4" | "TCP6"), source, destination, source_port, destination_port] => {
             let is_rest_valid = address(family, destination).and(port(destination_port)).is_some();
-            let source = address(family, source).zip(port(source_port)).filter(|_| is_rest_valid);
+            let source =
+                if is_rest_valid { address(family, source).zip(port(source_port)) } else { None };
             source
                 .map(|source| HeaderProgress::Done(Some(source.into())))
                 .ok_or("a bad address or port")

@@ -203,7 +203,9 @@ impl Listener<'_> {
         while let Some(report) = self.reports.take() {
             match report {
                 Report::NoFailure(monitor) => {
-                    self.failures.iter_mut().for_each(|f| f.release(monitor))
+                    if let Some(failures) = &mut self.failures {
+                        failures.release(monitor)
+                    }
                 }
                 Report::UnknownProgram(monitor, leader) => {
                     self.sessions.entry(monitor).and_modify(|s| s.unknown_program = Some(leader));
@@ -219,7 +221,9 @@ impl Listener<'_> {
             }
         }
         for pid in ended {
-            self.failures.iter_mut().for_each(|failures| failures.end(pid, Instant::now()));
+            if let Some(failures) = &mut self.failures {
+                failures.end(pid, Instant::now());
+            }
             // The relay ends the session of a monitor that is killed, but cannot write utmp.
             if let Some(SessionRecord { monitor, line, history, .. }) = self.sessions.remove(&pid)
                 && let Some(signal @ Exit::Signal(_)) = monitor.exit()

@@ -77,8 +77,10 @@ impl fmt::Display for Location {
             Self::Flag(words) => f.write_str(words),
             Self::File { path, line, key } => {
                 write!(f, "{}", path.display())?;
-                line.iter().try_for_each(|line| write!(f, ": line {line}"))?;
-                key.iter().try_for_each(|key| write!(f, ": {key}"))
+                if let Some(line) = line {
+                    write!(f, ": line {line}")?;
+                }
+                key.as_ref().map_or(Ok(()), |key| write!(f, ": {key}"))
             }
         }
     }

@@ -57,7 +57,9 @@ pub struct Context<'a> {
 
 impl Context<'_> {
     pub fn report(&self, report: Report) {
-        self.feedback.inspect(|feedback| feedback.send(report));
+        if let Some(feedback) = self.feedback {
+            feedback.send(report);
+        }
     }
 
     /// Takes the connection off the count of `--max-failures`.

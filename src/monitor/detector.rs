@@ -32,7 +32,7 @@ impl LoginDetector {
         let groups = [Gid::from_raw(OVERFLOW_ID), Gid::effective()];
         Self {
             line: slave.line.clone(),
-            marked_group: groups.into_iter().filter(|_| is_private).find(set_group),
+            marked_group: if is_private { groups.into_iter().find(set_group) } else { None },
             stale: utmp::logins_on(&slave.line),
             history: History::from_now(),
             failures: FailedLogins::from_now(),

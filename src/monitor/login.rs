@@ -55,7 +55,7 @@ pub fn arguments(
         }
     };
     let takes_address = platform.login_takes_address && program.flavor() == LoginFlavor::System;
-    let address = origin.address.filter(|_| takes_address).map(host::address_for_login);
+    let address = if takes_address { origin.address.map(host::address_for_login) } else { None };
     let mut arguments: Vec<_> = address.iter().flat_map(|address| ["-a", address]).collect();
     arguments.extend(["-h", origin.host, "-p"]);
     arguments.extend(is_quiet.then_some("-H"));
@@ -99,7 +99,9 @@ pub fn start(
             if privileges::is_root() {
                 process::give_new_keyring(&mut command);
             }
-            if let Some(account) = account.as_ref().filter(|_| privileges::is_root()) {
+            if let Some(account) = account
+                && privileges::is_root()
+            {
                 account.take_terminal(&terminal.fd, None, None)?;
                 process::run_as(&mut command, account, account.identity()?)?;
             }

@@ -77,12 +77,16 @@ pub fn serve(
     let Prepared { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
         Err(Unserved::HealthCheck(refusal)) => {
-            refusal.inspect(|refusal| connection.refuse_without_logging(refusal));
+            if let Some(refusal) = refusal {
+                connection.refuse_without_logging(&refusal);
+            }
             return true;
         }
         Err(Unserved::TurnedAway) => return false,
         Err(Unserved::Refused(refusal)) => {
-            feedback.inspect(|feedback| feedback.send(Report::NoFailure(process::Pid::this())));
+            if let Some(feedback) = feedback {
+                feedback.send(Report::NoFailure(process::Pid::this()));
+            }
             connection.refuse(&refusal, log);
             return false;
         }

@@ -49,9 +49,9 @@ impl Lookup {
         found: &mut Diagnostics,
     ) -> Self {
         let may_look_up = options.max_name_length > 0;
-        let peer = peer.filter(|_| may_look_up || options.require_name);
+        let peer = if may_look_up || options.require_name { peer } else { None };
         let own = Some(host::name()).filter(|name| !name.contains('.'));
-        let own = own.filter(|_| may_look_up && banner.wants_canonical_name());
+        let own = if may_look_up && banner.wants_canonical_name() { own } else { None };
         let limit = if options.require_name { TIME_LIMIT_IF_REQUIRED } else { TIME_LIMIT };
         let is_needed = peer.is_some() || own.is_some();
         let failed = |error| {

@@ -38,7 +38,9 @@ pub fn admit(
     options: &Options,
 ) -> Result<(), Unserved> {
     let header = first_request(channel, options).ok_or(Unserved::HealthCheck(None))?;
-    header.iter().for_each(|&source| connection.pass_through_proxy(source));
+    if let Ok(source) = header {
+        connection.pass_through_proxy(source);
+    }
     match feedback.zip(connection.address) {
         Some((listener, client)) => match listener.ask_admission(&header.map(|_| client.ip())) {
             Some(true) => {}

@@ -126,7 +126,7 @@ impl<'a> Supervisor<'a> {
         while !self.is_over() {
             let channel = self.channel.as_ref().map(Channel::as_fd);
             let announcement = self.context.announcement.as_ref().map(AsFd::as_fd);
-            let wait = self.context.authoriser.wait().filter(|_| self.is_opening());
+            let wait = if self.is_opening() { self.context.authoriser.wait() } else { None };
             let judge = wait.as_ref().and_then(|wait| wait.readable);
             let deadline = self.deadline().into_iter().chain(wait.map(|wait| wait.deadline)).min();
             let orphans = self.orphans.as_ref().map(Orphans::wakeup);
@@ -164,7 +164,9 @@ impl<'a> Supervisor<'a> {
         self.log_cause();
         let account = self.context.report_outcome(self.ending.summary.is_some());
         self.context.connection_log.close(reason, self.ending.summary, &account);
-        if let Some(orphans) = self.orphans.filter(|_| reason != Reason::Exit) {
+        if let Some(orphans) = self.orphans
+            && reason != Reason::Exit
+        {
             orphans.kill_at(Instant::now() + SHELL_GRACE);
         }
         reason.is_normal()
@@ -220,7 +222,9 @@ impl<'a> Supervisor<'a> {
                 log.error(format_args!("the relay failed: {cause}"));
             }
             None if !has_own_reason => {
-                self.relay.exit().inspect(|exit| log.error(format_args!("the relay died: {exit}")));
+                if let Some(exit) = self.relay.exit() {
+                    log.error(format_args!("the relay died: {exit}"));
+                }
             }
             _ => {}
         }
@@ -246,16 +250,25 @@ impl<'a> Supervisor<'a> {
             Ok(None) => {}
             Ok(Some(reply)) => {
                 self.send(&reply);
-                // Under inetd each connection is a start-up. This check is slow, so it comes last.
-                let Context { config, log, .. } = &self.context;
-                if matches!(reply, Reply::Started { .. }) && !log.writes_to_stderr() {
-                    config.program.missing_service().inspect(|notice| log.warning(notice));
-                }
-                if matches!(reply, Reply::Started { .. }) && self.context.needs_detector() {
-                    self.await_activity(0);
+                if matches!(reply, Reply::Started { .. }) {
+                    self.login_started();
                 }
             }
             Err(InvalidRequest) => self.kill_relay("sent an invalid request"),
+        }
+    }
+
+    /// What can wait until the client is on its way to the prompt.
+    fn login_started(&mut self) {
+        // Under inetd each connection is a start-up.
+        let Context { config, log, .. } = &self.context;
+        if !log.writes_to_stderr()
+            && let Some(notice) = config.program.missing_service()
+        {
+            log.warning(notice);
+        }
+        if self.context.needs_detector() {
+            self.await_activity(0);
         }
     }
 

@@ -3,7 +3,6 @@
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Instant;
 
 use super::tls::TlsStream;
 use super::window::Transport;
@@ -59,10 +58,7 @@ impl Link {
 
     /// Whether a read would succeed although the socket is not readable.
     pub fn has_buffered_input(&self) -> bool {
-        if let Some(tls) = &self.tls {
-            return tls.has_buffered_input();
-        }
-        false
+        self.tls.as_ref().is_some_and(TlsStream::has_buffered_input)
     }
 
     /// Tells the client that there is no more. Returns false if it must be tried again.
@@ -76,7 +72,7 @@ impl Link {
 
 impl Transport for Link {
     fn is_writable(&self) -> bool {
-        poll::until(self.as_fd(), Events::WRITE, Instant::now()).is_ok()
+        poll::now(self.as_fd(), Events::WRITE) != Events::NONE
     }
 
     fn send_state(&self) -> Option<SendState> {

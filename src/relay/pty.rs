@@ -31,7 +31,7 @@ impl PtyTerminal {
             | Events::WRITE.when(wanted.room);
         [
             Watch::new(wanted.closed.then(|| self.master.as_fd()), events),
-            Watch::new(self.slave.wakeup().filter(|_| wanted.input_read), Events::READ),
+            Watch::new(if wanted.input_read { self.slave.wakeup() } else { None }, Events::READ),
         ]
     }
 

@@ -34,8 +34,8 @@ impl Delivery {
     pub fn count(&mut self, backlog: usize, now: Instant) -> bool {
         let has_moved = self.least.map_or(backlog > 0, |least| backlog < least);
         // The last count must fall on the timeout itself, however late the others are made.
-        let last = self.next_count.filter(|_| !has_moved).unwrap_or(now);
-        self.next_count = self.interval.filter(|_| backlog > 0).map(|interval| last + interval);
+        let last = if has_moved { now } else { self.next_count.unwrap_or(now) };
+        self.next_count = if backlog > 0 { self.interval.map(|time| last + time) } else { None };
         self.least = Some(self.least.map_or(backlog, |least| least.min(backlog)));
         has_moved
     }

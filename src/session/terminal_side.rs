@@ -104,7 +104,7 @@ impl<T: Terminal> TerminalSide<T> {
     pub fn deadline(&self, has_room: bool) -> Option<Instant> {
         let deadlines = [
             self.pacer.deadline(),
-            self.cr_deadline.filter(|_| has_room),
+            if has_room { self.cr_deadline } else { None },
             self.closed_until,
             self.lines.deadline(),
         ];

@@ -224,7 +224,9 @@ impl Printout<'_> {
         self.authentication(config, found);
         found.extend(config.program.missing_service());
         found.extend(dry_run::problems(config));
-        if let Some(path) = privileges::nologin_file().filter(|_| config.program.is_login()) {
+        if config.program.is_login()
+            && let Some(path) = privileges::nologin_file()
+        {
             found.add(Location::file(path).note("while this file exists, only root can log in"));
         }
         self.row("sandbox", sandbox::name(), "built in");
@@ -242,9 +244,11 @@ impl Printout<'_> {
         let command = format!("{}{arguments}", config.program.path.display());
         self.row("login command", command, &config.program.source);
         let outlook = Outlook::of(&config.program, self.options);
-        outlook.notice().inspect(|notice| self.row("logins", notice, &config.program.source));
-        if let Outlook::Blind(notice) = outlook {
-            found.extend(self.options.max_failures.map(|_| notice));
+        if let Some(notice) = outlook.notice() {
+            self.row("logins", notice, &config.program.source);
+        }
+        if let (Outlook::Blind(notice), Some(_)) = (outlook, self.options.max_failures) {
+            found.add(notice);
         }
         if let ProgramKind::Exec { account, .. } = &config.program.kind {
             let name = account.as_ref().map_or("telnetd's own", |account| &account.0.name);

@@ -162,7 +162,9 @@ fn check_ahead(options: &Options, log: Log) -> Result<Option<FailureLimit>, Diag
     config.notices().chain(config.program.missing_service()).for_each(|notice| log.warning(notice));
     let program = &config.program;
     let outlook = Outlook::of(program, options);
-    outlook.notice().inspect(|&notice| log.warning(notice));
+    if let Some(notice) = outlook.notice() {
+        log.warning(notice);
+    }
     dry_run::problems(&config).into_iter().for_each(|problem| log.error(problem));
     let flavor = match outlook {
         Outlook::AllSeen => program.flavor(),

@@ -9,7 +9,6 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::time::Instant;
 
 use nix::unistd::{AccessFlags, access};
 
@@ -87,7 +86,7 @@ pub fn platform() -> Platform {
     let reports_closed_peer = || -> io::Result<bool> {
         let (near, far) = UnixStream::pair()?;
         far.shutdown(Shutdown::Write)?;
-        Ok(poll::until(near.as_fd(), Events::PEER_DONE, Instant::now())?.has(Events::PEER_DONE))
+        Ok(poll::now(near.as_fd(), Events::PEER_DONE).has(Events::PEER_DONE))
     };
     if cfg!(target_os = "freebsd") {
         Platform { reports_closed_peer: reports_closed_peer().unwrap_or(false), ..HOST }
@@ -98,10 +97,12 @@ pub fn platform() -> Platform {
 
 /// Fields of Linux's /proc/self/stat, by their numbers in proc(5).
 pub(super) fn own_status<const N: usize>(numbers: [usize; N]) -> Option<[usize; N]> {
+    if !cfg!(target_os = "linux") {
+        return None;
+    }
     // The file has no size, so `fs::read` would take it in many small reads.
     let mut status = Vec::with_capacity(512);
-    let mut file = File::open("/proc/self/stat").ok().filter(|_| cfg!(target_os = "linux"))?;
-    file.read_to_end(&mut status).ok()?;
+    File::open("/proc/self/stat").ok()?.read_to_end(&mut status).ok()?;
     // The second field is the program's name, which may hold spaces.
     let after_name = str::from_utf8(&status[memchr::memrchr(b')', &status)?..]).ok()?;
     let field = |number: usize| after_name.split(' ').nth(number - 2)?.trim().parse().ok();

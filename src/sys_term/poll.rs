@@ -88,6 +88,11 @@ pub fn until(fd: BorrowedFd<'_>, events: Events, deadline: Instant) -> io::Resul
     }
 }
 
+/// The events that the descriptor has at this moment.
+pub fn now(fd: BorrowedFd<'_>, events: Events) -> Events {
+    until(fd, events, Instant::now()).unwrap_or(Events::NONE)
+}
+
 /// Reads into `bytes` until the end of the file. Fails at the deadline, or beyond `limit` bytes.
 pub fn read_to_end(
     fd: BorrowedFd<'_>,

@@ -106,7 +106,7 @@ impl Account {
 
     /// The text of nologin(5), if that keeps this account out.
     pub fn nologin_message(&self) -> Option<String> {
-        let path = nologin_file().filter(|_| !self.0.uid.is_root())?;
+        let path = if self.0.uid.is_root() { return None } else { nologin_file()? };
         Some(String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into_owned())
     }
 }

@@ -5,7 +5,6 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
-use std::time::Instant;
 
 use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
 
@@ -138,12 +137,11 @@ impl Master {
 
     /// Linux's poll first lets the kernel finish with what the program has written.
     pub fn has_packet(&self) -> bool {
-        let ready = poll::until(self.as_fd(), Events::READ, Instant::now());
-        ready.is_ok_and(|ready| ready.has(Events::READ))
+        poll::now(self.as_fd(), Events::READ).has(Events::READ)
     }
 
     fn is_hung_up(&self) -> bool {
-        poll::until(self.as_fd(), Events::NONE, Instant::now()).is_ok()
+        poll::now(self.as_fd(), Events::NONE).has(Events::BROKEN)
     }
 
     /// Returns how many bytes the terminal had room for.

@@ -90,7 +90,7 @@ cfg_if::cfg_if! {
             let status = unsafe {
                 libc::sysctl(name.as_ptr(), 4, path.as_mut_ptr().cast(), &mut size, std::ptr::null(), 0)
             };
-            let path = CStr::from_bytes_until_nul(&path).ok().filter(|_| status == 0);
+            let path = if status == 0 { CStr::from_bytes_until_nul(&path).ok() } else { None };
             path.map(|path| OsStr::from_bytes(path.to_bytes()).into())
         }
     }

@@ -62,7 +62,7 @@ cfg_if::cfg_if! {
         /// Kills the shell alone. Its jobs are treated as after any hang-up.
         pub fn end(login: &Child, terminal: BorrowedFd<'_>) -> Login {
             let pid = login.pid().as_raw();
-            let own = Process::open(format!("/proc/{pid}")).filter(|_| login.exit().is_none());
+            let own = if login.exit().is_none() { Process::open(format!("/proc/{pid}")) } else { None };
             // The /proc of another pid namespace has other numbers.
             let own = own.filter(|own| own.number("PPid:") == Some(std::process::id() as i32));
             if own.is_none_or(|own| own.may_be_shell(terminal)) {

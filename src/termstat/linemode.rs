@@ -230,13 +230,14 @@ impl Linemode {
     pub fn quote<'a>(&self, text: &'a [u8], modes: &Modes) -> Cow<'a, [u8]> {
         let is_edited = self.mode() == Mode::Real && self.client_mask & EDIT != 0;
         let can_quote = modes.has(Flag::Canonical) && modes.has(Flag::Extended);
-        let Some(quote) = modes.key(Key::LiteralNext).filter(|_| is_edited && can_quote) else {
+        let (true, Some(quote)) = (is_edited && can_quote, modes.key(Key::LiteralNext)) else {
             return text.into();
         };
-        let editing = [Key::Erase, Key::Kill, Key::WordErase, Key::Reprint, Key::LiteralNext];
-        let signals = [Key::Interrupt, Key::Quit, Key::Suspend];
-        let signals = signals.into_iter().filter(|_| self.client_mask & TRAPSIG != 0);
-        let special: Vec<u8> = signals.chain(editing).filter_map(|key| modes.key(key)).collect();
+        let mut keys = vec![Key::Erase, Key::Kill, Key::WordErase, Key::Reprint, Key::LiteralNext];
+        if self.client_mask & TRAPSIG != 0 {
+            keys.extend([Key::Interrupt, Key::Quit, Key::Suspend]);
+        }
+        let special: Vec<u8> = keys.into_iter().filter_map(|key| modes.key(key)).collect();
         let mut quoted = Vec::with_capacity(text.len());
         for &byte in text {
             if special.contains(&byte) && !matches!(byte, CR | LF) {

@@ -64,8 +64,9 @@ impl ClientCertVerifier for Clients {
     ) -> Result<ClientCertVerified, Error> {
         let client = Certificate::parse(der).ok_or(CertificateError::BadEncoding)?;
         let moment = OffsetDateTime::UNIX_EPOCH + std::time::Duration::from_secs(now.as_secs());
-        let lapse =
-            |of: &Certificate<'_>| of.complaint(moment).filter(|_| !of.life().contains(&moment));
+        let lapse = |of: &Certificate<'_>| {
+            if of.life().contains(&moment) { None } else { of.complaint(moment) }
+        };
         let defect =
             client.is_version_1().then(|| VERSION_1.into()).or_else(|| client.critical_extension());
         let defect =

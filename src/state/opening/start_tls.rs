@@ -98,8 +98,9 @@ impl Telnet {
         if self.opening.phase > Phase::TlsHandshake {
             if follows {
                 self.abandon(Abandoned::TlsTooLate);
+                return None;
             }
-            return Some(token).filter(|_| !follows);
+            return Some(token);
         }
         // After our FOLLOWS nothing more may be said in clear.
         if self.has_agreed_to_tls() {

@@ -93,7 +93,7 @@ pub fn record_logout(line: &Line, history: &History) {
     store::end_in_old_files(line.as_str());
     let found = store::find(&record_for(line));
     // FreeBSD's logouts name no line, but its history is never written apart from utmp.
-    let last = history.on(line).last().filter(|_| HISTORY.is_some());
+    let last = if HISTORY.is_some() { history.on(line).last() } else { None };
     let is_open = last.map_or(found.as_ref().is_some_and(is_users), |last| last.user.is_some());
     let mut record = found.unwrap_or_else(|| record_for(line));
     record.ut_type = libc::DEAD_PROCESS as _;
