@@ -7,9 +7,9 @@ use super::gettytab_entry::GettytabEntry;
 use super::shell_banner::ShellBanner;
 use super::shell_syntax;
 use crate::cli::Options;
-use crate::log::diagnostic::{Diagnostic, Diagnostics};
+use crate::log::diagnostic::Diagnostics;
 use crate::sys_term::host;
-use crate::utility::banner::{self, Dialect};
+use crate::utility::banner::{self, Dialect, Template};
 
 /// How many of a file's comments `--check` lists.
 const MAX_LISTED: usize = 100;
@@ -21,17 +21,12 @@ pub struct Banner {
     /// `BANNER=`, if it is set. `template` is then used only if the shell fails.
     shell: Option<ShellBanner>,
     template: Template,
+    /// Where that comes from, for `--check`.
+    source: String,
     /// gettytab's `hn` and `he`.
     host_name: Option<Vec<u8>>,
     host_edit: Vec<u8>,
     config_dir: PathBuf,
-}
-
-/// A banner's text with its escapes, and the name of its source for `--check`.
-struct Template {
-    text: Vec<u8>,
-    dialect: Dialect,
-    source: String,
 }
 
 /// The bytes that the client is shown, and the name of their source for `--check`.
@@ -47,14 +42,10 @@ impl Banner {
         shell: Option<ShellBanner>,
         found: &mut Diagnostics,
     ) -> Self {
-        let built_in = |text: &[u8], source: &str| Template {
-            text: text.into(),
-            dialect: Dialect::IssueNet,
-            source: source.into(),
-        };
         let mut banner = Self {
             shell: None,
-            template: built_in(b"", "-h"),
+            template: Template::parse(b"", Dialect::IssueNet),
+            source: "-h".into(),
             host_name: entry.and_then(|entry| entry.string("hn")).map(Into::into),
             host_edit: entry.and_then(|entry| entry.string("he")).unwrap_or_default().into(),
             config_dir: options.config_dir.clone(),
@@ -62,32 +53,28 @@ impl Banner {
         if !options.show_banner {
             return banner;
         }
-        if let Some(template) =
+        if let Some((template, source)) =
             entry.and_then(|entry| from_gettytab(entry, &options.config_dir, found))
         {
-            return Self { template, ..banner };
+            return Self { template, source, ..banner };
         }
         banner.shell = shell;
         let issue = TextFile::read(&options.config_dir.join("issue.net"));
-        banner.template = match found.tolerate(issue).flatten() {
-            Some(file) => {
-                if banner.shell.is_none() {
-                    found.extend(stray_escape(&file, Dialect::IssueNet));
-                    found.extend(hidden_lines(&file));
-                }
-                built_in(&file.text, &file.path.display().to_string())
-            }
-            None => built_in(BUILT_IN, "built in"),
+        let Some(file) = found.tolerate(issue).flatten() else {
+            let template = Template::parse(BUILT_IN, Dialect::IssueNet);
+            return Self { template, source: "built in".into(), ..banner };
         };
-        banner
+        let template = Template::parse(&file.text, Dialect::IssueNet);
+        if banner.shell.is_none() {
+            report(&template, &file, found);
+        }
+        Self { template, source: file.path.display().to_string(), ..banner }
     }
 
     /// NetKit shows the host's full name, which takes a lookup.
     pub fn wants_canonical_name(&self) -> bool {
-        let Template { text, dialect, .. } = &self.template;
-        let names_host = text.windows(2).any(|pair| matches!(pair, [b'%' | b'\\', b'h' | b'n']));
-        names_host
-            && *dialect == Dialect::IssueNet
+        self.template.names_host()
+            && self.template.dialect == Dialect::IssueNet
             && self.host_name.is_none()
             && self.shell.is_none()
     }
@@ -100,16 +87,15 @@ impl Banner {
     }
 
     pub fn expand(&self, line: &str, canonical_name: Option<&str>) -> Rendered {
-        let Template { text, dialect, source } = &self.template;
-        let mut facts = host::facts(dialect.date_format());
+        let mut facts = host::facts(self.template.dialect.date_format());
         let own_name = || canonical_name.map_or_else(host::name, String::from).into_bytes();
         let name = self.host_name.clone().unwrap_or_else(own_name);
         facts.host = banner::edit_host_name(&name, &self.host_edit);
         facts.line = line.into();
-        if text.windows(2).any(|pair| pair == b"\\S") {
+        if self.template.names_os() {
             facts.os_release = os_release(&self.config_dir);
         }
-        Rendered { text: banner::expand(text, *dialect, &facts), source: source.clone() }
+        Rendered { text: self.template.expand(&facts), source: self.source.clone() }
     }
 }
 
@@ -117,7 +103,7 @@ fn from_gettytab(
     entry: &GettytabEntry,
     config_dir: &Path,
     found: &mut Diagnostics,
-) -> Option<Template> {
+) -> Option<(Template, String)> {
     let path = found.tolerate(entry.path("if")).flatten();
     let file = path.and_then(|path| {
         // FreeBSD's stock gettytab names this file, and the system comes without it.
@@ -129,32 +115,32 @@ fn from_gettytab(
         };
         found.tolerate(file.map_err(|problem| entry.location("if").error(problem)))?
     });
-    found.extend(file.as_ref().and_then(|file| stray_escape(file, Dialect::Gettytab)));
-    let stray = entry.string("im").and_then(|text| banner::stray_escape(text, Dialect::Gettytab));
-    found.extend(stray.map(|(_, complaint)| entry.location("im").warning(complaint)));
-    let parts =
-        [("if", file.as_ref().map(|file| file.text.as_slice())), ("im", entry.string("im"))];
-    let (sources, texts): (Vec<_>, Vec<_>) = parts
-        .into_iter()
-        .filter_map(|(name, text)| Some((entry.location(name).to_string(), text?)))
-        .unzip();
-    (!texts.is_empty()).then(|| Template {
-        text: texts.concat(),
-        dialect: Dialect::Gettytab,
-        source: sources.join(", "),
-    })
+    let (mut whole, mut sources) = (Template::parse(b"", Dialect::Gettytab), Vec::new());
+    if let Some(file) = file {
+        whole = Template::parse(&file.text, Dialect::Gettytab);
+        report(&whole, &file, found);
+        sources.push(entry.location("if").to_string());
+    }
+    if let Some(text) = entry.string("im") {
+        let (mut template, location) =
+            (Template::parse(text, Dialect::Gettytab), entry.location("im"));
+        found
+            .extend(template.stray_escape.take().map(|(_, complaint)| location.warning(complaint)));
+        whole.append(template);
+        sources.push(location.to_string());
+    }
+    (!sources.is_empty()).then(|| (whole, sources.join(", ")))
 }
 
-fn stray_escape(file: &TextFile, dialect: Dialect) -> Option<Diagnostic> {
-    let (line, complaint) = banner::stray_escape(&file.text, dialect)?;
-    Some(file.location(line).warning(complaint))
-}
-
-fn hidden_lines(file: &TextFile) -> impl Iterator<Item = Diagnostic> {
-    banner::comments(&file.text).into_iter().take(MAX_LISTED).map(|(line, text)| {
+/// Says what will not be shown as it was meant.
+fn report(template: &Template, file: &TextFile, found: &mut Diagnostics) {
+    if let Some((line, complaint)) = &template.stray_escape {
+        found.add(file.location(*line).warning(complaint));
+    }
+    for (line, text) in template.comments.iter().take(MAX_LISTED) {
         let text = String::from_utf8_lossy(text.trim_ascii_end());
-        file.location(line).note(format!("hidden as a comment: {text}"))
-    })
+        found.add(file.location(*line).note(format!("hidden as a comment: {text}")));
+    }
 }
 
 fn os_release(config_dir: &Path) -> Vec<(String, String)> {

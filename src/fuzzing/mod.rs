@@ -159,7 +159,7 @@ pub fn banner(template: &[u8]) {
         ..Default::default()
     };
     for dialect in [Dialect::Gettytab, Dialect::IssueNet] {
-        let text = banner::expand(template, dialect, &facts);
+        let text = banner::Template::parse(template, dialect).expand(&facts);
         assert!(text.len() <= MAX_BANNER);
         for line in text.split_inclusive(|&byte| byte == b'\n').filter(|line| line.ends_with(b"\n"))
         {

@@ -77,15 +77,10 @@ fn backslash(letter: u8, facts: &Facts) -> Option<&[u8]> {
     }
 }
 
-/// Expands the `{NAME}` that follows `\S`, and returns the rest of the line.
-fn os_escape<'a>(text: &'a [u8], facts: &Facts) -> Option<(String, &'a [u8])> {
-    let mut parts = text.strip_prefix(b"{")?.splitn(2, |&byte| byte == b'}');
-    let (name, rest) = parts.next().zip(parts.next())?;
-    let value = match facts.os_variable(name) {
-        Some(colour) if name == b"ANSI_COLOR" => format!("\x1b[{colour}m"),
-        value => value.unwrap_or_default().into(),
-    };
-    Some((value, rest))
+/// Splits off the `{NAME}` that follows `\S`.
+fn os_name(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut parts = text.strip_prefix(b"S{")?.splitn(2, |&byte| byte == b'}');
+    parts.next().zip(parts.next())
 }
 
 /// Whether the backslashes of this line are escapes and not part of a drawing: each is followed by
@@ -117,90 +112,136 @@ fn box_or_drawing<'a, 'b>(run: &'a [NumberedLine<'b>]) -> &'a [NumberedLine<'b>]
     run.split(|line| !is_closed(line)).find_map(boxed).unwrap_or_default()
 }
 
-/// Divides a template into the lines that are shown and those that are comments.
-fn shown_and_hidden(
-    template: &[u8],
-    dialect: Dialect,
-) -> (Vec<NumberedLine<'_>>, Vec<NumberedLine<'_>>) {
-    let lines: Vec<_> = (1..).zip(template.split_inclusive(|&byte| byte == b'\n')).collect();
-    let is_marked =
-        |line: &NumberedLine<'_>| dialect == Dialect::IssueNet && line.1.starts_with(b"#");
-    let (mut shown, mut hidden) = (Vec::new(), Vec::new());
-    for run in lines.chunk_by(|one, next| is_marked(one) && is_marked(next)) {
-        let kept = if run.iter().all(is_marked) { box_or_drawing(run) } else { run };
-        let first_kept = kept.first().map_or(0, |line| line.0);
-        hidden.extend(
-            run.iter().filter(|line| !(first_kept..first_kept + kept.len()).contains(&line.0)),
-        );
-        shown.extend(kept);
-    }
-    (shown, hidden)
+/// A part of a banner.
+#[derive(Debug, PartialEq, Eq)]
+enum Piece {
+    Text(Vec<u8>),
+    /// With the escape's letter.
+    Percent(u8),
+    Backslash(u8),
+    /// `\S{NAME}`
+    OsVariable(Vec<u8>),
 }
 
-/// The lines of an issue.net that no client sees.
-pub fn comments(template: &[u8]) -> Vec<NumberedLine<'_>> {
-    shown_and_hidden(template, Dialect::IssueNet).1
+/// A banner whose escapes have been found, but not yet expanded.
+pub struct Template {
+    pub dialect: Dialect,
+    pieces: Vec<Piece>,
+    /// The lines of an issue.net that no client sees, with their numbers.
+    pub comments: Vec<(usize, Vec<u8>)>,
+    /// The first escape that will not do what its writer meant: its line, and a complaint.
+    pub stray_escape: Option<(usize, String)>,
 }
 
-/// The first escape that will not do what its writer meant: its line, and a complaint.
-pub fn stray_escape(template: &[u8], dialect: Dialect) -> Option<(usize, String)> {
-    shown_and_hidden(template, dialect).0.into_iter().find_map(|(number, line)| {
-        let agetty = agetty_escape(line).filter(|_| dialect == Dialect::IssueNet);
-        Some((number, unknown_percent(line, dialect).or(agetty)?))
-    })
-}
-
-fn unknown_percent(line: &[u8], dialect: Dialect) -> Option<String> {
-    let mut bytes = line.iter().copied();
-    let mut letters =
-        std::iter::from_fn(|| bytes.find(|&byte| byte == b'%').and_then(|_| bytes.next()));
-    let is_unknown = |&letter: &u8| {
-        letter.is_ascii_alphabetic() && dialect.percent(letter, &Facts::default()).is_none()
-    };
-    let letter = char::from(letters.find(is_unknown)?);
-    Some(format!("%{letter} is no escape, and vanishes; write %% for a percent sign"))
-}
-
-fn agetty_escape(line: &[u8]) -> Option<String> {
-    let letter = line.windows(2).find_map(|pair| match *pair {
-        [b'\\', letter] if AGETTY_ONLY.contains(&letter) => Some(char::from(letter)),
-        _ => None,
-    })?;
-    let is_escape =
-        |letter| AGETTY_ONLY.contains(&letter) || backslash(letter, &Facts::default()).is_some();
-    has_backslash_escapes(line, is_escape)
-        .then(|| format!("\\{letter} is agetty's escape, so this line is shown as it is written"))
-}
-
-pub fn expand(template: &[u8], dialect: Dialect, facts: &Facts) -> Vec<u8> {
-    let is_issue = dialect == Dialect::IssueNet;
-    let mut out = Vec::new();
-    for (_, mut line) in shown_and_hidden(template, dialect).0 {
-        let backslashes =
-            is_issue && has_backslash_escapes(line, |letter| backslash(letter, facts).is_some());
-        while out.len() < MAX_BANNER {
-            let after_escape = line.strip_prefix(b"\\S").filter(|_| backslashes);
-            if let Some((value, rest)) = after_escape.and_then(|text| os_escape(text, facts)) {
-                out.extend(value.bytes());
-                line = rest;
-                continue;
+impl Template {
+    pub fn parse(text: &[u8], dialect: Dialect) -> Self {
+        let mut template =
+            Self { dialect, pieces: Vec::new(), comments: Vec::new(), stray_escape: None };
+        let lines: Vec<_> = (1..).zip(text.split_inclusive(|&byte| byte == b'\n')).collect();
+        let is_marked =
+            |line: &NumberedLine<'_>| dialect == Dialect::IssueNet && line.1.starts_with(b"#");
+        for run in lines.chunk_by(|one, next| is_marked(one) && is_marked(next)) {
+            let shown = if run.iter().all(is_marked) { box_or_drawing(run) } else { run };
+            let first = shown.first().map_or(0, |line| line.0);
+            for &(number, line) in run {
+                if !(first..first + shown.len()).contains(&number) {
+                    template.comments.push((number, line.into()));
+                } else if let Some(complaint) = template.add_line(line) {
+                    template.stray_escape.get_or_insert((number, complaint));
+                }
             }
-            let (text, rest) = match line {
-                [] => break,
-                // A `%` before anything else is a percentage or a drawing.
-                [b'%', letter, rest @ ..] if letter.is_ascii_alphabetic() || *letter == b'%' => {
-                    (dialect.percent(*letter, facts).unwrap_or_default(), rest)
-                }
-                [b'\\', letter, rest @ ..] if backslashes => {
-                    (backslash(*letter, facts).unwrap_or_default(), rest)
-                }
-                _ => line.split_at(1),
-            };
-            out.extend_from_slice(text);
-            line = rest;
         }
+        template
     }
-    with_crlf(&out)
+
+    /// Returns the complaint about its first stray escape.
+    fn add_line(&mut self, mut line: &[u8]) -> Option<String> {
+        let (none, is_issue) = (Facts::default(), self.dialect == Dialect::IssueNet);
+        let is_escape = |letter| backslash(letter, &none).is_some();
+        let backslashes = is_issue && has_backslash_escapes(line, is_escape);
+        let is_agettys = is_issue
+            && has_backslash_escapes(line, |letter| {
+                is_escape(letter) || AGETTY_ONLY.contains(&letter)
+            });
+        let (mut unknown, mut agettys) = (None, None);
+        while let [byte, after @ ..] = line {
+            line = match (byte, after) {
+                // A `%` before anything else is a percentage or a drawing.
+                (b'%', [letter, rest @ ..]) if letter.is_ascii_alphabetic() || *letter == b'%' => {
+                    match self.dialect.percent(*letter, &none) {
+                        Some(_) => self.pieces.push(Piece::Percent(*letter)),
+                        None => unknown = unknown.or(Some(char::from(*letter))),
+                    }
+                    rest
+                }
+                (b'\\', [letter, rest @ ..]) if backslashes => {
+                    let named =
+                        os_name(after).map(|(name, rest)| (Piece::OsVariable(name.into()), rest));
+                    let (piece, rest) = named.unwrap_or((Piece::Backslash(*letter), rest));
+                    self.pieces.push(piece);
+                    rest
+                }
+                _ => {
+                    if let (b'\\', [letter, ..]) = (byte, after)
+                        && is_agettys
+                        && AGETTY_ONLY.contains(letter)
+                    {
+                        agettys = agettys.or(Some(char::from(*letter)));
+                    }
+                    match self.pieces.last_mut() {
+                        Some(Piece::Text(text)) => text.push(*byte),
+                        _ => self.pieces.push(Piece::Text(vec![*byte])),
+                    }
+                    after
+                }
+            };
+        }
+        let unknown = unknown.map(|letter| {
+            format!("%{letter} is no escape, and vanishes; write %% for a percent sign")
+        });
+        unknown.or(agettys.map(|letter| {
+            format!("\\{letter} is agetty's escape, so this line is shown as it is written")
+        }))
+    }
+
+    pub fn append(&mut self, other: Self) {
+        self.pieces.extend(other.pieces);
+    }
+
+    pub fn names_host(&self) -> bool {
+        self.pieces.iter().any(|piece| {
+            matches!(piece, Piece::Percent(b'h' | b'n') | Piece::Backslash(b'h' | b'n'))
+        })
+    }
+
+    pub fn names_os(&self) -> bool {
+        self.pieces
+            .iter()
+            .any(|piece| matches!(piece, Piece::Backslash(b'S') | Piece::OsVariable(_)))
+    }
+
+    pub fn expand(&self, facts: &Facts) -> Vec<u8> {
+        let mut out = Vec::new();
+        for piece in &self.pieces {
+            match piece {
+                _ if out.len() >= MAX_BANNER => break,
+                Piece::Text(text) => out.extend(text),
+                Piece::Percent(letter) => {
+                    out.extend(self.dialect.percent(*letter, facts).unwrap_or_default())
+                }
+                Piece::Backslash(letter) => {
+                    out.extend(backslash(*letter, facts).unwrap_or_default())
+                }
+                Piece::OsVariable(name) => match facts.os_variable(name) {
+                    Some(colour) if name == b"ANSI_COLOR" => {
+                        out.extend(format!("\x1b[{colour}m").bytes())
+                    }
+                    value => out.extend(value.unwrap_or_default().bytes()),
+                },
+            }
+        }
+        with_crlf(&out)
+    }
 }
 
 /// Ends every line in exactly one CR LF.
@@ -251,7 +292,7 @@ mod tests {
             os_release: vec![("PRETTY_NAME".into(), "Some OS".into())],
             date: "noon".into(),
         };
-        expand(template.as_ref(), dialect, &facts)
+        Template::parse(template.as_ref(), dialect).expand(&facts)
     }
 
     #[test]
