@@ -101,7 +101,8 @@ impl Function {
 /// The special characters on which client and server have agreed.
 #[derive(Debug)]
 pub struct Slc {
-    functions: BTreeMap<u8, Function>,
+    /// From function 1 on.
+    functions: [Function; FUNCTIONS.len()],
     /// Neither side has named its characters yet.
     is_unannounced: bool,
 }
@@ -118,13 +119,13 @@ impl Slc {
             current: Setting::default(),
             on_terminal: None,
         };
-        Self { functions: (1..).zip(FUNCTIONS.map(function)).collect(), is_unannounced: false }
+        Self { functions: FUNCTIONS.map(function), is_unannounced: false }
     }
 
     /// Starts over with a client that has just agreed to LINEMODE. It usually sends its own
     /// characters next, so ours wait for `announce` rather than cross them on the wire.
     pub fn restart(&mut self, modes: &Modes) {
-        for function in self.functions.values_mut() {
+        for function in &mut self.functions {
             function.current = Setting::default();
             function.on_terminal = None;
         }
@@ -140,7 +141,7 @@ impl Slc {
 
     /// Flow control characters can be changed only at a client that does flow control.
     pub fn set_flow_control(&mut self, is_remote: bool) {
-        for function in self.functions.values_mut() {
+        for function in &mut self.functions {
             if matches!(function.key, Some(Key::Start | Key::Stop)) {
                 function.default_level = if is_remote { VALUE } else { CANTCHANGE };
             }
@@ -150,7 +151,7 @@ impl Slc {
     /// Returns the triplets for the characters that a program has changed.
     pub fn follow_terminal(&mut self, modes: &Modes) -> Vec<u8> {
         let mut changed = Vec::new();
-        for (&code, function) in &mut self.functions {
+        for (code, function) in (1..).zip(&mut self.functions) {
             let value = function.key.and_then(|key| modes.key(key));
             if std::mem::replace(&mut function.on_terminal, value) != value {
                 function.current = function.setting_for(value);
@@ -168,12 +169,12 @@ impl Slc {
         let mut changes = Vec::new();
         for &[code, flags, value] in list.as_chunks().0 {
             let sent = Setting { flags, value };
-            match self.functions.get_mut(&code) {
+            match self.functions.get_mut(usize::from(code).wrapping_sub(1)) {
                 Some(function) => {
                     reply.extend(function.receive(sent, &mut changes).map(|r| (code, r)))
                 }
                 None if code == 0 && sent.level() == DEFAULT => {
-                    for function in self.functions.values_mut() {
+                    for function in &mut self.functions {
                         function.current = function.setting_for(function.default_value);
                         changes.extend(function.store(function.default_value));
                     }
@@ -193,7 +194,7 @@ impl Slc {
     }
 
     fn settings(&self) -> impl Iterator<Item = (u8, Setting)> {
-        self.functions.iter().map(|(&code, function)| (code, function.current))
+        (1..).zip(self.functions.iter().map(|function| function.current))
     }
 }
 

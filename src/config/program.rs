@@ -137,7 +137,7 @@ impl Program {
                     path.display()
                 ))
             }
-            LoginFlavor::Ours if secure => {
+            LoginFlavor::Ours if cfg!(feature = "securid") && secure => {
                 if let Err(missing) = pam_service::require(pam_service::SECURE_SERVICE) {
                     refuse(missing.to_string());
                 }

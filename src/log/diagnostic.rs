@@ -3,9 +3,12 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+/// It is boxed because many functions return one, and moving it would take much code.
+pub type Diagnostic = Box<Finding>;
+
 /// One finding, for `--check` and the log.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Diagnostic {
+pub struct Finding {
     pub location: Location,
     pub severity: Severity,
     pub message: String,
@@ -66,7 +69,7 @@ impl Location {
     }
 
     fn diagnostic(&self, severity: Severity, message: &dyn fmt::Display) -> Diagnostic {
-        Diagnostic { location: self.clone(), severity, message: message.to_string() }
+        Box::new(Finding { location: self.clone(), severity, message: message.to_string() })
     }
 }
 
@@ -86,7 +89,7 @@ impl fmt::Display for Location {
     }
 }
 
-impl fmt::Display for Diagnostic {
+impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.location {
             Location::General | Location::Kerberos => f.write_str(&self.message),
@@ -113,7 +116,7 @@ impl Diagnostics {
 
     /// For a part that it can do without. A failure becomes a warning.
     pub fn tolerate<T>(&mut self, result: Result<T, Diagnostic>) -> Option<T> {
-        self.require(result.map_err(|error| Diagnostic { severity: Severity::Warning, ..error }))
+        self.require(result.map_err(|error| error.location.warning(&error.message)))
     }
 
     pub fn of(&self, severity: Severity) -> impl Iterator<Item = &Diagnostic> {

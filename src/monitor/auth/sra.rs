@@ -49,14 +49,14 @@ impl Drop for Check {
 }
 
 /// The child's answer.
-struct Finding {
+struct TryResult {
     outcome: PasswordOutcome,
     /// The name that was tried, for the log.
     name: String,
     delay: Duration,
 }
 
-impl Finding {
+impl TryResult {
     fn refusal(cause: String) -> Self {
         Self {
             outcome: PasswordOutcome::Refused(cause),
@@ -112,7 +112,7 @@ impl Judge for PasswordJudge {
                 Judgement::Pending
             }
             Err(error) => {
-                let finding = Finding::refusal(format!("cannot ask PAM: {}", cause(&error)));
+                let finding = TryResult::refusal(format!("cannot ask PAM: {}", cause(&error)));
                 self.conclude(finding, began, standing)
             }
         }
@@ -159,17 +159,17 @@ fn incorrect() -> Refusal {
 
 impl Check {
     /// `None` while the child is at work.
-    fn finding(&mut self) -> Option<Finding> {
+    fn finding(&mut self) -> Option<TryResult> {
         let now = Instant::now();
         if poll::until(self.answer.as_fd(), Events::READ, now).is_err() {
             let is_late = now >= self.began + TRY_LIMIT;
-            return is_late.then(|| Finding::refusal("PAM gave no answer in time".into()));
+            return is_late.then(|| TryResult::refusal("PAM gave no answer in time".into()));
         }
         // The child writes once. A module's helper could keep the end of the file from coming.
         let mut bytes = [0; 512];
         let length = self.answer.read(&mut bytes).unwrap_or(0);
-        let finding = bytes.get(..length).and_then(Finding::decode);
-        Some(finding.unwrap_or_else(|| Finding::refusal("the process that asks PAM died".into())))
+        let finding = bytes.get(..length).and_then(TryResult::decode);
+        Some(finding.unwrap_or_else(|| TryResult::refusal("the process that asks PAM died".into())))
     }
 }
 
@@ -190,13 +190,18 @@ impl PasswordJudge {
                 Attempt { name, password: &proof.data, applicant, platform, delay: Duration::ZERO };
             let outcome = attempt.judge();
             let name = if Account::named(name).is_ok() { name } else { UNKNOWN }.into();
-            let finding = Finding { outcome, name, delay: attempt.delay };
+            let finding = TryResult { outcome, name, delay: attempt.delay };
             writer.write_all(finding.encode().as_bytes()).map_or(1, |()| 0)
         })?;
         Ok((child, answer))
     }
 
-    fn conclude(&mut self, finding: Finding, began: Instant, standing: &mut Standing) -> Judgement {
+    fn conclude(
+        &mut self,
+        finding: TryResult,
+        began: Instant,
+        standing: &mut Standing,
+    ) -> Judgement {
         let address = numeric(self.applicant.address);
         let (name, authorised) = match finding.outcome {
             PasswordOutcome::Admitted(account) => (account.as_str().into(), Some(account)),
