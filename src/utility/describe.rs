@@ -2,33 +2,61 @@
 
 use std::fmt::{Display, Formatter, Result};
 
-use crate::defs::codes::{self, IS, Opt, SB, SE, Verb};
+use crate::defs::codes::{IS, Opt, SB, SE, Verb};
 
-const OPTIONS: &str = "BINARY|ECHO|RCP|SUPPRESS GO AHEAD|NAME|STATUS|TIMING MARK|RCTE|NAOL|NAOP|\
-    NAOCRD|NAOHTS|NAOHTD|NAOFFD|NAOVTS|NAOVTD|NAOLFD|EXTEND ASCII|LOGOUT|BYTE MACRO|\
-    DATA ENTRY TERMINAL|SUPDUP|SUPDUP OUTPUT|SEND LOCATION|TERMINAL TYPE|END OF RECORD|TACACS UID|\
-    OUTPUT MARKING|TTYLOC|3270 REGIME|X.3 PAD|NAWS|TSPEED|LFLOW|LINEMODE|XDISPLOC|OLD-ENVIRON|\
-    AUTHENTICATION|ENCRYPT|NEW-ENVIRON";
-const COMMANDS: &str =
-    "EOF|SUSP|ABORT|EOR|SE|NOP|DMARK|BRK|IP|AO|AYT|EC|EL|GA|SB|WILL|WONT|DO|DONT|IAC";
-const SLC_FUNCTIONS: &str =
-    "0|SYNCH|BRK|IP|AO|AYT|EOR|ABORT|EOF|SUSP|EC|EL|EW|RP|LNEXT|XON|XOFF|FORW1|FORW2";
-const AUTH_TYPES: &str = "NULL|KERBEROS_V4|KERBEROS_V5|SPX|MINK|5|SRA";
-const CIPHERS: &str = "ANY|DES_CFB64|DES_OFB64|DES3_CFB64|DES3_OFB64|5|6|7|CAST5_40_CFB64|\
-    CAST5_40_OFB64|CAST128_CFB64|CAST128_OFB64";
-const ENCRYPT_COMMANDS: &str =
-    "IS|SUPPORT|REPLY|START|END|REQUEST-START|REQUEST-END|ENC_KEYID|DEC_KEYID";
-const QUALIFIERS: &str = "IS|SEND|INFO";
+/// Codes and their names.
+type Names = [(u8, &'static str)];
 
-fn lookup(names: &'static str, code: u8) -> Option<&'static str> {
-    let mut starts =
-        [0].into_iter().chain(memchr::memchr_iter(b'|', names.as_bytes()).map(|bar| bar + 1));
-    let start = starts.nth(code.into())?;
-    names.get(start..starts.next().map_or(names.len(), |next| next - 1))
+#[rustfmt::skip]
+const OPTIONS: &Names = &[
+    (0, "BINARY"), (1, "ECHO"), (2, "RCP"), (3, "SUPPRESS GO AHEAD"), (4, "NAME"), (5, "STATUS"),
+    (6, "TIMING MARK"), (7, "RCTE"), (8, "NAOL"), (9, "NAOP"), (10, "NAOCRD"), (11, "NAOHTS"),
+    (12, "NAOHTD"), (13, "NAOFFD"), (14, "NAOVTS"), (15, "NAOVTD"), (16, "NAOLFD"),
+    (17, "EXTEND ASCII"), (18, "LOGOUT"), (19, "BYTE MACRO"), (20, "DATA ENTRY TERMINAL"),
+    (21, "SUPDUP"), (22, "SUPDUP OUTPUT"), (23, "SEND LOCATION"), (24, "TERMINAL TYPE"),
+    (25, "END OF RECORD"), (26, "TACACS UID"), (27, "OUTPUT MARKING"), (28, "TTYLOC"),
+    (29, "3270 REGIME"), (30, "X.3 PAD"), (31, "NAWS"), (32, "TSPEED"), (33, "LFLOW"),
+    (34, "LINEMODE"), (35, "XDISPLOC"), (36, "OLD-ENVIRON"), (37, "AUTHENTICATION"),
+    (38, "ENCRYPT"), (39, "NEW-ENVIRON"),
+];
+#[rustfmt::skip]
+const COMMANDS: &Names = &[
+    (236, "EOF"), (237, "SUSP"), (238, "ABORT"), (239, "EOR"), (240, "SE"), (241, "NOP"),
+    (242, "DMARK"), (243, "BRK"), (244, "IP"), (245, "AO"), (246, "AYT"), (247, "EC"), (248, "EL"),
+    (249, "GA"), (250, "SB"), (251, "WILL"), (252, "WONT"), (253, "DO"), (254, "DONT"), (255, "IAC"),
+];
+#[rustfmt::skip]
+const SLC_FUNCTIONS: &Names = &[
+    (1, "SYNCH"), (2, "BRK"), (3, "IP"), (4, "AO"), (5, "AYT"), (6, "EOR"), (7, "ABORT"), (8, "EOF"),
+    (9, "SUSP"), (10, "EC"), (11, "EL"), (12, "EW"), (13, "RP"), (14, "LNEXT"), (15, "XON"),
+    (16, "XOFF"), (17, "FORW1"), (18, "FORW2"),
+];
+#[rustfmt::skip]
+const CIPHERS: &Names = &[
+    (0, "ANY"), (1, "DES_CFB64"), (2, "DES_OFB64"), (3, "DES3_CFB64"), (4, "DES3_OFB64"),
+    (8, "CAST5_40_CFB64"), (9, "CAST5_40_OFB64"), (10, "CAST128_CFB64"), (11, "CAST128_OFB64"),
+];
+#[rustfmt::skip]
+const ENCRYPT_COMMANDS: &Names = &[
+    (0, "IS"), (1, "SUPPORT"), (2, "REPLY"), (3, "START"), (4, "END"), (5, "REQUEST-START"),
+    (6, "REQUEST-END"), (7, "ENC_KEYID"), (8, "DEC_KEYID"),
+];
+const AUTH_COMMANDS: &Names = &[(0, "IS"), (1, "SEND"), (2, "REPLY"), (3, "NAME")];
+const AUTH_TYPES: &Names =
+    &[(0, "NULL"), (1, "KERBEROS_V4"), (2, "KERBEROS_V5"), (3, "SPX"), (4, "MINK"), (6, "SRA")];
+const QUALIFIERS: &Names = &[(0, "IS"), (1, "SEND"), (2, "INFO")];
+const FLOW_MODES: &Names = &[(0, "OFF"), (1, "ON"), (2, "RESTART-ANY"), (3, "RESTART-XON")];
+const MARKERS: &Names = &[(0, "VAR"), (1, "VALUE"), (2, "ESC"), (3, "USERVAR")];
+const MODE_BITS: &Names =
+    &[(1, "EDIT"), (2, "TRAPSIG"), (4, "ACK"), (8, "SOFT_TAB"), (16, "LIT_ECHO")];
+const SLC_LEVELS: &Names = &[(0, "NOSUPPORT"), (1, "CANTCHANGE"), (2, "VARIABLE"), (3, "DEFAULT")];
+
+fn lookup(names: &Names, code: u8) -> Option<&'static str> {
+    names.iter().find(|(known, _)| *known == code).map(|(_, name)| *name)
 }
 
 /// A code by its name in a table, or else in decimal.
-struct Named(&'static str, u8);
+struct Named(&'static Names, u8);
 
 impl Display for Named {
     fn fmt(&self, f: &mut Formatter<'_>) -> Result {
@@ -49,7 +77,7 @@ pub fn verb(verb: Verb) -> &'static str {
 }
 
 pub fn command(code: u8) -> Option<&'static str> {
-    lookup(COMMANDS, code.checked_sub(codes::EOF)?)
+    lookup(COMMANDS, code)
 }
 
 /// Displays an option by its name, or else by its number.
@@ -79,9 +107,7 @@ impl Display for SuboptionText<'_> {
             Opt::TSPEED => with_text(f, "TERMINAL-SPEED", first, rest, ""),
             Opt::XDISPLOC => with_text(f, "X-DISPLAY-LOCATION", first, rest, "\""),
             Opt::NAWS => window_size(f, body),
-            Opt::LFLOW => {
-                write!(f, "TOGGLE-FLOW-CONTROL {}", Named("OFF|ON|RESTART-ANY|RESTART-XON", first))
-            }
+            Opt::LFLOW => write!(f, "TOGGLE-FLOW-CONTROL {}", Named(FLOW_MODES, first)),
             Opt::NEW_ENVIRON | Opt::OLD_ENVIRON => {
                 write!(f, "{} {qualifier}", OptionName(option))?;
                 variables(f, rest)
@@ -133,7 +159,7 @@ fn window_size(f: &mut Formatter<'_>, body: &[u8]) -> Result {
 fn variables(f: &mut Formatter<'_>, list: &[u8]) -> Result {
     for run in list.chunk_by(|&a, &b| a > 3 && b > 3) {
         match run {
-            [marker @ 0..=3] => write!(f, " {}", Named("VAR|VALUE|ESC|USERVAR", *marker))?,
+            [marker @ 0..=3] => write!(f, " {}", Named(MARKERS, *marker))?,
             text => write!(f, " \"{}\"", text.escape_ascii())?,
         }
     }
@@ -160,15 +186,13 @@ fn linemode(f: &mut Formatter<'_>, first: u8, rest: &[u8]) -> Result {
     match (first, rest, command(first)) {
         (1, [0], _) => f.write_str("MODE 0"),
         (1, [mask], _) => {
-            let names = "EDIT|TRAPSIG|ACK|SOFT_TAB|LIT_ECHO";
-            let bits = (0..5).filter(|bit| mask & (1 << bit) != 0);
-            let set: Vec<_> = bits.filter_map(|bit| lookup(names, bit)).collect();
-            write!(f, "MODE {}", set.join("|"))
+            let set = MODE_BITS.iter().filter(|(bit, _)| mask & bit != 0);
+            write!(f, "MODE {}", Vec::from_iter(set.map(|(_, name)| *name)).join("|"))
         }
         (3, triplets, _) => {
             f.write_str("SLC")?;
             for &[function, flags, value] in triplets.as_chunks().0 {
-                let level = Named("NOSUPPORT|CANTCHANGE|VARIABLE|DEFAULT", flags & 3);
+                let level = Named(SLC_LEVELS, flags & 3);
                 write!(f, " {} {level}", Named(SLC_FUNCTIONS, function))?;
                 for (bit, name) in [(0x80, "|ACK"), (0x40, "|FLUSHIN"), (0x20, "|FLUSHOUT")] {
                     f.write_str(if flags & bit == 0 { "" } else { name })?;
@@ -189,14 +213,15 @@ fn linemode(f: &mut Formatter<'_>, first: u8, rest: &[u8]) -> Result {
 }
 
 fn authentication(f: &mut Formatter<'_>, first: u8, rest: &[u8]) -> Result {
-    write!(f, "AUTHENTICATION {}", Named("IS|SEND|REPLY|NAME", first))?;
+    write!(f, "AUTHENTICATION {}", Named(AUTH_COMMANDS, first))?;
     let pairs = match first {
         3 => return write!(f, " \"{}\"", rest.escape_ascii()),
         1 => rest.len(),
         _ => 1,
     };
     for &[kind, how] in rest.as_chunks().0.iter().take(pairs) {
-        let (who, way) = (Named("CLIENT|SERVER", how & 1), Named("ONE-WAY|MUTUAL", how >> 1 & 1));
+        let who = if how & 1 == 0 { "CLIENT" } else { "SERVER" };
+        let way = if how & 2 == 0 { "ONE-WAY" } else { "MUTUAL" };
         write!(f, " {} {who}|{way}", Named(AUTH_TYPES, kind))?;
     }
     Ok(())
