@@ -102,38 +102,23 @@ pub enum Reason {
 }
 
 impl Reason {
-    const ALL: [Self; 11] = {
-        use Reason::*;
-        [
-            Exit,
-            Closed,
-            Lost,
-            Logout,
-            Idle,
-            InputTimeout,
-            MaxDuration,
-            Refused,
-            TlsFailed,
-            Terminated,
-            Failed,
-        ]
-    };
+    /// Each with its value of `reason=` in the log, in the order above.
+    const ALL: [(Self, &str); 11] = [
+        (Self::Exit, "exit"),
+        (Self::Closed, "closed"),
+        (Self::Lost, "lost"),
+        (Self::Logout, "logout"),
+        (Self::Idle, "idle"),
+        (Self::InputTimeout, "input-timeout"),
+        (Self::MaxDuration, "max-duration"),
+        (Self::Refused, "refused"),
+        (Self::TlsFailed, "tls-failed"),
+        (Self::Terminated, "terminated"),
+        (Self::Failed, "failed"),
+    ];
 
-    /// The value of `reason=` in the log.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Exit => "exit",
-            Self::Closed => "closed",
-            Self::Lost => "lost",
-            Self::Logout => "logout",
-            Self::Idle => "idle",
-            Self::InputTimeout => "input-timeout",
-            Self::MaxDuration => "max-duration",
-            Self::Refused => "refused",
-            Self::TlsFailed => "tls-failed",
-            Self::Terminated => "terminated",
-            Self::Failed => "failed",
-        }
+        Self::ALL.get(self as usize).map_or("", |(_, name)| name)
     }
 
     pub fn is_normal(self) -> bool {
@@ -190,9 +175,6 @@ impl Request {
             Self::Secured(Security { version, cipher, subject }) => {
                 encode(b'S', &[version.as_bytes(), cipher.as_bytes(), subject.as_bytes()])
             }
-            Self::Notice(Notice::Dropped(Dropped { kind, text })) => {
-                encode(b'D', &[&[*kind as u8], text])
-            }
             Self::Verify(Proof { mechanism, account, data }) => {
                 encode(b'T', &[&[mechanism.number()], name_field(account), data])
             }
@@ -201,12 +183,15 @@ impl Request {
                 fields.extend(environment.iter().flat_map(|(k, v)| [k.as_bytes(), v.as_bytes()]));
                 encode(b'L', &fields)
             }
-            Self::Notice(Notice::GaveUp(protection)) => encode(b'W', &[&[*protection as u8]]),
-            Self::Notice(Notice::LineMode(is_on)) => encode(b'M', &[&[u8::from(*is_on)]]),
-            Self::Notice(Notice::Enciphered(part)) => encode(b'C', &[&[*part as u8]]),
+            Self::Notice(notice) => match notice {
+                Notice::Dropped(Dropped { kind, text }) => encode(b'D', &[&[*kind as u8], text]),
+                Notice::GaveUp(protection) => encode(b'W', &[&[*protection as u8]]),
+                Notice::Enciphered(part) => encode(b'C', &[&[*part as u8]]),
+                Notice::LineMode(is_on) => encode(b'M', &[&[u8::from(*is_on)]]),
+                Notice::TypedNothing => encode(b'N', &[]),
+                Notice::MayBeLogin => encode(b'Q', &[]),
+            },
             Self::Activity => encode(b'A', &[]),
-            Self::Notice(Notice::TypedNothing) => encode(b'N', &[]),
-            Self::Notice(Notice::MayBeLogin) => encode(b'Q', &[]),
             Self::Ended(Summary { reason, cause, received, sent }) => encode(
                 b'E',
                 &[&[*reason as u8], cause.as_bytes(), &received.to_be_bytes(), &sent.to_be_bytes()],
@@ -233,14 +218,6 @@ impl Request {
                 cipher: token(cipher)?,
                 subject: text(subject)?,
             }),
-            (b'D', &[&[code], text]) => {
-                let kinds =
-                    [DroppedKind::UserName, DroppedKind::TerminalType, DroppedKind::Variable];
-                Self::Notice(Notice::Dropped(Dropped::new(
-                    kinds.into_iter().find(|&k| k as u8 == code)?,
-                    text,
-                )))
-            }
             (b'T', &[&[number], account, data]) if auth::IS_BUILT => Self::Verify(Proof {
                 mechanism: Mechanism::numbered(number)?,
                 account: optional_name(account)?,
@@ -251,25 +228,36 @@ impl Request {
                 user: optional_name(user)?,
                 environment: environment(variables, accepted)?,
             }),
-            (b'M', &[&[is_on @ (0 | 1)]]) => Self::Notice(Notice::LineMode(is_on == 1)),
-            (b'W', &[&[code]]) => {
-                Self::Notice(Notice::GaveUp(*Protection::ALL.get(usize::from(code))?))
-            }
-            (b'C', &[&[code]]) if auth::IS_BUILT => {
-                Self::Notice(Notice::Enciphered(*Enciphered::ALL.get(usize::from(code))?))
-            }
             (b'A', []) => Self::Activity,
-            (b'N', []) => Self::Notice(Notice::TypedNothing),
-            (b'Q', []) => Self::Notice(Notice::MayBeLogin),
             (b'E', &[&[code], cause, received, sent]) => Self::Ended(Summary {
-                reason: Reason::ALL.into_iter().find(|&reason| reason as u8 == code)?,
+                reason: numbered(&Reason::ALL, code)?.0,
                 cause: text(cause)?,
                 received: count(received)?,
                 sent: count(sent)?,
             }),
-            _ => return None,
+            (tag, fields) => Self::Notice(notice(tag, fields)?),
         })
     }
+}
+
+fn numbered<T: Copy>(all: &[T], code: u8) -> Option<T> {
+    all.get(usize::from(code)).copied()
+}
+
+fn notice(tag: u8, fields: &[&[u8]]) -> Option<Notice> {
+    Some(match (tag, fields) {
+        (b'D', &[&[code], text]) => {
+            Notice::Dropped(Dropped::new(numbered(&DroppedKind::ALL, code)?, text))
+        }
+        (b'W', &[&[code]]) => Notice::GaveUp(numbered(&Protection::ALL, code)?),
+        (b'C', &[&[code]]) if auth::IS_BUILT => {
+            Notice::Enciphered(numbered(&Enciphered::ALL, code)?)
+        }
+        (b'M', &[&[is_on @ (0 | 1)]]) => Notice::LineMode(is_on == 1),
+        (b'N', []) => Notice::TypedNothing,
+        (b'Q', []) => Notice::MayBeLogin,
+        _ => return None,
+    })
 }
 
 fn environment(fields: &[&[u8]], accepted: &AcceptedNames) -> Option<Environment> {
@@ -319,18 +307,9 @@ impl Reply {
             (b'c', &[&[algorithm], schemes, ref certificates @ ..]) if HAS_TLS => {
                 let mut lists = certificates.split(|field| field.is_empty());
                 let mut list = || Some(lists.next()?.iter().map(|field| field.to_vec()).collect());
-                Self::Credentials(Credentials {
-                    algorithm,
-                    schemes: schemes
-                        .as_chunks()
-                        .0
-                        .iter()
-                        .copied()
-                        .map(u16::from_be_bytes)
-                        .collect(),
-                    chain: list()?,
-                    authorities: list()?,
-                })
+                let (chain, authorities, (pairs, _)) = (list()?, list()?, schemes.as_chunks());
+                let schemes = pairs.iter().copied().map(u16::from_be_bytes).collect();
+                Self::Credentials(Credentials { algorithm, schemes, chain, authorities })
             }
             (b'g', &[signature]) if HAS_TLS => Self::Signature(signature.into()),
             (b'a', &[identity, response, key, &[needs_cipher]]) if auth::IS_BUILT => {
@@ -369,7 +348,7 @@ mod tests {
     fn a_request_survives_the_trip_and_no_part_of_it_does() {
         let login = request(b'L', &[b"vt100", b"bob", b"LANG", b"C"]).unwrap();
         assert_eq!(login.encode(), encode(b'L', &[b"vt100", b"bob", b"LANG", b"C"]));
-        for reason in Reason::ALL {
+        for (reason, _) in Reason::ALL {
             let ended =
                 Request::Ended(Summary { reason, cause: "é".into(), received: 1 << 40, sent: 2 });
             let bytes = ended.encode();

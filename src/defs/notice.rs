@@ -33,6 +33,10 @@ pub enum DroppedKind {
     Variable,
 }
 
+impl DroppedKind {
+    pub const ALL: [Self; 3] = [Self::UserName, Self::TerminalType, Self::Variable];
+}
+
 impl Dropped {
     /// How many of these one connection may put in the log.
     pub const MAX_REPORTS: usize = 16;

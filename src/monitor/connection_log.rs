@@ -11,6 +11,14 @@ use crate::log::Log;
 use crate::sys_term::pty::Line;
 use crate::sys_term::title;
 
+/// Who has connected, through what, and when.
+pub struct Peer {
+    pub connected: Instant,
+    pub address: Option<SocketAddr>,
+    pub proxy: Option<SocketAddr>,
+    pub name: Option<String>,
+}
+
 /// The fields of the lines and the title, and whether the first line has been written.
 pub struct ConnectionLog {
     log: Log,
@@ -29,15 +37,10 @@ pub struct ConnectionLog {
 }
 
 impl ConnectionLog {
-    pub fn new(
-        began: Instant,
-        address: Option<SocketAddr>,
-        proxy: Option<SocketAddr>,
-        name: Option<&str>,
-        line: &Line,
-        log: Log,
-    ) -> Self {
-        let (port, name) = (address.map_or(0, |address| address.port()), name.unwrap_or("-"));
+    pub fn new(peer: &Peer, line: &Line, log: Log) -> Self {
+        let Peer { connected: began, address, proxy, .. } = *peer;
+        let (port, name) =
+            (address.map_or(0, |address| address.port()), peer.name.as_deref().unwrap_or("-"));
         let (address, line) = (numeric(address), line.as_str());
         let new = Self {
             log,

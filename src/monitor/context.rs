@@ -2,8 +2,9 @@
 
 use std::net::SocketAddr;
 
-use super::auth::Authoriser;
-use super::connection_log::ConnectionLog;
+use super::auth::{Applicant, Authoriser};
+use super::connection::numeric;
+use super::connection_log::{ConnectionLog, Peer};
 use super::detector::LoginDetector;
 use super::feedback::{Feedback, Report};
 use super::ttyaction::{self, Outcome};
@@ -18,6 +19,9 @@ use crate::sys_term::process::Pid;
 use crate::sys_term::pty::Slave;
 use crate::sys_term::signals::Signals;
 use crate::sys_term::utmp;
+
+/// A request that is malformed, out of turn or repeated. It ends the session.
+pub struct InvalidRequest;
 
 /// Who has logged in, as far as is known.
 pub enum LoginStatus {
@@ -46,7 +50,7 @@ pub struct Context<'a> {
     pub has_shown_proof: bool,
     /// The pipe to the listener, if there is one.
     pub feedback: Option<&'a Feedback>,
-    pub has_typed_nothing: bool,
+    has_typed_nothing: bool,
     /// The configured program's, until this session shows more.
     pub flavor: LoginFlavor,
     pub detector: LoginDetector,
@@ -55,7 +59,54 @@ pub struct Context<'a> {
     pub login: LoginStatus,
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    pub fn new(
+        options: &'a Options,
+        config: Box<Config>,
+        slave: Slave,
+        peer: Peer,
+        feedback: Option<&'a Feedback>,
+        log: Log,
+    ) -> Self {
+        let connection_log = ConnectionLog::new(&peer, &slave.line, log);
+        let (address, has_name, flavor) =
+            (peer.address, peer.name.is_some(), config.program.flavor());
+        let name = peer.name.filter(|name| name.len() <= options.max_name_length);
+        let host = name.unwrap_or_else(|| numeric(address));
+        let applicant = Applicant { address, host, line: slave.line.clone(), flavor };
+        Self {
+            options,
+            log,
+            address,
+            banner: Vec::new(),
+            connection_log,
+            has_name,
+            authoriser: Authoriser::new(options, config.auth.offered, &applicant, log),
+            host: applicant.host,
+            has_shown_proof: false,
+            feedback,
+            flavor,
+            detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
+            announcement: None,
+            leader: None,
+            login: LoginStatus::NotStarted,
+            has_typed_nothing: false,
+            slave,
+            config,
+        }
+    }
+
+    pub fn note_typed_nothing(&mut self) -> Result<(), InvalidRequest> {
+        if self.has_typed_nothing {
+            return Err(InvalidRequest);
+        }
+        if !self.has_shown_proof {
+            self.has_typed_nothing = true;
+            self.release_failure_slot();
+        }
+        Ok(())
+    }
+
     pub fn report(&self, report: Report) {
         if let Some(feedback) = self.feedback {
             feedback.send(report);
@@ -63,7 +114,7 @@ impl Context<'_> {
     }
 
     /// Takes the connection off the count of `--max-failures`.
-    pub fn release_failure_slot(&self) {
+    fn release_failure_slot(&self) {
         self.report(Report::NoFailure(Pid::this()));
     }
 

@@ -23,13 +23,11 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::Instant;
 
-use self::auth::{Applicant, Authoriser};
 pub use self::connection::{
     Connection, REFUSAL_LINGER, bad_header, log_refusal, no_pty, numeric, out_of_resources,
 };
-use self::connection_log::ConnectionLog;
-use self::context::{Context, LoginStatus};
-use self::detector::LoginDetector;
+use self::connection_log::Peer;
+use self::context::Context;
 use self::feedback::{Feedback, Report};
 use self::names::Lookup;
 use self::proxy::Unserved;
@@ -38,7 +36,7 @@ use crate::channel::Channel;
 use crate::channel::message::Reply;
 use crate::cli::Options;
 use crate::config::tls::TlsKey;
-use crate::config::{self, Config, Refusal, login_evidence};
+use crate::config::{self, Config, Refusal};
 use crate::log::Log;
 use crate::log::diagnostic::{Diagnostics, Location, Severity};
 use crate::relay;
@@ -68,7 +66,7 @@ pub fn serve(
     options: &Options,
     log: Log,
 ) -> bool {
-    let began = Instant::now();
+    let connected = Instant::now();
     let mut found = Diagnostics::default();
     let started = start(&mut connection, pty, feedback, options, &mut found, log);
     if !matches!(started, Err(Unserved::HealthCheck(_) | Unserved::TurnedAway)) {
@@ -101,35 +99,9 @@ pub fn serve(
     let banner =
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
 
-    let connection_log =
-        ConnectionLog::new(began, address, proxy, names.peer.as_deref(), &slave.line, log);
-    let name = names.peer.clone().filter(|name| name.len() <= options.max_name_length);
-    let applicant = Applicant {
-        address,
-        host: name.unwrap_or_else(|| numeric(address)),
-        line: slave.line.clone(),
-        flavor: config.program.flavor(),
-    };
-    let context = Context {
-        options,
-        log,
-        address,
-        banner: banner.text,
-        connection_log,
-        has_name: names.peer.is_some(),
-        authoriser: Authoriser::new(options, config.auth.offered, &applicant, log),
-        host: applicant.host,
-        has_shown_proof: false,
-        feedback,
-        flavor: config.program.flavor(),
-        detector: LoginDetector::new(&slave, login_evidence::marks_group(&config.program)),
-        announcement: None,
-        leader: None,
-        login: LoginStatus::NotStarted,
-        has_typed_nothing: false,
-        slave,
-        config,
-    };
+    let peer = Peer { connected, address, proxy, name: names.peer };
+    let mut context = Context::new(options, config, slave, peer, feedback, log);
+    context.banner = banner.text;
     Supervisor::new(context, key, channel, relay).run(&signals)
 }
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::auth::Judgement;
 use super::connection::numeric;
-use super::context::{Context, LoginStatus};
+use super::context::{Context, InvalidRequest, LoginStatus};
 use super::login;
 use crate::auth::Proof;
 use crate::channel::message::{Reply, Request};
@@ -20,9 +20,6 @@ use crate::utility::text::cause;
 /// An honest relay asks for login before this. The margin is for our own judging of passwords.
 const REQUEST_LIMIT: Duration = OPENING_LIMIT.saturating_add(Duration::from_secs(120));
 
-/// A request that is malformed, out of turn or repeated. It ends the session.
-pub struct InvalidRequest;
-
 /// How far TLS has come.
 enum Handshake {
     /// With the key, if TLS is configured.
@@ -36,6 +33,7 @@ pub struct OpeningRequests {
     pub deadline: Instant,
     handshake: Handshake,
     is_filtered: bool,
+    has_reported_cipher: bool,
     reports: usize,
     given_up: Vec<Protection>,
 }
@@ -46,6 +44,7 @@ impl OpeningRequests {
             deadline: Instant::now() + REQUEST_LIMIT,
             handshake: Handshake::NotBegun(key),
             is_filtered: true,
+            has_reported_cipher: false,
             reports: 0,
             given_up: Vec::new(),
         }
@@ -98,6 +97,10 @@ impl OpeningRequests {
                 context.log.warning(format_args!(
                     "gave up on {name} address={address}: no answer in time"
                 ));
+            }
+            Request::Notice(Notice::Enciphered(part)) if !self.has_reported_cipher => {
+                self.has_reported_cipher = true;
+                context.connection_log.set_enciphered(part);
             }
             _ => return Err(InvalidRequest),
         }

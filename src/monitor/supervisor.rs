@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use super::auth::Judgement;
 use super::connection::{log_refusal, numeric};
-use super::context::Context;
+use super::context::{Context, InvalidRequest};
 use super::feedback::Report;
-use super::opening::{InvalidRequest, OpeningRequests};
+use super::opening::OpeningRequests;
 use super::ttyaction;
 use crate::channel::message::{Reason, Reply, Request, Summary};
 use crate::channel::{Channel, MAX_REQUEST};
@@ -45,28 +45,15 @@ const MAX_DOUBTFUL_LOOKS: u32 = 200;
 enum Phase {
     /// The relay has yet to ask for login.
     Opening(OpeningRequests),
-    Running {
-        login: Child,
-    },
+    Running(Child),
     /// The relay has been told to stop, and has not yet hung login up.
-    Stopping {
-        login: Child,
-        deadline: Instant,
-    },
+    Stopping(Child, Instant),
     /// The relay has closed the terminal, and login or its shell has yet to exit.
-    HungUp {
-        login: Child,
-        deadline: Instant,
-    },
+    HungUp(Child, Instant),
     /// Login is left to close its PAM session.
-    LoggingOut {
-        login: Child,
-        deadline: Instant,
-    },
+    LoggingOut(Child, Instant),
     /// Login is over, or was never started. Only the relay is waited for.
-    Closing {
-        deadline: Instant,
-    },
+    Closing(Instant),
 }
 
 /// What is known of why the session ends.
@@ -182,28 +169,28 @@ impl<'a> Supervisor<'a> {
 
     fn login(&self) -> Option<&Child> {
         match &self.phase {
-            Phase::Running { login }
-            | Phase::Stopping { login, .. }
-            | Phase::HungUp { login, .. }
-            | Phase::LoggingOut { login, .. } => Some(login),
-            Phase::Opening(_) | Phase::Closing { .. } => None,
+            Phase::Running(login)
+            | Phase::Stopping(login, _)
+            | Phase::HungUp(login, _)
+            | Phase::LoggingOut(login, _) => Some(login),
+            Phase::Opening(_) | Phase::Closing(..) => None,
         }
     }
 
     fn deadline(&self) -> Option<Instant> {
         match self.phase {
-            Phase::Running { .. } => None,
+            Phase::Running(..) => None,
             Phase::Opening(OpeningRequests { deadline, .. })
-            | Phase::Stopping { deadline, .. }
-            | Phase::HungUp { deadline, .. }
-            | Phase::LoggingOut { deadline, .. }
-            | Phase::Closing { deadline } => Some(deadline),
+            | Phase::Stopping(_, deadline)
+            | Phase::HungUp(_, deadline)
+            | Phase::LoggingOut(_, deadline)
+            | Phase::Closing(deadline) => Some(deadline),
         }
     }
 
     /// Moves to the phase that `next` makes of the present one.
     fn change_phase(&mut self, next: impl FnOnce(Phase) -> Phase) {
-        let placeholder = Phase::Closing { deadline: Instant::now() };
+        let placeholder = Phase::Closing(Instant::now());
         self.phase = next(std::mem::replace(&mut self.phase, placeholder));
     }
 
@@ -273,39 +260,19 @@ impl<'a> Supervisor<'a> {
     }
 
     fn handle_request(&mut self, request: Request) -> Result<Option<Reply>, InvalidRequest> {
-        let (enciphered, is_opening) =
-            (self.context.connection_log.enciphered(), self.is_opening());
+        let enciphered = self.context.connection_log.enciphered();
         match (request, &mut self.phase) {
             (Request::Ended(summary), _) => {
                 self.ending.summary = Some(summary);
                 self.close_channel();
             }
-            (Request::Notice(Notice::LineMode(_)), _)
-                if self.switches.exceed_limit(Instant::now()) =>
-            {
-                self.kill_relay(&format!(
-                    "has reached the limit of {MAX_SWITCHES} changes of line mode a minute"
-                ))
-            }
-            (Request::Notice(Notice::LineMode(is_on)), _) => {
-                // This fails without CAP_SYS_ADMIN. The relay then corrects EXTPROC by itself.
-                let _ = self.context.slave.line.follow_line_mode(is_on);
-            }
-            (Request::Notice(Notice::MayBeLogin), _) => self.observe(),
             (Request::Activity, _) => self.look_for_login()?,
-            (Request::Notice(Notice::Enciphered(part)), Phase::Opening(_)) if part > enciphered => {
+            (Request::Notice(Notice::LineMode(is_on)), _) => self.follow_line_mode(is_on),
+            (Request::Notice(Notice::MayBeLogin), _) => self.observe(),
+            (Request::Notice(Notice::TypedNothing), _) => self.context.note_typed_nothing()?,
+            // It rises only in the opening.
+            (Request::Notice(Notice::Enciphered(part)), _) if part < enciphered => {
                 self.context.connection_log.set_enciphered(part);
-            }
-            (Request::Notice(Notice::Enciphered(part)), _) if part < enciphered && !is_opening => {
-                self.context.connection_log.set_enciphered(part);
-            }
-            (Request::Notice(Notice::TypedNothing), _) if self.context.has_typed_nothing => {
-                return Err(InvalidRequest);
-            }
-            (Request::Notice(Notice::TypedNothing), _) if self.context.has_shown_proof => {}
-            (Request::Notice(Notice::TypedNothing), _) => {
-                self.context.has_typed_nothing = true;
-                self.context.release_failure_slot();
             }
             (Request::Login(request), Phase::Opening(_)) => return Ok(self.answer_login(&request)),
             (Request::Verify(proof), Phase::Opening(opening)) => {
@@ -316,10 +283,19 @@ impl<'a> Supervisor<'a> {
                 return opening.handle_request(request, &mut self.context);
             }
             // The relay sent this before it received our order to stop.
-            (_, Phase::Closing { .. }) if self.ending.own_reason == Some(Reason::Terminated) => {}
+            (_, Phase::Closing(..)) if self.ending.own_reason == Some(Reason::Terminated) => {}
             _ => return Err(InvalidRequest),
         }
         Ok(None)
+    }
+
+    fn follow_line_mode(&mut self, is_on: bool) {
+        if self.switches.exceed_limit(Instant::now()) {
+            let limit = format!("{MAX_SWITCHES} changes of line mode a minute");
+            return self.kill_relay(&format!("has reached the limit of {limit}"));
+        }
+        // This fails without CAP_SYS_ADMIN. The relay then corrects EXTPROC by itself.
+        let _ = self.context.slave.line.follow_line_mode(is_on);
     }
 
     fn observe(&mut self) {
@@ -355,7 +331,7 @@ impl<'a> Supervisor<'a> {
                 if self.context.flavor == LoginFlavor::System {
                     self.orphans = Orphans::watch(program);
                 }
-                self.phase = Phase::Running { login };
+                self.phase = Phase::Running(login);
                 Reply::Started { program, banner: std::mem::take(&mut self.context.banner) }
             }
             Err(refusal) => self.refuse(refusal),
@@ -391,8 +367,8 @@ impl<'a> Supervisor<'a> {
         self.ending.own_reason.get_or_insert(reason);
         let deadline = Instant::now() + GRACE;
         self.change_phase(|phase| match phase {
-            Phase::Running { login } => Phase::Stopping { login, deadline },
-            Phase::Opening(_) | Phase::Closing { .. } => Phase::Closing { deadline },
+            Phase::Running(login) => Phase::Stopping(login, deadline),
+            Phase::Opening(_) | Phase::Closing(..) => Phase::Closing(deadline),
             unchanged => unchanged,
         });
     }
@@ -425,14 +401,14 @@ impl<'a> Supervisor<'a> {
         }
         let flavor = self.context.flavor;
         self.change_phase(|phase| match phase {
-            Phase::Running { login } | Phase::Stopping { login, .. } => match flavor {
+            Phase::Running(login) | Phase::Stopping(login, _) => match flavor {
                 // telnet-login ends its shell itself.
-                LoginFlavor::Ours => Phase::LoggingOut { login, deadline: now + CLOSING_GRACE },
-                LoginFlavor::Unknown => Phase::HungUp { login, deadline: now + GRACE },
-                _ => Phase::HungUp { login, deadline: now + SHELL_GRACE },
+                LoginFlavor::Ours => Phase::LoggingOut(login, now + CLOSING_GRACE),
+                LoginFlavor::Unknown => Phase::HungUp(login, now + GRACE),
+                _ => Phase::HungUp(login, now + SHELL_GRACE),
             },
-            Phase::HungUp { .. } | Phase::LoggingOut { .. } => phase,
-            Phase::Opening(_) | Phase::Closing { .. } => closing,
+            Phase::HungUp(..) | Phase::LoggingOut(..) => phase,
+            Phase::Opening(_) | Phase::Closing(..) => closing,
         });
     }
 
@@ -441,11 +417,11 @@ impl<'a> Supervisor<'a> {
         let has_died = self.channel.is_none() && self.ending.summary.is_none();
         let is_orderly = self.ending.own_reason.is_none() && !has_died;
         let deadline = match self.phase {
-            Phase::Closing { deadline } if is_orderly => deadline,
+            Phase::Closing(deadline) if is_orderly => deadline,
             _ if is_orderly && self.login().is_some() => Instant::now() + DELIVERY_LIMIT,
             _ => Instant::now() + GRACE,
         };
-        Phase::Closing { deadline }
+        Phase::Closing(deadline)
     }
 
     fn on_timeout(&mut self, signals: &Signals) {
@@ -453,21 +429,21 @@ impl<'a> Supervisor<'a> {
             Phase::Opening(_) => self.kill_relay("did not ask for login in time"),
             // The relay has sent its summary, and the kernel goes on delivering what it has
             // written.
-            Phase::Closing { .. } if self.ending.summary.is_some() => {
+            Phase::Closing(..) if self.ending.summary.is_some() => {
                 self.relay.signal(Signal::SIGKILL);
-                self.phase = Phase::Closing { deadline: Instant::now() + GRACE };
+                self.phase = Phase::Closing(Instant::now() + GRACE);
             }
-            Phase::Running { .. } | Phase::Stopping { .. } | Phase::Closing { .. } => {
+            Phase::Running(..) | Phase::Stopping(..) | Phase::Closing(..) => {
                 self.kill_relay("hangs");
             }
-            Phase::HungUp { login, .. } if self.end_shell(login) == shell::Login::MayFinish => {
+            Phase::HungUp(login, _) if self.end_shell(login) == shell::Login::MayFinish => {
                 let deadline = Instant::now() + CLOSING_GRACE;
                 self.change_phase(|phase| match phase {
-                    Phase::HungUp { login, .. } => Phase::LoggingOut { login, deadline },
+                    Phase::HungUp(login, _) => Phase::LoggingOut(login, deadline),
                     unchanged => unchanged,
                 });
             }
-            Phase::HungUp { login, .. } | Phase::LoggingOut { login, .. } => {
+            Phase::HungUp(login, _) | Phase::LoggingOut(login, _) => {
                 // Not waited for: without root, a setuid login is beyond our reach.
                 login.signal_group(Signal::SIGKILL);
                 self.finish_login(signals);

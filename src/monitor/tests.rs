@@ -49,7 +49,7 @@ fn supervise_with(
     std::fs::write(directory.path().join("ttyaction"), format!("* * echo $TTY >>{root}/logins"))
         .unwrap();
     // It prints nothing, because no relay reads the master, and NetBSD's close would wait for that.
-    let arguments = format!("--config-dir {root} -L /usr/bin/true");
+    let arguments = format!("--config-dir {root} -a off -L /usr/bin/true");
     let Ok(crate::cli::Command::Serve(mut options)) =
         crate::cli::parse(None, &Vec::from_iter(arguments.split(' ').map(Into::into)))
     else {
@@ -73,28 +73,8 @@ fn supervise_with(
 
     let (config, log) =
         (Config::load(&options, &mut Default::default()).unwrap(), Log::daemon(true));
-    let (line, flavor) = (slave.line.clone(), config.program.flavor());
-    let applicant = Applicant { address: None, host: "unknown".into(), line, flavor };
-    let context = Context {
-        flavor,
-        options: &options,
-        config,
-        log,
-        address: None,
-        has_name: false,
-        host: applicant.host.clone(),
-        banner: Vec::new(),
-        connection_log: ConnectionLog::new(Instant::now(), None, None, None, &slave.line, log),
-        authoriser: Authoriser::new(&options, Default::default(), &applicant, log),
-        has_shown_proof: false,
-        feedback: None,
-        detector: LoginDetector::new(&slave, false),
-        announcement: None,
-        leader: None,
-        login: LoginStatus::NotStarted,
-        has_typed_nothing: false,
-        slave,
-    };
+    let peer = Peer { connected: Instant::now(), address: None, proxy: None, name: None };
+    let context = Context::new(&options, config, slave, peer, None, log);
     let began = Instant::now();
     let is_normal = Supervisor::new(context, key, channel, relay).run(&signals);
     assert!(began.elapsed() < Duration::from_secs(30) && crate::sys_term::child::reap().is_empty());
