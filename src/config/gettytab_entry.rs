@@ -39,9 +39,11 @@ impl GettytabEntry {
         match (entry, name) {
             (Ok(None), Some(name)) => Err(Location::flag(format!("-g {name}"))
                 .error(format!("no such entry in {}", path.display()))),
-            (Ok(entry), _) => Ok(entry
-                .map(|entry| Self { path, entry, is_protected })
-                .inspect(|entry| found.extend(entry.mistakes()))),
+            (Ok(entry), _) => {
+                let entry = entry.map(|entry| Self { path, entry, is_protected });
+                found.extend(entry.iter().flat_map(Self::mistakes));
+                Ok(entry)
+            }
             (Err(problem), None) if !decides_login => Ok(found.tolerate(Err(problem))),
             (Err(problem), _) => Err(problem),
         }

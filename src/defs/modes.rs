@@ -119,10 +119,8 @@ impl Modes {
     pub fn cooked() -> Self {
         use {Flag::*, Key::*};
         let mut modes = Self::default();
-        for flag in [Echo, EchoControl, Canonical, Signals, Extended, CrToNl, FlowControl] {
-            modes.apply(ModeChange::Flag(flag, true));
-        }
-        for flag in [NlToCrNl, ExpandTabs] {
+        let local = [Echo, EchoControl, Canonical, Signals, Extended];
+        for flag in local.into_iter().chain([CrToNl, FlowControl, NlToCrNl, ExpandTabs]) {
             modes.apply(ModeChange::Flag(flag, true));
         }
         let keys = [Interrupt, Quit, Suspend, Discard, EndOfFile, Erase, Kill, WordErase, Reprint];

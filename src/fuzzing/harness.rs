@@ -148,7 +148,7 @@ impl Harness {
     }
 
     fn send(&mut self) {
-        let mut outbox = self.session.outbox();
+        let outbox = self.session.outbox();
         // One token may overshoot, by no more than its own trace.
         assert!(outbox.len() < MAX_OUTPUT + 1024 * 1024);
         self.sent.extend(outbox.take());

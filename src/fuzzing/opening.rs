@@ -8,7 +8,7 @@ use super::choices::Choices;
 use super::client::{Behaviour, Client, Encryption, Reaction};
 use crate::auth::{self, AuthPolicy, Mechanism};
 use crate::session::{Ending, Task};
-use crate::state::{Abandoned, OPENING_LIMIT, Policy, TlsMode};
+use crate::state::{OPENING_LIMIT, Policy, TlsMode};
 
 /// In milliseconds, on both sides of each limit.
 const DELAYS: [u64; 16] = [0, 0, 0, 0, 0, 0, 0, 1, 90, 700, 1690, 2500, 4400, 9000, 31_000, 70_000];
@@ -132,7 +132,7 @@ impl Simulation<'_> {
             self.client.receive(&std::mem::take(&mut self.harness.sent));
             let tasks = std::mem::take(&mut self.harness.tasks);
             let has_acted = !tasks.is_empty();
-            if tasks.contains(&Task::End(Ending::Abandoned(Abandoned::TlsTooLate))) {
+            if tasks.contains(&Task::End(Ending::TlsTooLate)) {
                 // The connection is closed, which answers whatever is open.
                 self.ended.get_or_insert(self.harness.now);
                 return self.client.unanswered.clear();

@@ -88,9 +88,8 @@ mod tests {
 
     use super::*;
     use crate::session::Ending;
-    use crate::state::Abandoned;
 
-    const TOO_LATE: Task = Task::End(Ending::Abandoned(Abandoned::PasswordTooLate));
+    const TOO_LATE: Task = Task::End(Ending::PasswordTooLate);
 
     fn wait(harness: &mut Harness, milliseconds: u64) {
         harness.advance_to(harness.now + Duration::from_millis(milliseconds));

@@ -94,8 +94,7 @@ struct Listener<'a> {
     reports: Reports,
     /// Under `--max-failures`.
     failures: Option<Failures>,
-    marks_group: bool,
-    root_group: RootGroup,
+    limit: Option<FailureLimit>,
     paused_until: Option<Instant>,
     lacks_resources: bool,
 }
@@ -147,8 +146,7 @@ pub fn run(
         refusals: Refusals::new(log),
         reports,
         failures: failure_limit.map(|limit| Failures::new(limit.count)),
-        marks_group: failure_limit.is_some_and(|limit| limit.marks_group),
-        root_group: failure_limit.map_or(RootGroup::None, |limit| limit.root_group),
+        limit: failure_limit,
         paused_until: None,
         lacks_resources: false,
     };
@@ -320,9 +318,10 @@ impl Listener<'_> {
     }
 
     fn check_source(&mut self, source: IpAddr) -> Result<(), Refusal> {
+        let root_group = self.limit.map_or(RootGroup::None, |limit| limit.root_group);
         let logins = LazyCell::new(utmp::Logins::read);
         let awaits_login = |monitor| {
-            self.sessions.get(&monitor).is_none_or(|s| s.awaits_login(&logins, self.root_group))
+            self.sessions.get(&monitor).is_none_or(|s| s.awaits_login(&logins, root_group))
         };
         let (message, flag) = if self.count_from(source) >= self.options.max_per_source {
             ("Too many sessions from your address".into(), "--max-per-source")
@@ -352,8 +351,7 @@ impl Listener<'_> {
         };
         let for_monitor = duplicate()?;
         let (line, history) = (pty.slave.line.clone(), History::from_now());
-        let detector =
-            self.failures.is_some().then(|| LoginDetector::new(&pty.slave, self.marks_group));
+        let detector = self.limit.map(|limit| LoginDetector::new(&pty.slave, limit.marks_group));
         let mut keep = vec![for_monitor.socket.as_raw_fd()];
         keep.extend(pty.descriptors().into_iter().chain(feedback.descriptors()));
         let (options, log) = (self.options, self.log);

@@ -10,7 +10,7 @@ use crate::session::OutputState;
 use crate::state::Telnet;
 use crate::sys_term::net::{self, KeepAlive};
 use crate::sys_term::poll::{self, Events, unless_blocked};
-use crate::wire::Outbox;
+use crate::utility::output::OutputQueue;
 
 /// The buffer for reading starts small, and doubles whenever a read fills it.
 const MIN_READ: usize = 256;
@@ -76,7 +76,7 @@ impl ClientSide {
         Ok((bytes, bytes.len() < self.buffer.len()))
     }
 
-    pub fn flush(&mut self, outbox: Outbox<'_>) -> io::Result<()> {
+    pub fn flush(&mut self, outbox: &mut OutputQueue) -> io::Result<()> {
         self.window.flush(&mut self.link, outbox, Instant::now())
     }
 

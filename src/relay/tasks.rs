@@ -9,7 +9,7 @@ use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
 use crate::defs::login_request::LoginRequest;
 use crate::session::{Answer, Ending, Task};
-use crate::state::{Abandoned, HANDSHAKE_LIMIT};
+use crate::state::HANDSHAKE_LIMIT;
 use crate::sys_term::net;
 use crate::utility::text::cause;
 
@@ -32,44 +32,38 @@ impl Relay<'_> {
     }
 
     fn end(&mut self, ending: Ending) -> End {
-        match ending {
-            Ending::Closed | Ending::Abandoned(Abandoned::Unused) => Reason::Closed.into(),
-            Ending::Logout => Reason::Logout.into(),
-            Ending::Idle => self.interrupt_with("Idle for too long", Reason::Idle.into()),
-            Ending::InputTimeout => {
-                self.interrupt_with("Nothing was typed for too long", Reason::InputTimeout.into())
+        let (told, reason, cause) = match ending {
+            Ending::Closed => return Reason::Closed.into(),
+            Ending::Logout => return Reason::Logout.into(),
+            Ending::TlsStalled => {
+                return End::new(
+                    Reason::TlsFailed,
+                    "the client agreed to START_TLS and did not follow",
+                );
             }
-            Ending::MaxDuration => self.interrupt_with(
-                "The session has lasted as long as it may",
-                Reason::MaxDuration.into(),
-            ),
-            Ending::Abandoned(Abandoned::TlsTooLate) => {
-                let cause = "the client began START_TLS after the wait was over";
-                self.interrupt_with(
-                    "Your client began TLS too late; connect again",
-                    End::new(Reason::TlsFailed, cause),
-                )
+            Ending::Idle => ("Idle for too long", Reason::Idle, ""),
+            Ending::InputTimeout => ("Nothing was typed for too long", Reason::InputTimeout, ""),
+            Ending::MaxDuration => {
+                ("The session has lasted as long as it may", Reason::MaxDuration, "")
             }
-            Ending::Abandoned(Abandoned::PasswordTooLate) => self.interrupt_with(
-                "Login timed out",
-                End::new(Reason::Refused, "no SRA password came in time"),
+            Ending::TlsTooLate => (
+                "Your client began TLS too late; connect again",
+                Reason::TlsFailed,
+                "the client began START_TLS after the wait was over",
             ),
-            Ending::Abandoned(Abandoned::NoCipher) => self.interrupt_with(
+            Ending::PasswordTooLate => {
+                ("Login timed out", Reason::Refused, "no SRA password came in time")
+            }
+            Ending::NoCipher => (
                 "Login has questions of its own, and your answers would not be enciphered. \
                  Without SRA, as under telnet -K, they are taken in clear",
-                End::new(Reason::Refused, "login must ask after SRA, and there is no ENCRYPT"),
+                Reason::Refused,
+                "login must ask after SRA, and there is no ENCRYPT",
             ),
-            Ending::Abandoned(Abandoned::TlsStalled) => {
-                End::new(Reason::TlsFailed, "the client agreed to START_TLS and did not follow")
-            }
-        }
-    }
-
-    /// Says why the session ends, on a line of its own.
-    fn interrupt_with(&mut self, message: &str, end: End) -> End {
+        };
         self.session.say("\r\n");
-        self.send_fatal_message(message);
-        end
+        self.send_fatal_message(told);
+        End::new(reason, cause)
     }
 
     /// The monitor ends this process if it does not admit the client.

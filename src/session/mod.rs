@@ -27,8 +27,9 @@ use crate::defs::login_request::LoginRequest;
 use crate::defs::modes::{Flag, ModeChange};
 use crate::defs::notice::Notice;
 use crate::defs::platform::Platform;
-use crate::state::{Abandoned, Action, MAX_INPUT, Policy, Telnet};
-use crate::wire::Outbox;
+pub use crate::state::Ending;
+use crate::state::{Action, MAX_INPUT, Policy, Telnet};
+use crate::utility::output::OutputQueue;
 
 /// A client that has been silent for this long is not caught in a loop of negotiation.
 const PAUSE: Duration = Duration::from_secs(5);
@@ -85,17 +86,6 @@ pub enum ClientEvent<'a> {
     /// It has finished sending, but its last input is yet to be read.
     EndAnnounced,
     EndReached,
-}
-
-/// Why the session wants to end.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Ending {
-    Closed,
-    Logout,
-    Idle,
-    InputTimeout,
-    MaxDuration,
-    Abandoned(Abandoned),
 }
 
 /// Whether the socket takes output at present, and how much.
@@ -174,7 +164,7 @@ impl<T: Terminal> Session<T> {
         &mut self.terminal.device
     }
 
-    pub fn outbox(&mut self) -> Outbox<'_> {
+    pub fn outbox(&mut self) -> &mut OutputQueue {
         self.telnet.outbox()
     }
 
@@ -396,8 +386,7 @@ impl<T: Terminal> Session<T> {
                 terminal.login_requested(request.user.is_some());
                 return Ok(Some(Task::Login(request)));
             }
-            Action::Logout => return Ok(Some(Task::End(Ending::Logout))),
-            Action::Abandon(why) => return Ok(Some(Task::End(Ending::Abandoned(why)))),
+            Action::End(ending) => return Ok(Some(Task::End(ending))),
         }
         Ok(None)
     }

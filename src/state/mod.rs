@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-pub use self::opening::{Abandoned, HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPENING_LIMIT};
+pub use self::opening::{HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPENING_LIMIT};
 use self::opening::{Opening, Received};
 use self::parser::{Parser, Token};
 use crate::auth::{Auth, AuthPolicy, Proof};
@@ -53,13 +53,30 @@ pub enum Action {
         input: u32,
     },
     Notify(Notice),
-    Logout,
     /// Ask the monitor, then call [`Telnet::receive_verdict`].
     Verify(Proof),
     /// All further bytes belong to TLS. Shake hands, then call [`Telnet::tls_started`].
     StartTls,
     Login(LoginRequest),
-    Abandon(Abandoned),
+    End(Ending),
+}
+
+/// Why the protocol or the session wants to end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    /// Also before login, as a health check does, or at the client's own prompt for a password.
+    Closed,
+    Logout,
+    Idle,
+    InputTimeout,
+    MaxDuration,
+    TlsStalled,
+    /// The client began TLS after we had given up on it, and can no longer speak in clear.
+    TlsTooLate,
+    /// Login's prompt would take the password in clear, from someone who thinks that it is sealed.
+    PasswordTooLate,
+    /// Likewise if login has to ask again after SRA, and the client does not encipher its typing.
+    NoCipher,
 }
 
 /// Whether TLS is offered, demanded, or begun on connecting.

@@ -1,6 +1,6 @@
 //! WILL, WONT, DO and DONT: which options we accept, and what follows from each.
 
-use super::{Action, Telnet};
+use super::{Action, Ending, Telnet};
 use crate::auth;
 use crate::defs::codes::{Opt, Side, Verb};
 use crate::utility::trace::Direction;
@@ -61,7 +61,9 @@ impl Telnet {
 
     fn option_changed(&mut self, side: Side, option: Opt, change: Change) {
         match (side, option) {
-            (Side::Server, Opt::LOGOUT) if change.is_on() => self.actions.push_back(Action::Logout),
+            (Side::Server, Opt::LOGOUT) if change.is_on() => {
+                self.actions.push_back(Action::End(Ending::Logout))
+            }
             // DO ECHO is a probe: only a 4.2BSD client agrees to it.
             (Side::Client, Opt::ECHO) => {
                 self.has_answered = true;

@@ -5,8 +5,8 @@ use super::{MAX_INPUT, MAX_OUTPUT, Telnet};
 use crate::defs::codes::{CR, LF, Opt, Side};
 use crate::utility::output::OutputQueue;
 use crate::utility::trace::Topic;
+use crate::wire::Wire;
 use crate::wire::input::InputQueue;
-use crate::wire::{Outbox, Wire};
 
 impl Telnet {
     /// Whether more can be taken from the client.
@@ -66,7 +66,7 @@ impl Telnet {
         self.wire.output.is_stopped()
     }
 
-    pub fn outbox(&mut self) -> Outbox<'_> {
+    pub fn outbox(&mut self) -> &mut OutputQueue {
         self.wire.outbox()
     }
 

@@ -112,35 +112,21 @@ pub fn tune(
         KeepAlive::Off | KeepAlive::System => 0,
     };
     let interval = (idle / 8).max(1);
+    let (general, tcp, probes) =
+        (libc::SOL_SOCKET, libc::IPPROTO_TCP, keep_alive != KeepAlive::Off);
+    // At 1, poll reports room only when all that was written has been sent.
+    #[cfg(target_os = "linux")]
+    let unsent = if is_plain_tcp(socket) { 1 } else { UNSENT_LIMIT };
     let options = [
-        ("SO_OOBINLINE", true, libc::SOL_SOCKET, libc::SO_OOBINLINE, 1),
-        (
-            "SO_KEEPALIVE",
-            true,
-            libc::SOL_SOCKET,
-            libc::SO_KEEPALIVE,
-            (keep_alive != KeepAlive::Off).into(),
-        ),
-        ("TCP_KEEPIDLE", idle > 0, libc::IPPROTO_TCP, libc::TCP_KEEPIDLE, idle),
-        ("TCP_KEEPINTVL", idle > 0, libc::IPPROTO_TCP, libc::TCP_KEEPINTVL, interval),
-        ("TCP_KEEPCNT", idle > 0, libc::IPPROTO_TCP, libc::TCP_KEEPCNT, idle / interval + 1),
-        ("TCP_NODELAY", true, libc::IPPROTO_TCP, libc::TCP_NODELAY, 1),
+        ("SO_OOBINLINE", true, general, libc::SO_OOBINLINE, 1),
+        ("SO_KEEPALIVE", true, general, libc::SO_KEEPALIVE, probes.into()),
+        ("TCP_KEEPIDLE", idle > 0, tcp, libc::TCP_KEEPIDLE, idle),
+        ("TCP_KEEPINTVL", idle > 0, tcp, libc::TCP_KEEPINTVL, interval),
+        ("TCP_KEEPCNT", idle > 0, tcp, libc::TCP_KEEPCNT, idle / interval + 1),
+        ("TCP_NODELAY", true, tcp, libc::TCP_NODELAY, 1),
         #[cfg(target_os = "linux")]
-        (
-            "TCP_NOTSENT_LOWAT",
-            platform.limits_unsent_data,
-            libc::IPPROTO_TCP,
-            libc::TCP_NOTSENT_LOWAT,
-            // At 1, poll reports room only when all that was written has been sent.
-            if is_plain_tcp(socket) { 1 } else { UNSENT_LIMIT },
-        ),
-        (
-            "SO_SNDBUF",
-            !platform.limits_unsent_data,
-            libc::SOL_SOCKET,
-            libc::SO_SNDBUF,
-            SMALL_SEND_BUFFER,
-        ),
+        ("TCP_NOTSENT_LOWAT", platform.limits_unsent_data, tcp, libc::TCP_NOTSENT_LOWAT, unsent),
+        ("SO_SNDBUF", !platform.limits_unsent_data, general, libc::SO_SNDBUF, SMALL_SEND_BUFFER),
         ("IP_TOS", has_tos, libc::IPPROTO_IP, libc::IP_TOS, tos.into()),
         ("IPV6_TCLASS", is_ipv6, libc::IPPROTO_IPV6, libc::IPV6_TCLASS, tos.into()),
     ];
@@ -155,25 +141,32 @@ pub fn tune(
     options.into_iter().filter_map(failure).collect()
 }
 
-fn tcp_info(socket: &TcpStream) -> libc::tcp_info {
-    // SAFETY: the struct holds only numbers, and its pointer comes with its size.
+/// Returns an option's value, which is zeros where the kernel has left it out, and whether it is whole.
+///
+/// # Safety
+/// Any bytes are valid in a `T`.
+unsafe fn option<T>(socket: &TcpStream, level: i32, name: i32) -> (T, bool) {
+    // SAFETY: the pointer comes with its size, and the caller answers for the bytes.
     unsafe {
-        let mut info: libc::tcp_info = std::mem::zeroed();
-        let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&info) as libc::socklen_t);
-        libc::getsockopt(fd, libc::IPPROTO_TCP, libc::TCP_INFO, (&raw mut info).cast(), &mut size);
-        info
+        let (mut value, mut size) = (std::mem::zeroed::<T>(), size_of::<T>() as libc::socklen_t);
+        let result =
+            libc::getsockopt(socket.as_raw_fd(), level, name, (&raw mut value).cast(), &mut size);
+        (value, result == 0 && size as usize == size_of::<T>())
     }
+}
+
+fn tcp_info(socket: &TcpStream) -> libc::tcp_info {
+    // SAFETY: the struct holds only numbers.
+    unsafe { option(socket, libc::IPPROTO_TCP, libc::TCP_INFO) }.0
 }
 
 /// Whether this is Linux's own TCP. MPTCP gives the `tcp_info` of just one of its paths, and a system
 /// that only imitates Linux may give zeros. The relay's filter does not allow this question.
 #[cfg(target_os = "linux")]
 pub fn is_plain_tcp(socket: &TcpStream) -> bool {
-    let mut protocol: libc::c_int = 0;
-    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&protocol) as libc::socklen_t);
-    let pointer = (&raw mut protocol).cast();
-    // SAFETY: the pointer and the size describe one int.
-    unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PROTOCOL, pointer, &mut size) };
+    // SAFETY: it is a number.
+    let (protocol, _) =
+        unsafe { option::<libc::c_int>(socket, libc::SOL_SOCKET, libc::SO_PROTOCOL) };
     protocol == libc::IPPROTO_TCP && tcp_info(socket).tcpi_snd_mss > 0
 }
 
@@ -223,7 +216,6 @@ pub struct SendState {
 
 /// Linux's struct tcp_info, as far as Linux 5.4 has it. The C libraries' versions end sooner.
 #[repr(C)]
-#[derive(Default)]
 struct LinuxTcpInfo {
     _state_to_ato: [u32; 4],
     snd_mss: u32,
@@ -245,13 +237,10 @@ struct LinuxTcpInfo {
 
 /// For a socket that [`is_plain_tcp`]. `None` before Linux 5.4, which does not tell the peer's window.
 pub fn send_state(socket: &TcpStream) -> Option<SendState> {
-    let mut info = LinuxTcpInfo::default();
-    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&info) as libc::socklen_t);
-    let pointer = (&raw mut info).cast();
-    // SAFETY: the pointer comes with the size of the struct, and any bytes are valid in it.
-    checked(unsafe { libc::getsockopt(fd, libc::IPPROTO_TCP, libc::TCP_INFO, pointer, &mut size) })
-        .ok()?;
-    (size as usize == size_of_val(&info)).then(|| SendState {
+    // SAFETY: the struct holds only numbers.
+    let (info, is_whole) =
+        unsafe { option::<LinuxTcpInfo>(socket, libc::IPPROTO_TCP, libc::TCP_INFO) };
+    is_whole.then(|| SendState {
         receive_window: info.snd_wnd as usize,
         congestion_window: info.snd_cwnd.saturating_mul(info.snd_mss) as usize,
         segment_size: info.snd_mss as usize,

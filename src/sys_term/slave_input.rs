@@ -13,7 +13,6 @@ use super::pty::Master;
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {
         use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
-        use std::time::Instant;
 
         use nix::errno::Errno;
         use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
@@ -75,8 +74,7 @@ cfg_if::cfg_if! {
 
         /// Unlike FIONREAD, poll first lets the kernel finish with what we last wrote.
         fn has_input(slave: &OwnedFd) -> bool {
-            let ready = poll::until(slave.as_fd(), Events::READ, Instant::now());
-            ready.is_ok_and(|ready| ready.has(Events::READ))
+            poll::now(slave.as_fd(), Events::READ).has(Events::READ)
         }
 
         /// A descriptor that was kept would not survive login's vhangup(2).

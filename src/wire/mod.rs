@@ -8,7 +8,7 @@ use std::fmt;
 
 use self::options::OptionTable;
 use crate::defs::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
-use crate::utility::output::{Chunk, OutputQueue, double_iac};
+use crate::utility::output::{OutputQueue, double_iac};
 use crate::utility::trace::{Direction, Topic, Trace};
 
 /// The options and the output queue together, so that a request is recorded, sent and traced in one
@@ -56,35 +56,10 @@ impl Wire {
     }
 
     /// For one attempt to send all that waits.
-    pub fn outbox(&mut self) -> Outbox<'_> {
+    pub fn outbox(&mut self) -> &mut OutputQueue {
         if let fresh @ 1.. = self.output.pending_len() {
             self.note(Topic::Report, format_args!("netflush {fresh} chars"));
         }
-        Outbox(&mut self.output)
-    }
-}
-
-/// The bytes that wait for the client, for whoever writes them to the connection.
-pub struct Outbox<'a>(&'a mut OutputQueue);
-
-impl Outbox<'_> {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn next_chunk(&mut self, room: usize) -> Option<Chunk<'_>> {
-        self.0.next_chunk(room)
-    }
-
-    /// Records that `count` bytes of the last chunk were written.
-    pub fn advance(&mut self, count: usize) {
-        self.0.advance(count);
-    }
-}
-
-#[cfg(any(test, fuzzing))]
-impl Outbox<'_> {
-    pub fn take(&mut self) -> Vec<u8> {
-        self.0.take()
+        &mut self.output
     }
 }

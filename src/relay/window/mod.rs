@@ -14,8 +14,7 @@ use std::time::{Duration, Instant};
 
 use crate::session::OutputState;
 use crate::sys_term::net::SendState;
-use crate::utility::output::Chunk;
-use crate::wire::Outbox;
+use crate::utility::output::{Chunk, OutputQueue};
 
 /// How much output is gathered for one write. It is small on a slow link, where all that is
 /// queued delays an interrupt, and doubles whenever the socket takes it whole.
@@ -140,7 +139,7 @@ impl SendWindow {
     pub fn flush(
         &mut self,
         link: &mut impl Transport,
-        mut outbox: Outbox<'_>,
+        outbox: &mut OutputQueue,
         now: Instant,
     ) -> io::Result<()> {
         let total = outbox.len();

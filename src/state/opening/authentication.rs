@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Abandoned, DEMAND_LIMIT, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
+use super::{DEMAND_LIMIT, Ending, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{self, Mechanism, Mechanisms, Verdict};
 use crate::defs::codes::{Opt, Side};
 use crate::defs::notice::{Enciphered, Protection};
@@ -59,9 +59,9 @@ impl Telnet {
             if self.opening.phase != Phase::Password {
                 self.opening.enter(Phase::Password, now);
             } else if self.opening.input_has_ended {
-                self.abandon(Abandoned::Unused);
+                self.abandon(Ending::Closed);
             } else if is_late {
-                self.abandon(Abandoned::PasswordTooLate);
+                self.abandon(Ending::PasswordTooLate);
             }
         } else if is_late || !self.auth.is_open() {
             if self.auth.is_open() && self.offers_kerberos() {

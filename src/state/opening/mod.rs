@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 use self::barrier::TimingMarkBarrier;
 pub use self::questions::Answers;
 use super::parser::Token;
-use super::{Action, Telnet, TlsMode};
+use super::{Action, Ending, Telnet, TlsMode};
 use crate::auth::{self, MAX_PASSWORDS, Mechanisms};
 use crate::defs::codes::{Opt, Side};
 use crate::defs::modes::{Flag, ModeChange};
@@ -65,21 +65,6 @@ pub(super) enum Phase {
     Encryption,
     Questions,
     Over,
-}
-
-/// Why the opening ends without asking for login.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Abandoned {
-    /// The client closed without sending anything, as a health check does, or at its own prompt for
-    /// a password. That is not logged as a refusal.
-    Unused,
-    TlsStalled,
-    /// The client began TLS after we had given up on it, and can no longer speak in clear.
-    TlsTooLate,
-    /// Login's prompt would take the password in clear, from someone who thinks that it is sealed.
-    PasswordTooLate,
-    /// Likewise if login has to ask again after SRA, and the client does not encipher its typing.
-    NoCipher,
 }
 
 /// The state and the clocks of the negotiation before login.
@@ -269,10 +254,10 @@ impl Telnet {
         let lacks_tls = self.policy.tls() == Some(TlsMode::Required) && !is_inside_tls;
         let is_refusable = lacks_tls || self.policy.auth.is_demanded;
         if is_refusable && input_has_ended && received == Received::Nothing {
-            return self.abandon(Abandoned::Unused);
+            return self.abandon(Ending::Closed);
         }
         if self.auth.needs_cipher() && self.encrypt.enciphered() == Enciphered::Nothing {
-            return self.abandon(Abandoned::NoCipher);
+            return self.abandon(Ending::NoCipher);
         }
         self.opening.phase = Phase::Over;
         self.auth.close();
@@ -295,8 +280,8 @@ impl Telnet {
         }
     }
 
-    fn abandon(&mut self, why: Abandoned) {
+    fn abandon(&mut self, why: Ending) {
         self.opening.phase = Phase::Over;
-        self.actions.push_back(Action::Abandon(why));
+        self.actions.push_back(Action::End(why));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Abandoned, DEMAND_LIMIT, PROTECTION_LIMIT, Phase};
+use super::{DEMAND_LIMIT, Ending, PROTECTION_LIMIT, Phase};
 use crate::defs::codes::{Opt, Side};
 use crate::defs::modes::Modes;
 use crate::defs::notice::Protection;
@@ -35,7 +35,7 @@ impl Telnet {
         let is_unanswered = self.wire.options.is_unanswered(Side::Client, Opt::START_TLS);
         match (self.opening.phase, self.has_agreed_to_tls()) {
             (Phase::TlsOffered, true) => self.opening.enter(Phase::TlsAgreed, now),
-            (_, true) if is_late => self.abandon(Abandoned::TlsStalled),
+            (_, true) if is_late => self.abandon(Ending::TlsStalled),
             (_, false) if !is_unanswered && self.may_offer_ssl() => self.offer_ssl(now),
             (_, false) if !is_unanswered => self.go_on_in_clear(now),
             (_, false) if is_late => {
@@ -97,7 +97,7 @@ impl Telnet {
         let follows = matches!(&token, Token::Suboption(s) if s.option == Opt::START_TLS && s.body == [FOLLOWS]);
         if self.opening.phase > Phase::TlsHandshake {
             if follows {
-                self.abandon(Abandoned::TlsTooLate);
+                self.abandon(Ending::TlsTooLate);
                 return None;
             }
             return Some(token);
