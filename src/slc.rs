@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::defs::modes::{Key, ModeChange, Modes};
+use crate::defs::{Key, ModeChange, Modes};
 
 const NOSUPPORT: u8 = 0;
 const CANTCHANGE: u8 = 1;

@@ -3,8 +3,7 @@
 use zeroize::Zeroizing;
 
 use super::{REPLY, SessionKey, Verdict};
-use crate::defs::codes::Opt;
-use crate::defs::login_request::UserName;
+use crate::defs::{Opt, UserName};
 use crate::wire::Wire;
 
 /// A client's IS message.

@@ -18,7 +18,7 @@ use zeroize::Zeroizing;
 
 pub use self::option::Auth;
 pub use self::table::{Mechanism, Mechanisms};
-use crate::defs::login_request::UserName;
+use crate::defs::UserName;
 
 /// Without the feature no mechanism that proves anything is offered, and the compiler leaves out
 /// what is behind a test of this.

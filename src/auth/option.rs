@@ -3,8 +3,7 @@
 use super::exchange::{Exchange, Message, Step};
 use super::kerberos::{self, KerberosExchange};
 use super::{Mechanism, Mechanisms, NAME, Proof, SessionKey, Verdict};
-use crate::defs::codes::{IS, Opt, Side};
-use crate::defs::login_request::UserName;
+use crate::defs::{IS, Opt, Side, UserName};
 use crate::utility::trace::Topic;
 use crate::wire::Wire;
 

@@ -2,7 +2,7 @@
 //! in the opening's phase for TLS, before any other mechanism.
 
 use super::{Mechanism, REPLY};
-use crate::defs::codes::{IS, Opt};
+use crate::defs::{IS, Opt};
 use crate::wire::Wire;
 
 const START: u8 = 1;

@@ -1,6 +1,6 @@
 //! The table of mechanisms, and sets of them.
 
-use crate::defs::codes::{Opt, SEND};
+use crate::defs::{Opt, SEND};
 use crate::wire::Wire;
 
 /// A type of authentication that this server has.

@@ -8,10 +8,10 @@ use std::net::SocketAddr;
 use zeroize::Zeroizing;
 
 use crate::auth::{self, Acceptance, Mechanism, Proof, Verdict};
-use crate::defs::login_request::{
-    AcceptedNames, Environment, LoginRequest, TerminalType, UserName, word,
+use crate::defs::{
+    AcceptedNames, Dropped, DroppedKind, Enciphered, Environment, LoginRequest, Notice, Protection,
+    TerminalType, UserName, word,
 };
-use crate::defs::notice::{Dropped, DroppedKind, Enciphered, Notice, Protection};
 use crate::sys_term::process::Pid;
 
 /// From the relay to the monitor.

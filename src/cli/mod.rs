@@ -22,8 +22,8 @@ pub use self::network::{Access, Network};
 pub use self::options::{AuthMode, Exec, FileFlags, Options, Start, TlsOptions};
 use self::parsed::{FileShare, ParsedFlags};
 
-use crate::defs::login_request::AcceptedNames;
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::defs::AcceptedNames;
+use crate::log::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::{host, utmp};
 
 /// For whoever keeps the `-a valid` of NetBSD's stock line, and has neither Kerberos nor SRA.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use crate::log::diagnostic::{Diagnostics, Location};
+use crate::log::{Diagnostics, Location};
 use crate::sys_term::HOST;
 
 /// A range of IPv4 or IPv6 addresses that share a prefix.

@@ -13,7 +13,7 @@ use super::network::Network;
 use super::options::{AuthMode, Exec, Start};
 use super::{PASSWORD_ADVICE, usage};
 use crate::auth::{Mechanism, Mechanisms};
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 use crate::state::MAX_NEGOTIATION_TIMEOUT;
 use crate::sys_term::net::KeepAlive;
 use crate::utility::trace::{Topic, Trace};

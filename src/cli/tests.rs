@@ -6,7 +6,7 @@ use getopts::Fail;
 
 use super::parsed::seconds;
 use super::*;
-use crate::log::diagnostic::Severity;
+use crate::log::Severity;
 use crate::sys_term::net::KeepAlive;
 use crate::utility::trace::Topic;
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::options::TlsOptions;
 use super::parsed::ParsedFlags;
-use crate::log::diagnostic::Diagnostic;
+use crate::log::Diagnostic;
 use crate::state::TlsMode;
 
 /// Where telnetd-ssl keeps its certificate and key.

@@ -7,7 +7,7 @@ use super::gettytab_entry::GettytabEntry;
 use super::shell_banner::ShellBanner;
 use super::shell_syntax;
 use crate::cli::Options;
-use crate::log::diagnostic::Diagnostics;
+use crate::log::Diagnostics;
 use crate::sys_term::host;
 use crate::utility::banner::{self, Dialect, Template};
 

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use crate::log::diagnostic::{Diagnostic, Location};
+use crate::log::{Diagnostic, Location};
 use crate::utility::text::cause;
 
 const MAX_SIZE: u64 = 256 * 1024;

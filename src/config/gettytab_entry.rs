@@ -8,7 +8,7 @@ use gettytab::Gettytab;
 
 use super::file::TextFile;
 use crate::cli::Options;
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 
 const STRINGS: [&str; 7] = ["er", "he", "hn", "if", "im", "lo", "tt"];
 

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::process;
 use crate::utility::text::cause;
 

@@ -7,7 +7,7 @@ use std::path::Path;
 use super::file::TextFile;
 use crate::auth::{self, Mechanism};
 use crate::cli::{AuthMode, Options, PASSWORD_ADVICE};
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 
 /// Fails if the mode demands authentication and nothing can be offered. `sra` is that mechanism's
 /// availability.

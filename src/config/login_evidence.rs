@@ -5,7 +5,7 @@ use nix::unistd::{Gid, Group};
 use super::file::TextFile;
 use super::program::{LoginFlavor, Program};
 use crate::cli::Options;
-use crate::log::diagnostic::{Diagnostic, Location};
+use crate::log::{Diagnostic, Location};
 use crate::sys_term::system_login::{self, Package};
 use crate::sys_term::{HOST, utmp};
 

@@ -33,7 +33,7 @@ use self::tos::Tos;
 use self::ttyaction::Rule;
 use crate::auth::{AuthPolicy, Mechanism, Mechanisms};
 use crate::cli::Options;
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
+use crate::log::{Diagnostic, Diagnostics, Location, Severity};
 use crate::sys_term::secrets;
 use crate::sys_term::system_login::{self, Package};
 

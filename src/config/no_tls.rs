@@ -2,7 +2,7 @@
 
 use crate::channel::message::Credentials;
 use crate::cli::TlsOptions;
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 
 /// A key that cannot exist.
 pub enum TlsKey {}

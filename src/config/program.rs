@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use super::gettytab_entry::GettytabEntry;
 use super::pam_service;
 use crate::cli::{Exec, Options};
-use crate::defs::platform::Platform;
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::defs::Platform;
+use crate::log::{Diagnostic, Diagnostics, Location};
 use crate::session::Reader;
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::process::{Pid, find_on_path};
@@ -252,7 +252,7 @@ fn absolute(path: &Path) -> PathBuf {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::defs::platform::{LINUX, NETBSD};
+    use crate::defs::{LINUX, NETBSD};
 
     #[test]
     fn what_is_assumed_of_the_systems_login_follows_the_platform() {

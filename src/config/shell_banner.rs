@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use super::shell_syntax::{Context, Scanner, is_name, is_name_character};
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::{host, poll, process};
 use crate::utility::banner::{MAX_BANNER, with_crlf};
 

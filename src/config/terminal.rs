@@ -2,9 +2,8 @@
 
 use super::file::TextFile;
 use super::gettytab_entry::GettytabEntry;
-use crate::defs::login_request::TerminalType;
-use crate::defs::modes::{Flag, Key, ModeChange};
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::defs::{Flag, Key, ModeChange, TerminalType};
+use crate::log::{Diagnostic, Diagnostics, Location};
 
 /// A value from the file and its location, if the file sets it.
 pub type Located<T> = Option<(T, Location)>;

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use nix::unistd::{AccessFlags, access};
 
-use crate::defs::login_request::TerminalType;
+use crate::defs::TerminalType;
 use crate::sys_term::sandbox;
 use crate::utility::places_of;
 

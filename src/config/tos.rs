@@ -3,7 +3,7 @@
 use super::file::{TextFile, c_number};
 use crate::cli::Options;
 use crate::cli::foreign::PRINCIPAL_ADVICE;
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
+use crate::log::{Diagnostic, Diagnostics, Location, Severity};
 
 const LOW_DELAY: u8 = 0x10;
 const BUILT_IN: [(&str, u8); 3] =

@@ -6,7 +6,7 @@ use cfb_mode::{BufDecryptor, BufEncryptor};
 use des::{Des, TdesEde3};
 
 use super::cipher::{CipherType, Iv};
-use crate::defs::codes::Side;
+use crate::defs::Side;
 use crate::utility::output::Cipher;
 
 pub fn random_iv() -> Option<Iv> {

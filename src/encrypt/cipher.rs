@@ -4,7 +4,7 @@
 
 use zeroize::Zeroizing;
 
-use crate::defs::codes::Side;
+use crate::defs::Side;
 
 /// The initial vector of a 64-bit block cipher.
 pub type Iv = [u8; 8];

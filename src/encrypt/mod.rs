@@ -10,8 +10,7 @@ mod tests;
 
 use self::cipher::{CipherType, Iv};
 use crate::auth::SessionKey;
-use crate::defs::codes::{IS, Opt, Side};
-use crate::defs::notice::Enciphered;
+use crate::defs::{Enciphered, IS, Opt, Side};
 use crate::utility::output::Cipher;
 use crate::utility::trace::{Direction, Topic};
 use crate::wire::Wire;

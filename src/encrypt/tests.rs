@@ -132,7 +132,7 @@ fn without_authentication_the_option_is_withdrawn() {
 #[cfg(feature = "linemode")]
 #[test]
 fn a_password_that_is_edited_locally_is_asked_to_be_enciphered_for_good() {
-    use crate::defs::modes::{Flag, ModeChange};
+    use crate::defs::{Flag, ModeChange};
     let mut harness = authenticated(&[9; 32]);
     harness.feed(
         &[b"\xff\xfc\x01\xff\xfb\x22\xff\xfb\x26", &message(b"\0\x03\x0112345678")[..]].concat(),

@@ -1,6 +1,6 @@
 //! A model of BSD's and Kermit's clients, which checks what the server tells it as it goes.
 
-use crate::defs::codes::{IAC, IS, Opt, SEND, Side, Verb};
+use crate::defs::{IAC, IS, Opt, SEND, Side, Verb};
 use crate::state::parser::{Parser, Suboption, Token};
 use crate::utility::output::Cipher;
 use crate::wire::Wire;

@@ -5,9 +5,7 @@ use std::time::{Duration, Instant};
 use super::program::Program;
 use super::terminal::ModelTerminal;
 use crate::auth::{Acceptance, AuthPolicy, Mechanism, Mechanisms, Proof, Verdict};
-use crate::defs::login_request::{AcceptedNames, LoginRequest};
-use crate::defs::modes::ModeChange;
-use crate::defs::platform::LINUX;
+use crate::defs::{AcceptedNames, LINUX, LoginRequest, ModeChange};
 use crate::session::{
     Answer, ClientEvent, OutputState, Reader, Session, Settings, Task, TerminalEvents,
 };
@@ -95,7 +93,7 @@ impl Harness {
     }
 
     #[cfg(all(test, feature = "linemode"))]
-    pub fn modes(&mut self) -> crate::defs::modes::Modes {
+    pub fn modes(&mut self) -> crate::defs::Modes {
         self.terminal().modes
     }
 

@@ -7,8 +7,7 @@ use std::time::Duration;
 use super::Harness;
 use super::choices::Choices;
 use super::program::{Program, Schedule, Step};
-use crate::defs::modes::Flag;
-use crate::defs::platform::{FREEBSD, LINUX, NETBSD};
+use crate::defs::{FREEBSD, Flag, LINUX, NETBSD};
 use crate::session::{Reader, Settings};
 
 const NAME: &str = "ada";

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::terminal::ModelTerminal;
-use crate::defs::modes::{Flag, ModeChange};
+use crate::defs::{Flag, ModeChange};
 
 /// One thing that a program does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

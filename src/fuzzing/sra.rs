@@ -3,7 +3,7 @@
 use super::Harness;
 use super::choices::Choices;
 use crate::auth::{AuthPolicy, Mechanism};
-use crate::defs::codes::{IS, Opt};
+use crate::defs::{IS, Opt};
 use crate::session::Task;
 use crate::state::Policy;
 use crate::state::parser::{Parser, Token};

@@ -6,9 +6,7 @@ use std::collections::VecDeque;
 use std::io;
 
 use super::program::Program;
-use crate::defs::codes::{CR, LF};
-use crate::defs::modes::{Flag, ModeChange, Modes, Signal};
-use crate::defs::packet::{Packet, Status};
+use crate::defs::{CR, Flag, LF, ModeChange, Modes, Packet, Signal, Status};
 use crate::session::Terminal;
 
 /// A request other than a read or a write.

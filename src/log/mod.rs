@@ -1,15 +1,15 @@
 //! The log: syslog's local socket, and stderr too when that is not the client.
 
-pub mod diagnostic;
+mod diagnostic;
 mod sink;
 
 use std::fmt::Display;
 use std::sync::atomic::Ordering::Relaxed;
 
-use syslog::{Facility, Severity};
+use syslog::{Facility, Severity as Level};
 use time::OffsetDateTime;
 
-use self::diagnostic::Diagnostics;
+pub use self::diagnostic::{Diagnostic, Diagnostics, Location, Severity};
 use self::sink::{STDERR, SYSLOG, Sink};
 use crate::utility::text::one_line;
 
@@ -57,27 +57,27 @@ impl Log {
     }
 
     pub fn info(self, message: impl Display) {
-        self.write(Severity::LOG_INFO, &message);
+        self.write(Level::LOG_INFO, &message);
     }
 
     pub fn warning(self, message: impl Display) {
-        self.write(Severity::LOG_WARNING, &message);
+        self.write(Level::LOG_WARNING, &message);
     }
 
     pub fn warnings(self, found: Diagnostics) {
-        found.of(diagnostic::Severity::Warning).for_each(|warning| self.warning(warning));
+        found.of(Severity::Warning).for_each(|warning| self.warning(warning));
     }
 
     pub fn error(self, message: impl Display) {
-        self.write(Severity::LOG_ERR, &message);
+        self.write(Level::LOG_ERR, &message);
     }
 
     /// Says how many lines were dropped, wherever there is room again. Returns whether that is all.
     pub fn report_dropped(self) -> bool {
-        let report = |sink: &Sink, format: fn(Self, Severity, &str) -> String| {
+        let report = |sink: &Sink, format: fn(Self, Level, &str) -> String| {
             let count = sink.dropped.load(Relaxed);
             let line = || format!("dropped {count} lines that the log did not take in time");
-            if count > 0 && sink.send(&format(self, Severity::LOG_WARNING, &line())) {
+            if count > 0 && sink.send(&format(self, Level::LOG_WARNING, &line())) {
                 sink.dropped.store(0, Relaxed);
             }
             sink.dropped.load(Relaxed) == 0
@@ -85,24 +85,24 @@ impl Log {
         report(&SYSLOG, Self::for_syslog) & report(&STDERR, Self::for_stderr)
     }
 
-    fn write(self, severity: Severity, message: &dyn Display) {
+    fn write(self, level: Level, message: &dyn Display) {
         self.report_dropped();
         let line = one_line(&message.to_string());
         let send = |sink: &Sink, text: String| {
             sink.dropped.fetch_add(u32::from(!sink.send(&text)), Relaxed);
         };
         if self.to_stderr {
-            send(&STDERR, self.for_stderr(severity, &line));
+            send(&STDERR, self.for_stderr(level, &line));
         }
-        send(&SYSLOG, self.for_syslog(severity, &line));
+        send(&SYSLOG, self.for_syslog(level, &line));
     }
 
-    fn for_stderr(self, _: Severity, line: &str) -> String {
+    fn for_stderr(self, _: Level, line: &str) -> String {
         format!("{}[{}]: {line}\n", self.program, std::process::id())
     }
 
-    fn for_syslog(self, severity: Severity, line: &str) -> String {
-        let (priority, pid) = (self.facility as u8 | severity as u8, std::process::id());
+    fn for_syslog(self, level: Level, line: &str) -> String {
+        let (priority, pid) = (self.facility as u8 | level as u8, std::process::id());
         format!("<{priority}>{} {}[{pid}]: {line}", timestamp(), self.program)
     }
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::connection::numeric;
 use crate::channel::message::{Reason, Security, Summary};
-use crate::defs::notice::Enciphered;
+use crate::defs::Enciphered;
 use crate::log::Log;
 use crate::sys_term::pty::Line;
 use crate::sys_term::title;

@@ -4,7 +4,7 @@ use std::os::fd::AsFd;
 
 use crate::config::program::ProgramKind;
 use crate::config::{Config, executable, in_child};
-use crate::log::diagnostic::{Diagnostics, Location};
+use crate::log::{Diagnostics, Location};
 use crate::relay;
 use crate::sys_term::host;
 use crate::sys_term::privileges::{self, Identity};

@@ -9,8 +9,7 @@ use super::auth::Authorised;
 use crate::channel::announcement::Announcement;
 use crate::cli::foreign;
 use crate::config::program::{LoginFlavor, Program, ProgramKind, Syntax};
-use crate::defs::login_request::{LoginRequest, TerminalType, UserName};
-use crate::defs::platform::Platform;
+use crate::defs::{LoginRequest, Platform, TerminalType, UserName};
 use crate::sys_term::child::Child;
 use crate::sys_term::leader::Leader;
 use crate::sys_term::privileges::{self, Account};
@@ -119,7 +118,7 @@ pub fn start(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::defs::platform::{FREEBSD, NETBSD};
+    use crate::defs::{FREEBSD, NETBSD};
 
     fn words(platform: Platform, flavor: LoginFlavor, address: &str) -> Vec<OsString> {
         let kind = ProgramKind::Login {

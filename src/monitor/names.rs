@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 
 use crate::cli::Options;
 use crate::config::banner::Banner;
-use crate::defs::login_request::word;
-use crate::log::diagnostic::{Diagnostics, Location};
+use crate::defs::word;
+use crate::log::{Diagnostics, Location};
 use crate::sys_term::child::Child;
 use crate::sys_term::privileges::Identity;
 use crate::sys_term::process;

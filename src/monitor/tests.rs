@@ -14,9 +14,9 @@ use nix::sys::socket::{setsockopt, sockopt};
 use super::*;
 use crate::channel::MAX_REQUEST;
 use crate::channel::message::{Reason, Reply, Request, Security, Summary};
-use crate::defs::login_request::LoginRequest;
-use crate::defs::notice::{Dropped, DroppedKind, Enciphered, Notice};
-use crate::defs::platform::{FREEBSD, LINUX, NETBSD, Platform};
+use crate::defs::{
+    Dropped, DroppedKind, Enciphered, FREEBSD, LINUX, LoginRequest, NETBSD, Notice, Platform,
+};
 
 const ALONE: &str = "TELNETD_TEST_ALONE";
 

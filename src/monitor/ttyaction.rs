@@ -8,7 +8,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use crate::config::ttyaction::{ACTION, Rule};
-use crate::defs::platform::Platform;
+use crate::defs::Platform;
 use crate::sys_term::child::{self, Exit};
 use crate::sys_term::poll::{self, Events};
 use crate::sys_term::process;

@@ -3,8 +3,7 @@
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
-use crate::defs::modes::{ModeChange, Modes, Signal};
-use crate::defs::packet::Packet;
+use crate::defs::{ModeChange, Modes, Packet, Signal};
 use crate::session::{Terminal, TerminalEvents};
 use crate::sys_term::poll::{Events, Watch};
 use crate::sys_term::process::Pid;

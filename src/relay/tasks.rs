@@ -7,7 +7,7 @@ use super::tls::{TlsAcceptor, TlsStream};
 use super::{End, Flow, Relay, ending, failed};
 use crate::auth::Proof;
 use crate::channel::message::{Reason, Reply, Request};
-use crate::defs::login_request::LoginRequest;
+use crate::defs::LoginRequest;
 use crate::session::{Answer, Ending, Task};
 use crate::state::HANDSHAKE_LIMIT;
 use crate::sys_term::net;

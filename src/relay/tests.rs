@@ -8,8 +8,7 @@ use nix::sys::termios::{FlushArg, tcflush};
 
 use super::*;
 use crate::cli::{self, Command};
-use crate::defs::codes::{DM, IAC};
-use crate::defs::platform::{FREEBSD, NETBSD, Platform};
+use crate::defs::{DM, FREEBSD, IAC, NETBSD, Platform};
 use crate::fuzzing::Harness;
 use crate::session::{Answer, Task, TerminalEvents};
 use crate::sys_term::pty::Pty;
@@ -85,7 +84,7 @@ fn the_flush_of_a_hang_up_costs_no_output() {
 #[test]
 fn without_pollpri_a_key_finds_the_flush_behind_blocked_output() {
     with_relay(NETBSD, |relay, Surroundings { program, .. }| {
-        client_sends(relay, &[IAC, crate::defs::codes::NOP]);
+        client_sends(relay, &[IAC, crate::defs::NOP]);
         relay.session.telnet().send_output(b"a flood");
         tcflush(&program, FlushArg::TCOFLUSH).unwrap();
         client_sends(relay, b"x");
@@ -119,6 +118,6 @@ fn without_a_peer_closed_event_a_client_behind_unread_input_is_probed() {
             result.map(|()| probe).ok()
         });
         let Err(_) = relay.serve();
-        assert_eq!(listening.join().unwrap(), Some([IAC, crate::defs::codes::NOP]));
+        assert_eq!(listening.join().unwrap(), Some([IAC, crate::defs::NOP]));
     });
 }

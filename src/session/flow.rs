@@ -4,7 +4,7 @@
 //! cannot stop the output that we have already read from it.
 
 use super::terminal::Terminal;
-use crate::defs::modes::{Flag, Key, Modes};
+use crate::defs::{Flag, Key, Modes};
 use crate::state::{MAX_OUTPUT, Telnet};
 
 /// What flow control must remember. Whether output is stopped is kept with the output.

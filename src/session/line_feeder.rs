@@ -4,8 +4,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use super::terminal::Terminal;
-use crate::defs::modes::{Flag, ModeChange};
-use crate::defs::platform::Platform;
+use crate::defs::{Flag, ModeChange, Platform};
 use crate::state::Telnet;
 use crate::termstat::Effect;
 use crate::termstat::discipline::Discipline;

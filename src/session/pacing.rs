@@ -11,9 +11,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::defs::codes::{CR, LF, NUL};
-use crate::defs::modes::{Flag, Modes};
-use crate::defs::platform::Platform;
+use crate::defs::{CR, Flag, LF, Modes, NUL, Platform};
 use crate::state::Telnet;
 
 /// How long a program that neither prints nor flushes may take to show that it is a login.

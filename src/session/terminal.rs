@@ -2,8 +2,7 @@
 
 use std::io;
 
-use crate::defs::modes::{ModeChange, Modes, Signal};
-use crate::defs::packet::Packet;
+use crate::defs::{ModeChange, Modes, Packet, Signal};
 
 /// The master side of a terminal in packet mode. No method blocks.
 pub trait Terminal {

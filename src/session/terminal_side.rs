@@ -7,10 +7,7 @@ use super::flow::FlowControl;
 use super::line_feeder::LineFeeder;
 use super::pacing::{Observation, Pacer, Reader};
 use super::terminal::{Terminal, TerminalEvents};
-use crate::defs::codes::CR;
-use crate::defs::modes::{Flag, Key, Signal};
-use crate::defs::packet::{PACKET_SIZE, Packet, Status};
-use crate::defs::platform::Platform;
+use crate::defs::{CR, Flag, Key, PACKET_SIZE, Packet, Platform, Signal, Status};
 use crate::state::Telnet;
 use crate::termstat::{Effect, linemode};
 

@@ -21,10 +21,10 @@ pub use self::opening::{HANDSHAKE_LIMIT, MAX_NEGOTIATION_TIMEOUT, OPENING_LIMIT}
 use self::opening::{Opening, Received};
 use self::parser::{Parser, Token};
 use crate::auth::{Auth, AuthPolicy, Proof};
-use crate::defs::codes::{ABORT, AO, AYT, BRK, EC, EL, EOF, EOR, IP, Opt, SUSP, Side};
-use crate::defs::login_request::{AcceptedNames, LoginRequest, TerminalType};
-use crate::defs::modes::{Flag, Key, ModeChange, Modes, Signal};
-use crate::defs::notice::{Enciphered, Notice};
+use crate::defs::{
+    ABORT, AO, AYT, AcceptedNames, BRK, EC, EL, EOF, EOR, Enciphered, Flag, IP, Key, LoginRequest,
+    ModeChange, Modes, Notice, Opt, SUSP, Side, Signal, TerminalType,
+};
 use crate::encrypt::Encrypt;
 use crate::termstat::{LinemodePolicy, TermStat};
 use crate::utility::trace::{Direction, Trace};

@@ -2,7 +2,7 @@
 
 use super::{Action, Ending, Telnet};
 use crate::auth;
-use crate::defs::codes::{Opt, Side, Verb};
+use crate::defs::{Opt, Side, Verb};
 use crate::utility::trace::Direction;
 use crate::wire::options::Change;
 

@@ -1,6 +1,6 @@
 //! Cuts the client's byte stream into data, commands, negotiations and sub-negotiations.
 
-use crate::defs::codes::{IAC, Opt, SB, SE, Verb};
+use crate::defs::{IAC, Opt, SB, SE, Verb};
 
 /// How much of a sub-negotiation is kept.
 pub const MAX_BODY: usize = 4096;

@@ -2,7 +2,7 @@
 //! terminal, and the output on its way to the client.
 
 use super::{MAX_INPUT, MAX_OUTPUT, Telnet};
-use crate::defs::codes::{CR, LF, Opt, Side};
+use crate::defs::{CR, LF, Opt, Side};
 use crate::utility::output::OutputQueue;
 use crate::utility::trace::Topic;
 use crate::wire::Wire;

@@ -5,9 +5,10 @@ use super::parser::Suboption;
 use super::terminal_type::Progress;
 use super::{Action, Telnet};
 use crate::auth;
-use crate::defs::codes::{INFO, IS, NUL, Opt, SB, SE, SEND, Side, Verb};
-use crate::defs::login_request::{TerminalType, UserName};
-use crate::defs::notice::{Dropped, DroppedKind, Notice};
+use crate::defs::{
+    Dropped, DroppedKind, INFO, IS, NUL, Notice, Opt, SB, SE, SEND, Side, TerminalType, UserName,
+    Verb,
+};
 use crate::termstat::linemode;
 use crate::utility::trace::Direction;
 

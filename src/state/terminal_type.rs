@@ -1,6 +1,6 @@
 //! Walks the client's list of terminal types (RFC 1091) to one that this system knows.
 
-use crate::defs::login_request::TerminalType;
+use crate::defs::TerminalType;
 
 /// How many names are heard, so that a list without an end cannot hold up the login.
 const MAX_NAMES: usize = 16;

@@ -1,7 +1,6 @@
 use super::parser::MAX_BODY;
 use super::*;
-use crate::defs::codes::{IAC, Side, Verb};
-use crate::defs::notice::{Dropped, DroppedKind, Notice};
+use crate::defs::{Dropped, DroppedKind, IAC, Notice, Side, Verb};
 use crate::fuzzing::Harness;
 use crate::fuzzing::terminal::Control;
 use crate::session::Task;

@@ -17,7 +17,7 @@ use crate::utility::banner::Facts;
 
 use super::HOST;
 use super::poll::{self, Events};
-use crate::defs::platform::Platform;
+use crate::defs::Platform;
 
 pub fn name() -> String {
     nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into_owned()

@@ -11,8 +11,7 @@ use nix::sys::termios::{FlushArg, tcflush};
 use super::HOST;
 use super::poll::{self, Events};
 use super::pty::{Master, Pty};
-use crate::defs::modes::{Flag, Key, ModeChange};
-use crate::defs::packet::{PACKET_SIZE, Packet};
+use crate::defs::{Flag, Key, ModeChange, PACKET_SIZE, Packet};
 
 /// The master comes last, so that it is dropped first. While it is open, NetBSD's close of the slave
 /// waits for the output to be read.

@@ -38,7 +38,7 @@ pub mod utmp;
 
 use std::io;
 
-use crate::defs::platform::{FREEBSD, LINUX, NETBSD, Platform};
+use crate::defs::{FREEBSD, LINUX, NETBSD, Platform};
 
 pub const HOST: Platform = if cfg!(target_os = "netbsd") {
     NETBSD

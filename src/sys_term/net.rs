@@ -11,7 +11,7 @@ use nix::sys::socket::{
 use nix::sys::stat::fstat;
 
 use super::checked;
-use crate::defs::platform::Platform;
+use crate::defs::Platform;
 
 /// The send buffer where there is no TCP_NOTSENT_LOWAT. An interrupt cannot take back what it holds.
 const SMALL_SEND_BUFFER: libc::c_int = 32 * 1024;
@@ -324,7 +324,7 @@ mod tests {
     fn without_a_limit_on_unsent_data_the_buffer_is_small() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let socket = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        assert!(tune(&socket, crate::defs::platform::NETBSD, KeepAlive::System, 0).is_empty());
+        assert!(tune(&socket, crate::defs::NETBSD, KeepAlive::System, 0).is_empty());
         // Linux reports twice what was set.
         assert!(socket::getsockopt(&socket, sockopt::SndBuf).unwrap() <= 64 * 1024);
     }

@@ -12,8 +12,7 @@ use super::checked;
 use super::poll::{self, Events};
 use super::process::Pid;
 use super::termios::{Termios, lock_external};
-use crate::defs::modes::{Flag, ModeChange, Modes, Signal};
-use crate::defs::packet::{Packet, Status};
+use crate::defs::{Flag, ModeChange, Modes, Packet, Signal, Status};
 
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {

@@ -8,7 +8,7 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use libc::{speed_t, tcflag_t};
 
 use super::checked;
-use crate::defs::modes::{Flag, Key, ModeChange, Modes};
+use crate::defs::{Flag, Key, ModeChange, Modes};
 
 cfg_if::cfg_if! {
     if #[cfg(target_os = "linux")] {

@@ -16,7 +16,7 @@ use self::error::{LoginError, failed};
 use self::private_services::WithoutFallback;
 use self::prompt::Prompter;
 use crate::config::pam_service;
-use crate::defs::login_request::UserName;
+use crate::defs::UserName;
 use crate::log::Log;
 use crate::sys_term::pam::{self, Call, Transaction};
 use crate::sys_term::privileges::{self, Account};

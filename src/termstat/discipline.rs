@@ -10,8 +10,7 @@
 use std::collections::VecDeque;
 
 use super::Effect;
-use crate::defs::codes::{CR, LF};
-use crate::defs::modes::{Flag, Key, Modes, Signal};
+use crate::defs::{CR, Flag, Key, LF, Modes, Signal};
 
 /// The longest line that Linux's terminal buffer holds. A longer one is passed on in pieces.
 const MAX_LINE: usize = 4095;
@@ -148,7 +147,7 @@ impl Discipline {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::defs::modes::ModeChange;
+    use crate::defs::ModeChange;
 
     fn records(mut input: &[u8], changes: &[(Flag, bool)]) -> (Vec<String>, Vec<Effect>) {
         let mut modes = Modes::cooked();

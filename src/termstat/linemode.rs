@@ -6,8 +6,7 @@
 use std::borrow::Cow;
 
 use super::LinemodePolicy;
-use crate::defs::codes::{CR, LF, Opt, Side, Verb};
-use crate::defs::modes::{Flag, Key, ModeChange, Modes};
+use crate::defs::{CR, Flag, Key, LF, ModeChange, Modes, Opt, Side, Verb};
 use crate::slc::Slc;
 use crate::wire::Wire;
 use crate::wire::input::LineEnds;

@@ -11,8 +11,7 @@ mod tests;
 use std::collections::VecDeque;
 
 use self::linemode::Linemode;
-use crate::defs::codes::{Opt, Side};
-use crate::defs::modes::{Flag, Key, ModeChange, Modes};
+use crate::defs::{Flag, Key, ModeChange, Modes, Opt, Side};
 use crate::wire::Wire;
 use crate::wire::input::{InputQueue, LineEnds};
 use crate::wire::options::{Change, OptionTable};
@@ -26,7 +25,7 @@ const RESTART_XON: u8 = 3;
 /// What a byte that was typed in line mode asks for. It is done before the next byte is processed.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Effect {
-    Signal(crate::defs::modes::Signal),
+    Signal(crate::defs::Signal),
     /// ECHONL, which no client does for us.
     EchoNewline,
 }

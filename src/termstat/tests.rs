@@ -1,5 +1,5 @@
 use super::LinemodePolicy;
-use crate::defs::modes::{Flag, Key, ModeChange};
+use crate::defs::{Flag, Key, ModeChange};
 use crate::fuzzing::Harness;
 use crate::state::Policy;
 

@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Formatter, Result};
 
-use crate::defs::codes::{IS, Opt, SB, SE, Verb};
+use crate::defs::{IS, Opt, SB, SE, Verb};
 
 /// Codes and their names.
 type Names = [(u8, &'static str)];

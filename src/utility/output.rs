@@ -9,7 +9,7 @@
 
 use std::ops::Range;
 
-use crate::defs::codes::{CR, DM, IAC, LF, NUL};
+use crate::defs::{CR, DM, IAC, LF, NUL};
 
 /// Enciphers or deciphers a stream in place.
 pub trait Cipher {

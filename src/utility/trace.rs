@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use super::describe;
 use super::output::OutputQueue;
-use crate::defs::codes::{Opt, Verb};
+use crate::defs::{Opt, Verb};
 
 /// A kind of trace line that a flag can turn on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

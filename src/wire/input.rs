@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use crate::defs::codes::{CR, LF, NUL};
+use crate::defs::{CR, LF, NUL};
 
 /// What a CR from the client means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

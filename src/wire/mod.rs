@@ -7,7 +7,7 @@ pub mod options;
 use std::fmt;
 
 use self::options::OptionTable;
-use crate::defs::codes::{DM, IAC, Opt, SB, SE, Side, Verb};
+use crate::defs::{DM, IAC, Opt, SB, SE, Side, Verb};
 use crate::utility::output::{OutputQueue, double_iac};
 use crate::utility::trace::{Direction, Topic, Trace};
 

@@ -5,7 +5,7 @@
 //! cannot wait for that. Neither method stops a peer that repeats a refused request for ever, so
 //! each option also has an allowance of messages.
 
-use crate::defs::codes::{Opt, Side};
+use crate::defs::{Opt, Side};
 
 /// How often the client may ask for one option while no data passes.
 pub const ALLOWANCE: u8 = 32;

@@ -11,7 +11,7 @@ mod cipher;
 
 use super::exchange::{Exchange, Message, Step, reply};
 use super::{Mechanism, SessionKey, Verdict};
-use crate::defs::login_request::UserName;
+use crate::defs::UserName;
 use crate::utility::trace::Topic;
 use crate::wire::Wire;
 

@@ -13,7 +13,7 @@ use super::file::TextFile;
 use super::shell_banner::ShellBanner;
 use super::shell_syntax::{self, Statement, Word, is_name, is_name_character};
 use crate::cli::{FileFlags, foreign};
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 use crate::utility::spelling;
 
 const KEYS: [&str; 2] = ["BANNER", "OPTIONS"];

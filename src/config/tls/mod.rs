@@ -17,7 +17,7 @@ use self::certificate::Certificate;
 use self::pem::Section;
 use crate::channel::message::Credentials;
 use crate::cli::TlsOptions;
-use crate::log::diagnostic::{Diagnostic, Diagnostics, Location};
+use crate::log::{Diagnostic, Diagnostics, Location};
 
 /// In order of preference.
 const SCHEMES: [SignatureScheme; 10] = [

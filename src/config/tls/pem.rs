@@ -6,7 +6,7 @@ use rustls::pki_types::pem::PemObject;
 use zeroize::Zeroizing;
 
 use crate::config::file::TextFile;
-use crate::log::diagnostic::{Diagnostic, Location};
+use crate::log::{Diagnostic, Location};
 
 /// The text from one BEGIN line to its END line.
 pub struct Section {

@@ -10,7 +10,7 @@ use std::time::Instant;
 use crate::auth::{Mechanism, Proof, Verdict};
 use crate::config::Refusal;
 use crate::config::program::LoginFlavor;
-use crate::defs::login_request::UserName;
+use crate::defs::UserName;
 use crate::sys_term::pty::Line;
 
 /// Where the client is, and the login that it would meet.

@@ -12,7 +12,7 @@ use crate::auth::kerberos::{MAX_TICKETS, Presented};
 use crate::auth::{Acceptance, Mechanism, Proof, SessionKey, Verdict};
 use crate::cli::AuthMode;
 use crate::config::Refusal;
-use crate::defs::login_request::UserName;
+use crate::defs::UserName;
 use crate::log::Log;
 use crate::sys_term::krb5::{Krb5Context, Ticket};
 use crate::sys_term::privileges::Account;

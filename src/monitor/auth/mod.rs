@@ -16,7 +16,7 @@ use self::judge::{Judge, Standing};
 use crate::auth::{self, Mechanism, Mechanisms, Proof};
 use crate::cli::{AuthMode, Options};
 use crate::config::Refusal;
-use crate::defs::login_request::UserName;
+use crate::defs::UserName;
 use crate::log::Log;
 use crate::sys_term::privileges::Account;
 

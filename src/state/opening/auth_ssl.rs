@@ -9,8 +9,7 @@ use std::time::Instant;
 
 use super::{AUTH_LIMIT, DEMAND_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{Mechanism, Mechanisms, NAME, ssl};
-use crate::defs::codes::{IS, Opt, Side, Verb};
-use crate::defs::notice::Protection;
+use crate::defs::{IS, Opt, Protection, Side, Verb};
 use crate::state::parser::{Suboption, Token};
 use crate::state::{Telnet, TlsMode};
 

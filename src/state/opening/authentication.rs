@@ -4,8 +4,7 @@ use std::time::Instant;
 
 use super::{DEMAND_LIMIT, Ending, PROGRESS_LIMIT, PROTECTION_LIMIT, Phase};
 use crate::auth::{self, Mechanism, Mechanisms, Verdict};
-use crate::defs::codes::{Opt, Side};
-use crate::defs::notice::{Enciphered, Protection};
+use crate::defs::{Enciphered, Opt, Protection, Side};
 use crate::encrypt;
 use crate::state::Telnet;
 

@@ -4,7 +4,7 @@
 //! typing. But clients answer in order, so once a later question has its answer, those have come or
 //! never will.
 
-use crate::defs::codes::{Opt, Verb};
+use crate::defs::{Opt, Verb};
 use crate::wire::Wire;
 
 /// Whether a timing mark must be sent, is unanswered, or has been answered.

@@ -17,9 +17,7 @@ pub use self::questions::Answers;
 use super::parser::Token;
 use super::{Action, Ending, Telnet, TlsMode};
 use crate::auth::{self, MAX_PASSWORDS, Mechanisms};
-use crate::defs::codes::{Opt, Side};
-use crate::defs::modes::{Flag, ModeChange};
-use crate::defs::notice::{Enciphered, Notice, Protection};
+use crate::defs::{Enciphered, Flag, ModeChange, Notice, Opt, Protection, Side};
 
 /// For a step without which the client is refused.
 const DEMAND_LIMIT: Duration = Duration::from_secs(10);

@@ -4,8 +4,7 @@
 use std::time::{Duration, Instant};
 
 use super::{PROGRESS_LIMIT, Phase};
-use crate::defs::codes::{Opt, SEND, Side};
-use crate::defs::login_request::{LoginRequest, TerminalType};
+use crate::defs::{LoginRequest, Opt, SEND, Side, TerminalType};
 use crate::state::Telnet;
 use crate::state::environ::EnvironDialect;
 use crate::state::terminal_type::TerminalTypeWalk;

@@ -3,9 +3,7 @@
 use std::time::Instant;
 
 use super::{DEMAND_LIMIT, Ending, PROTECTION_LIMIT, Phase};
-use crate::defs::codes::{Opt, Side};
-use crate::defs::modes::Modes;
-use crate::defs::notice::Protection;
+use crate::defs::{Modes, Opt, Protection, Side};
 use crate::state::parser::{Suboption, Token};
 use crate::state::{Action, Telnet, TlsMode};
 
