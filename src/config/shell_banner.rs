@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 
-use super::shell_syntax::{Context, Scanner, is_name, is_name_character};
+use super::shell_syntax::{Quoting, Scanner, is_name, is_name_character};
 use crate::log::{Diagnostic, Diagnostics, Location};
 use crate::sys_term::{host, poll, process};
 use crate::utility::banner::{MAX_BANNER, with_crlf};
@@ -103,7 +103,7 @@ fn lost_comment(comment: &[u8]) -> Option<String> {
 fn expanded_dollars(value: &[u8]) -> Vec<usize> {
     let mut scanner = Scanner::default();
     let is_expanded = |&(_, &byte): &(usize, &u8)| {
-        matches!(scanner.next(byte), Context::Unquoted | Context::DoubleQuoted) && byte == b'$'
+        matches!(scanner.next(byte), Quoting::Unquoted | Quoting::DoubleQuoted) && byte == b'$'
     };
     value.iter().enumerate().filter(is_expanded).map(|(at, _)| at).collect()
 }

@@ -4,7 +4,7 @@ use super::file::TextFile;
 
 /// What a byte means to the shell.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Context {
+pub enum Quoting {
     Unquoted,
     DoubleQuoted,
     /// Inside single quotes, or after a backslash.
@@ -12,54 +12,54 @@ pub enum Context {
     /// Inside a command that is to be substituted.
     Command,
     /// A quote or a backslash, which the shell removes.
-    Quoting,
+    Mark,
     Comment,
 }
 
-/// Gives each byte of a text its [`Context`].
+/// Gives each byte of a text its [`Quoting`].
 #[derive(Default)]
 pub struct Scanner {
     /// The bytes that will close the quotes and commands that are open, innermost last.
     closers: Vec<u8>,
     is_escaped: bool,
-    previous: Option<(u8, Context)>,
+    previous: Option<(u8, Quoting)>,
 }
 
 impl Scanner {
-    pub fn next(&mut self, byte: u8) -> Context {
+    pub fn next(&mut self, byte: u8) -> Quoting {
         let context = self.classify(byte);
         self.previous = Some((byte, context));
         context
     }
 
-    fn classify(&mut self, byte: u8) -> Context {
+    fn classify(&mut self, byte: u8) -> Quoting {
         let outer = match *self.closers {
-            [] => Context::Unquoted,
-            [b'"'] => Context::DoubleQuoted,
-            [b'\''] => Context::Literal,
-            _ => Context::Command,
+            [] => Quoting::Unquoted,
+            [b'"'] => Quoting::DoubleQuoted,
+            [b'\''] => Quoting::Literal,
+            _ => Quoting::Command,
         };
-        let unless_in_command = |context| if outer == Context::Command { outer } else { context };
+        let unless_in_command = |context| if outer == Quoting::Command { outer } else { context };
         if std::mem::take(&mut self.is_escaped) {
-            return unless_in_command(Context::Literal);
+            return unless_in_command(Quoting::Literal);
         }
         let innermost = self.closers.last().copied();
         match (self.previous, innermost, byte) {
-            (Some((_, Context::Comment)), _, _) if byte != b'\n' => return Context::Comment,
-            (Some((b' ' | b'\t' | b'\n' | b';', Context::Unquoted)), None, b'#') => {
-                return Context::Comment;
+            (Some((_, Quoting::Comment)), _, _) if byte != b'\n' => return Quoting::Comment,
+            (Some((b' ' | b'\t' | b'\n' | b';', Quoting::Unquoted)), None, b'#') => {
+                return Quoting::Comment;
             }
             _ if innermost == Some(byte) => _ = self.closers.pop(),
             (_, Some(b'\''), _) => return outer,
             (_, _, b'\\') => self.is_escaped = true,
             (
-                Some((b'$', Context::Unquoted | Context::DoubleQuoted | Context::Command)),
+                Some((b'$', Quoting::Unquoted | Quoting::DoubleQuoted | Quoting::Command)),
                 _,
                 b'(',
             )
             | (_, Some(b')'), b'(') => {
                 self.closers.push(b')');
-                return Context::Command;
+                return Quoting::Command;
             }
             (_, _, b'`') => {
                 self.closers.push(byte);
@@ -68,7 +68,7 @@ impl Scanner {
             (_, _, b'"') | (_, None | Some(b')' | b'`'), b'\'') => self.closers.push(byte),
             _ => return outer,
         }
-        unless_in_command(Context::Quoting)
+        unless_in_command(Quoting::Mark)
     }
 }
 
@@ -99,21 +99,21 @@ impl<'a> Statement<'a> {
         scanner.next(b'\n');
         for (at, &byte) in text.iter().enumerate() {
             match (scanner.next(byte), byte) {
-                (Context::Unquoted, b'\n' | b';') => {
+                (Quoting::Unquoted, b'\n' | b';') => {
                     end = at;
                     break;
                 }
-                (Context::Comment, _) => _ = comment.get_or_insert(at),
-                (Context::Unquoted, b' ' | b'\t') => words.extend(word.take()),
-                (Context::Unquoted, b'&' | b'|' | b'(' | b')') => {
+                (Quoting::Comment, _) => _ = comment.get_or_insert(at),
+                (Quoting::Unquoted, b' ' | b'\t') => words.extend(word.take()),
+                (Quoting::Unquoted, b'&' | b'|' | b'(' | b')') => {
                     words.extend(word.take());
                     words.push(Word { is_operator: true, ..Word::default() });
                 }
-                (Context::Quoting, _) | (Context::Literal, b'\n') => {}
+                (Quoting::Mark, _) | (Quoting::Literal, b'\n') => {}
                 (context, _) => {
                     let word = word.get_or_insert_default();
                     word.text.push(byte.into());
-                    word.is_expanded |= b"$`".contains(&byte) && context != Context::Literal;
+                    word.is_expanded |= b"$`".contains(&byte) && context != Quoting::Literal;
                 }
             }
         }
@@ -176,7 +176,7 @@ pub fn variables(file: &TextFile) -> Vec<(String, String)> {
     let variable = |statement: Statement<'_>| {
         let (name, value) = statement.assignment()?;
         let mut scanner = Scanner::default();
-        let is_text = |&byte: &u8| scanner.next(byte) != Context::Quoting;
+        let is_text = |&byte: &u8| scanner.next(byte) != Quoting::Mark;
         let value = value.trim_ascii_end().iter().copied().filter(is_text).collect();
         Some((name.into(), String::from_utf8(value).ok()?))
     };

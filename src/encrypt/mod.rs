@@ -35,7 +35,9 @@ const IV_BAD: u8 = 3;
 /// Stands in for the libraries.
 #[cfg(not(feature = "encryption"))]
 mod cfb {
-    use super::{Cipher, CipherType, Iv, Side};
+    use crate::defs::Side;
+    use crate::encrypt::cipher::{CipherType, Iv};
+    use crate::utility::output::Cipher;
 
     pub fn random_iv() -> Option<Iv> {
         None

@@ -37,7 +37,7 @@ pub struct Path {
 
 /// How the socket answers the server's questions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Answers {
+pub enum KernelAnswers {
     True,
     /// It tells nothing and takes everything, which makes any server a plain one.
     None,
@@ -48,7 +48,7 @@ pub enum Answers {
 /// Both ends of one connection, and the packets between them.
 pub struct Tcp {
     pub path: Path,
-    pub answers: Answers,
+    pub answers: KernelAnswers,
     /// How often the server has asked for the state.
     pub questions: Cell<usize>,
     pub now: usize,
@@ -78,7 +78,7 @@ pub struct Tcp {
 }
 
 impl Tcp {
-    pub fn new(path: Path, answers: Answers) -> Self {
+    pub fn new(path: Path, answers: KernelAnswers) -> Self {
         Self {
             path,
             answers,
@@ -173,14 +173,14 @@ impl Tcp {
 
 impl Transport for Tcp {
     fn is_writable(&self) -> bool {
-        self.unsent() == 0 || self.answers != Answers::True
+        self.unsent() == 0 || self.answers != KernelAnswers::True
     }
 
     fn send_state(&self) -> Option<SendState> {
         self.questions.set(self.questions.get() + 1);
         let time = |milliseconds| Duration::from_millis(milliseconds as u64);
         match self.answers {
-            Answers::True => Some(SendState {
+            KernelAnswers::True => Some(SendState {
                 receive_window: self.window_end - self.acknowledged,
                 congestion_window: self.congestion_window * SEGMENT,
                 segment_size: SEGMENT,
@@ -190,8 +190,8 @@ impl Transport for Tcp {
                 round_trip: time(self.round_trip),
                 least_round_trip: time(self.path.round_trip),
             }),
-            Answers::None => None,
-            Answers::Zeros => Some(SendState::default()),
+            KernelAnswers::None => None,
+            KernelAnswers::Zeros => Some(SendState::default()),
         }
     }
 

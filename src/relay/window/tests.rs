@@ -1,6 +1,6 @@
 //! The send window over the model of TCP, on a simulated clock.
 
-use super::model::{Answers, Path, SEGMENT, Tcp};
+use super::model::{KernelAnswers, Path, SEGMENT, Tcp};
 use super::*;
 use crate::wire::Wire;
 
@@ -34,14 +34,14 @@ struct Server {
 }
 
 impl Server {
-    fn new(path: Path, answers: Answers) -> Self {
+    fn new(path: Path, answers: KernelAnswers) -> Self {
         let (start, tcp) = (Instant::now(), Tcp::new(path, answers));
         let (window, wire) = (SendWindow::new(start), Wire::default());
         Self { window, wire, tcp, start, unprinted: 0, wake_ups: 0 }
     }
 
     fn flooding(path: Path) -> Self {
-        Self { unprinted: FLOOD, ..Self::new(path, Answers::True) }
+        Self { unprinted: FLOOD, ..Self::new(path, KernelAnswers::True) }
     }
 
     fn run(&mut self, milliseconds: usize) {
@@ -81,8 +81,8 @@ impl Server {
 /// Checks that `count` bytes arrive at most a tenth later than from a plain server.
 #[track_caller]
 fn assert_keeps_up(path: Path, count: usize) {
-    let [ours, plain] =
-        [Answers::True, Answers::None].map(|answers| Server::new(path, answers).print(count));
+    let [ours, plain] = [KernelAnswers::True, KernelAnswers::None]
+        .map(|answers| Server::new(path, answers).print(count));
     assert!(ours <= plain + plain / 10, "{ours} ms, not {plain}, on {path:?}");
 }
 
@@ -117,7 +117,7 @@ fn it_keeps_up_with_slow_start_on_a_link_of_any_length() {
 fn what_one_burst_has_shown_outlasts_a_pause_and_typing() {
     for round_trip in [100, 300] {
         for (count, pause, keys) in [(60_000, 0, 0), (60_000, 5000, 0), (20_000, 5000, 20)] {
-            let [ours, plain] = [Answers::True, Answers::None].map(|answers| {
+            let [ours, plain] = [KernelAnswers::True, KernelAnswers::None].map(|answers| {
                 let path = Path { round_trip, rate: 12_500, initial_window: 60, ..LINK };
                 let mut server = Server::new(path, answers);
                 server.print(count);
@@ -135,7 +135,8 @@ fn what_one_burst_has_shown_outlasts_a_pause_and_typing() {
 
 #[test]
 fn short_bursts_that_a_token_bucket_lets_through_do_not_add_up() {
-    let mut server = Server::new(Path { round_trip: 1, rate: 125_000, ..LINK }, Answers::True);
+    let mut server =
+        Server::new(Path { round_trip: 1, rate: 125_000, ..LINK }, KernelAnswers::True);
     for _ in 0..50 {
         server.print(2 * SEGMENT);
         server.run(100);
@@ -207,15 +208,15 @@ fn the_last_output_waits_for_no_timer() {
 
 #[test]
 fn answers_full_of_zeros_leave_a_plain_server() {
-    let [ours, plain] =
-        [Answers::Zeros, Answers::None].map(|answers| Server::new(LINK, answers).print(100_000));
+    let [ours, plain] = [KernelAnswers::Zeros, KernelAnswers::None]
+        .map(|answers| Server::new(LINK, answers).print(100_000));
     assert_eq!(ours, plain);
 }
 
 #[test]
 fn few_echoes_cost_a_question_to_the_kernel() {
     for link in TRANSPORTS {
-        let mut server = Server::new(link, Answers::True);
+        let mut server = Server::new(link, KernelAnswers::True);
         for _ in 0..100 {
             server.print(1);
         }
