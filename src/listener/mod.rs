@@ -75,10 +75,9 @@ struct SessionRecord {
 
 impl SessionRecord {
     /// Whether it counts under `--max-failures` at this moment.
-    fn awaits_login(&self, logins: &utmp::Logins, root_group: RootGroup) -> bool {
-        self.detector
-            .as_ref()
-            .is_none_or(|detector| !detector.has_seen_login(logins.on(&self.line), root_group))
+    fn awaits_login(&self, records: &[utmp::Entry], root_group: RootGroup) -> bool {
+        let logins = records.iter().filter(|entry| entry.is_login_on(&self.line));
+        self.detector.as_ref().is_none_or(|detector| !detector.has_seen_login(logins, root_group))
             && self
                 .unknown_program
                 .is_none_or(|pid| LoginFlavor::observe(pid) != LoginFlavor::Unknown)
@@ -198,24 +197,17 @@ impl Listener<'_> {
     fn reap(&mut self) {
         let ended = child::reap();
         // In this order: all that a monitor wrote before it ended is in the pipe by now.
-        while let Some(report) = self.reports.take() {
-            match report {
-                Report::NoFailure(monitor) => {
-                    if let Some(failures) = &mut self.failures {
-                        failures.release(monitor)
-                    }
+        while let Some((monitor, report)) = self.reports.take() {
+            match (report, self.sessions.get_mut(&monitor), &mut self.failures) {
+                (Report::NoFailure, _, Some(failures)) => failures.release(monitor),
+                (Report::UnknownProgram(leader), Some(session), _) => {
+                    session.unknown_program = Some(leader)
                 }
-                Report::UnknownProgram(monitor, leader) => {
-                    self.sessions.entry(monitor).and_modify(|s| s.unknown_program = Some(leader));
-                }
-                Report::LoginRan(monitor) => {
-                    self.sessions.entry(monitor).and_modify(|s| s.unknown_program = None);
-                }
-                Report::Closing(monitor) => {
-                    self.sessions.entry(monitor).and_modify(|s| s.is_closing = true);
-                }
-                Report::Dropped(lines) => lines.adopt(),
-                Report::ProxyHeader(monitor) => self.admit_behind_proxy(monitor),
+                (Report::LoginRan, Some(session), _) => session.unknown_program = None,
+                (Report::Closing, Some(session), _) => session.is_closing = true,
+                (Report::Dropped(lines), ..) => lines.adopt(),
+                (Report::ProxyHeader, ..) => self.admit_behind_proxy(monitor),
+                _ => {}
             }
         }
         for pid in ended {
@@ -319,9 +311,9 @@ impl Listener<'_> {
 
     fn check_source(&mut self, source: IpAddr) -> Result<(), Refusal> {
         let root_group = self.limit.map_or(RootGroup::None, |limit| limit.root_group);
-        let logins = LazyCell::new(utmp::Logins::read);
+        let records = LazyCell::new(|| Vec::from_iter(utmp::sessions()));
         let awaits_login = |monitor| {
-            self.sessions.get(&monitor).is_none_or(|s| s.awaits_login(&logins, root_group))
+            self.sessions.get(&monitor).is_none_or(|s| s.awaits_login(&records, root_group))
         };
         let (message, flag) = if self.count_from(source) >= self.options.max_per_source {
             ("Too many sessions from your address".into(), "--max-per-source")

@@ -115,13 +115,13 @@ impl<'a> Context<'a> {
 
     /// Takes the connection off the count of `--max-failures`.
     fn release_failure_slot(&self) {
-        self.report(Report::NoFailure(Pid::this()));
+        self.report(Report::NoFailure);
     }
 
     /// Call it when the program has been started, before the client can know of that.
     pub fn note_start(&self, leader: Pid) {
         if self.flavor == LoginFlavor::Unknown {
-            self.report(Report::UnknownProgram(Pid::this(), leader));
+            self.report(Report::UnknownProgram(leader));
         }
     }
 
@@ -130,7 +130,7 @@ impl<'a> Context<'a> {
         if self.flavor == LoginFlavor::Unknown && self.config.program.is_login() {
             self.flavor = LoginFlavor::observe(leader);
             if self.flavor == LoginFlavor::Wrapper {
-                self.report(Report::LoginRan(Pid::this()));
+                self.report(Report::LoginRan);
                 self.detector.distrust_changed_group(|| RootGroup::of(LoginFlavor::Wrapper));
             }
         }
@@ -200,7 +200,7 @@ impl<'a> Context<'a> {
             }
             LoginStatus::NoneSeen | LoginStatus::NotStarted => {
                 // The evidence may be a record in btmp, of which the listener knows nothing yet.
-                self.report(Report::LoginRan(Pid::this()));
+                self.report(Report::LoginRan);
                 "-".into()
             }
         }

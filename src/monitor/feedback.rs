@@ -13,27 +13,44 @@ use crate::sys_term::net::ClosedPeers;
 use crate::sys_term::poll;
 use crate::sys_term::process::Pid;
 
-const NO_FAILURE: u32 = 0;
-const DROPPED: u32 = 1;
-const PROXY_HEADER: u32 = 2;
-const UNKNOWN_PROGRAM: u32 = 3;
-const LOGIN_RAN: u32 = 4;
-const CLOSING: u32 = 5;
-
-/// A monitor's message. Each is one write of 12 bytes, so that those of two monitors never mix.
+/// A monitor's message. Each is one write of 16 bytes, so that those of two monitors never mix.
 pub enum Report {
     /// Its connection does not count under `--max-failures`. One that ends without saying so does.
-    NoFailure(Pid),
+    NoFailure,
     /// It is ending, and could not tell the log of these itself.
     Dropped(DroppedLines),
     /// Its [`Admission`] holds what the proxy's header says, and it waits for the answer.
-    ProxyHeader(Pid),
+    ProxyHeader,
     /// It has started this process, whose program may or may not run a login.
-    UnknownProgram(Pid, Pid),
+    UnknownProgram(Pid),
     /// That program has run a login, so the connection counts like any other from now on.
-    LoginRan(Pid),
+    LoginRan,
     /// Its client has finished sending, or its relay has ended the session.
-    Closing(Pid),
+    Closing,
+}
+
+impl Report {
+    fn encode(self) -> [u32; 3] {
+        match self {
+            Self::NoFailure => [0, 0, 0],
+            Self::ProxyHeader => [1, 0, 0],
+            Self::UnknownProgram(leader) => [2, leader.as_raw() as u32, 0],
+            Self::LoginRan => [3, 0, 0],
+            Self::Closing => [4, 0, 0],
+            Self::Dropped(DroppedLines { syslog, stderr }) => [5, syslog, stderr],
+        }
+    }
+
+    fn decode(words: [u32; 3]) -> Self {
+        match words {
+            [0, ..] => Self::NoFailure,
+            [1, ..] => Self::ProxyHeader,
+            [2, leader, _] => Self::UnknownProgram(Pid::from_raw(leader as i32)),
+            [3, ..] => Self::LoginRan,
+            [4, ..] => Self::Closing,
+            [_, syslog, stderr] => Self::Dropped(DroppedLines { syslog, stderr }),
+        }
+    }
 }
 
 /// The listener's side of the pipe.
@@ -67,21 +84,15 @@ impl Reports {
         self.closed_clients.watch(socket, monitor.as_raw() as u32);
     }
 
-    pub fn take(&mut self) -> Option<Report> {
-        let pid = |word: u32| Pid::from_raw(word as i32);
+    /// The next report, and the monitor that it is about.
+    pub fn take(&mut self) -> Option<(Pid, Report)> {
         if let Some(monitor) = self.closed_clients.take() {
-            return Some(Report::Closing(pid(monitor)));
+            return Some((Pid::from_raw(monitor as i32), Report::Closing));
         }
-        let mut words = [[0; 4]; 3];
+        let mut words = [[0; 4]; 4];
         self.reader.read_exact(words.as_flattened_mut()).ok()?;
-        Some(match words.map(u32::from_ne_bytes) {
-            [NO_FAILURE, monitor, _] => Report::NoFailure(pid(monitor)),
-            [LOGIN_RAN, monitor, _] => Report::LoginRan(pid(monitor)),
-            [CLOSING, monitor, _] => Report::Closing(pid(monitor)),
-            [PROXY_HEADER, monitor, _] => Report::ProxyHeader(pid(monitor)),
-            [UNKNOWN_PROGRAM, monitor, leader] => Report::UnknownProgram(pid(monitor), pid(leader)),
-            [_, syslog, stderr] => Report::Dropped(DroppedLines { syslog, stderr }),
-        })
+        let [monitor, report @ ..] = words.map(u32::from_ne_bytes);
+        Some((Pid::from_raw(monitor as i32), Report::decode(report)))
     }
 }
 
@@ -121,17 +132,8 @@ impl Feedback {
     }
 
     pub fn send(&self, report: Report) {
-        let word = |pid: Pid| pid.as_raw() as u32;
-        let words = match report {
-            Report::NoFailure(monitor) => [NO_FAILURE, word(monitor), 0],
-            Report::LoginRan(monitor) => [LOGIN_RAN, word(monitor), 0],
-            Report::Closing(monitor) => [CLOSING, word(monitor), 0],
-            Report::ProxyHeader(monitor) => [PROXY_HEADER, word(monitor), 0],
-            Report::UnknownProgram(monitor, leader) => {
-                [UNKNOWN_PROGRAM, word(monitor), word(leader)]
-            }
-            Report::Dropped(DroppedLines { syslog, stderr }) => [DROPPED, syslog, stderr],
-        };
+        let [kind, first, second] = report.encode();
+        let words = [std::process::id(), kind, first, second];
         // The listener may have stopped.
         let _ = (&self.reports).write_all(words.map(u32::to_ne_bytes).as_flattened());
     }
@@ -145,7 +147,7 @@ impl Feedback {
             .write_all(text.as_bytes())
             .and_then(|()| listener.shutdown(Shutdown::Write))
             .ok()?;
-        self.send(Report::ProxyHeader(Pid::this()));
+        self.send(Report::ProxyHeader);
         let (mut answer, deadline) = (Vec::new(), Instant::now() + Duration::from_secs(30));
         let _ = poll::read_to_end(listener.as_fd(), &mut answer, 1, deadline);
         answer.first().map(|&is_admitted| is_admitted == 1)

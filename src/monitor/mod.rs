@@ -53,7 +53,7 @@ struct Prepared {
     channel: Channel,
     relay: Child,
     slave: Slave,
-    lookup: Lookup,
+    lookup: Option<Lookup>,
     key: Option<TlsKey>,
 }
 
@@ -73,16 +73,15 @@ pub fn serve(
     }
     let Prepared { config, signals, channel, relay, slave, lookup, key } = match started {
         Ok(started) => started,
-        Err(Unserved::HealthCheck(refusal)) => {
-            if let Some(refusal) = refusal {
-                connection.refuse_without_logging(&refusal);
-            }
+        Err(Unserved::HealthCheck(None)) => return true,
+        Err(Unserved::HealthCheck(Some(refusal))) => {
+            connection.refuse_without_logging(&refusal);
             return true;
         }
         Err(Unserved::TurnedAway) => return false,
         Err(Unserved::Refused(refusal)) => {
             if let Some(feedback) = feedback {
-                feedback.send(Report::NoFailure(process::Pid::this()));
+                feedback.send(Report::NoFailure);
             }
             connection.refuse(&refusal, log);
             return false;
@@ -94,7 +93,7 @@ pub fn serve(
     // The relay is negotiating meanwhile.
     let banner = config.banner.evaluate(&mut found);
     log.warnings(found);
-    let names = lookup.finish();
+    let names = lookup.map(Lookup::finish).unwrap_or_default();
     let banner =
         banner.unwrap_or_else(|| config.banner.expand(slave.line.as_str(), names.own.as_deref()));
 

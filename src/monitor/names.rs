@@ -31,23 +31,21 @@ pub struct Names {
     pub own: Option<String>,
 }
 
-/// A lookup that runs while the client negotiates. It is empty if no name is needed.
-pub struct Lookup(Option<Running>);
-
-/// The child that is resolving names, and the pipe on which it answers.
-struct Running {
+/// A child that resolves names while the client negotiates, and the pipe on which it answers.
+pub struct Lookup {
     child: Child,
     answers: PipeReader,
     deadline: Instant,
 }
 
 impl Lookup {
+    /// `None` if no name is needed.
     pub fn start(
         peer: Option<IpAddr>,
         options: &Options,
         banner: &Banner,
         found: &mut Diagnostics,
-    ) -> Self {
+    ) -> Option<Self> {
         let may_look_up = options.max_name_length > 0;
         let peer = if may_look_up || options.require_name { peer } else { None };
         let own = Some(host::name()).filter(|name| !name.contains('.'));
@@ -57,10 +55,10 @@ impl Lookup {
         let failed = |error| {
             found.add(Location::General.warning(format!("cannot look up names: {}", cause(&error))))
         };
-        Self(is_needed.then(|| Self::fork(peer, own, limit).map_err(failed).ok()).flatten())
+        if is_needed { Self::fork(peer, own, limit).map_err(failed).ok() } else { None }
     }
 
-    fn fork(peer: Option<IpAddr>, own: Option<String>, limit: Duration) -> io::Result<Running> {
+    fn fork(peer: Option<IpAddr>, own: Option<String>, limit: Duration) -> io::Result<Self> {
         let (answers, mut writer) = io::pipe()?;
         let child = process::fork(&[writer.as_raw_fd()], move || {
             let _ = sandbox::drop_privilege(Identity::unprivileged().as_ref()).and_then(|()| {
@@ -70,14 +68,12 @@ impl Lookup {
             });
             0
         })?;
-        Ok(Running { child, answers, deadline: Instant::now() + limit })
+        Ok(Self { child, answers, deadline: Instant::now() + limit })
     }
 
     /// Waits for the answers, but not past the deadline.
     pub fn finish(self) -> Names {
-        let Some(Running { child, answers, deadline }) = self.0 else {
-            return Names::default();
-        };
+        let Self { child, answers, deadline } = self;
         let mut text = Vec::new();
         let _ = poll::read_to_end(answers.as_fd(), &mut text, 2 * (MAX_NAME + 1), deadline);
         // The supervisor's loop reaps this child later.

@@ -21,7 +21,6 @@ use crate::defs::{LoginRequest, Notice};
 use crate::sys_term::child::{self, Child};
 use crate::sys_term::orphans::Orphans;
 use crate::sys_term::poll::{self, Events, Watch};
-use crate::sys_term::process::Pid;
 use crate::sys_term::shell;
 use crate::sys_term::signals::{Signal, Signals};
 
@@ -391,7 +390,7 @@ impl<'a> Supervisor<'a> {
     /// The relay has closed the pty master by now, or is dying, and that hangs login up.
     fn close_channel(&mut self) {
         self.channel = None;
-        self.context.report(Report::Closing(Pid::this()));
+        self.context.report(Report::Closing);
         let (now, closing) = (Instant::now(), self.closing());
         self.observe();
         if let (Some(login), Some(_)) = (self.login(), &self.context.leader) {

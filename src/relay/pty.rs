@@ -8,19 +8,19 @@ use crate::session::{Terminal, TerminalEvents};
 use crate::sys_term::poll::{Events, Watch};
 use crate::sys_term::process::Pid;
 use crate::sys_term::pty::Master;
-use crate::sys_term::slave_input::SlaveInput;
+use crate::sys_term::slave_input::SlaveReads;
 
 /// The pty's master, and the means to look at its slave.
 pub struct PtyTerminal {
     master: Master,
-    slave: SlaveInput,
+    slave: SlaveReads,
     /// What the monitor has started on the terminal.
     pub program: Option<Pid>,
 }
 
 impl PtyTerminal {
     pub fn new(master: Master) -> io::Result<Self> {
-        Ok(Self { master, slave: SlaveInput::new()?, program: None })
+        Ok(Self { master, slave: SlaveReads::new()?, program: None })
     }
 
     /// What to poll for `wanted`. The first is the master, for [`Self::events`].
@@ -93,22 +93,22 @@ impl Terminal for PtyTerminal {
     }
 
     fn has_waiting_reader(&mut self) -> Option<bool> {
-        self.slave.has_waiting_reader(&self.master)
+        self.master.has_waiting_reader()
     }
 
     fn is_input_read(&mut self) -> bool {
-        self.slave.is_empty(&self.master)
+        self.slave.has_read_all(&self.master)
     }
 
     fn discard_input(&mut self) {
-        self.slave.discard(&self.master);
+        self.master.discard_input();
     }
 
     fn unflushable_output(&mut self) -> usize {
-        self.slave.unflushable_output(&self.master)
+        self.master.unflushable_output()
     }
 
     fn suspend_output(&mut self, is_suspended: bool) {
-        self.slave.suspend_output(&self.master, is_suspended);
+        self.master.suspend_output(is_suspended);
     }
 }

@@ -263,7 +263,7 @@ impl Printout<'_> {
 
         let lookup = names::Lookup::start(None, self.options, &config.banner, found);
         let banner = config.banner.evaluate(found);
-        let own_name = lookup.finish().own;
+        let own_name = lookup.and_then(|lookup| lookup.finish().own);
         let banner = banner.unwrap_or_else(|| config.banner.expand("pts/0", own_name.as_deref()));
         self.row("banner", format_args!("{} bytes", banner.text.len()), &banner.source);
         for line in banner.text.split_inclusive(|&byte| byte == b'\n') {

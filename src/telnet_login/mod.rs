@@ -18,7 +18,7 @@ use self::prompt::Prompter;
 use crate::config::pam_service;
 use crate::defs::UserName;
 use crate::log::Log;
-use crate::sys_term::pam::{self, Call, Transaction};
+use crate::sys_term::pam::{self, Call, Conversation, Transaction};
 use crate::sys_term::privileges::{self, Account};
 use crate::sys_term::pty::Line;
 use crate::sys_term::{HOST, host, keyring, process, signals, utmp};
@@ -42,7 +42,7 @@ struct Arguments {
 pub fn main() -> ExitCode {
     run().unwrap_or_else(|problem| {
         Log::login().error(&problem);
-        Prompter::tell(&format!("telnet-login: {problem}"));
+        Prompter.tell(&format!("telnet-login: {problem}"));
         ExitCode::FAILURE
     })
 }
@@ -66,7 +66,7 @@ fn run() -> Result<ExitCode, LoginError> {
     };
     if let Some(notice) = account.nologin_message() {
         log_failure("nologin keeps the account out", &arguments, &line);
-        Prompter::tell(&notice);
+        Prompter.tell(&notice);
         return Ok(ExitCode::FAILURE);
     }
     session::run(transaction, &account, &line, &arguments, announcer)
@@ -120,7 +120,7 @@ fn authenticate(
         // A name that no account has may be a password typed too early.
         let shown_name = if Account::named(name).is_ok() { name } else { "UNKNOWN" };
         utmp::login::record_failure(line, shown_name, host.unwrap_or_default());
-        Prompter::tell("\nLogin incorrect");
+        Prompter.tell("\nLogin incorrect");
         if is_final {
             break;
         }
@@ -155,7 +155,7 @@ fn ask_name(arguments: &Arguments) -> Option<Vec<u8>> {
         Some(host) if !arguments.hides_host_name => format!("{host} login: "),
         _ => "login: ".into(),
     };
-    let mut answers = std::iter::from_fn(|| Prompter::ask(&prompt, true));
+    let mut answers = std::iter::from_fn(|| Prompter.ask(&prompt, true));
     answers.find_map(|answer| Some(answer.trim_ascii().to_vec()).filter(|name| !name.is_empty()))
 }
 

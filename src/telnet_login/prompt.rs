@@ -16,16 +16,6 @@ pub struct Prompter;
 
 impl Conversation for Prompter {
     fn ask(&self, prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>> {
-        Self::ask(prompt, echo)
-    }
-
-    fn tell(&self, message: &str) {
-        Self::tell(message);
-    }
-}
-
-impl Prompter {
-    pub fn ask(prompt: &str, echo: bool) -> Option<Zeroizing<Vec<u8>>> {
         let usual = tcgetattr(io::stdin()).ok()?;
         let mut modes = usual.clone();
         if !echo {
@@ -40,7 +30,7 @@ impl Prompter {
         answer
     }
 
-    pub fn tell(message: &str) {
+    fn tell(&self, message: &str) {
         show(&format!("{}\n", message.trim_end_matches('\n')));
     }
 }

@@ -37,27 +37,18 @@ pub struct Entry {
 }
 
 impl Entry {
-    fn is_login_on(&self, line: &Line) -> bool {
+    pub fn is_login_on(&self, line: &Line) -> bool {
         self.user.is_some() && self.line == line.as_str()
     }
 }
 
-/// Who is logged in on one line. Unlike [`Logins`], this holds no other line's records in memory.
-pub fn logins_on(line: &Line) -> Vec<Entry> {
-    store::sessions().filter(|entry| entry.is_login_on(line)).collect()
+/// Every record, one at a time. Collect only what is needed: a monitor keeps the pages.
+pub fn sessions() -> impl Iterator<Item = Entry> {
+    store::sessions()
 }
 
-/// Who is logged in, by one reading of the records.
-pub struct Logins(Vec<Entry>);
-
-impl Logins {
-    pub fn read() -> Self {
-        Self(store::sessions().collect())
-    }
-
-    pub fn on(&self, line: &Line) -> impl Iterator<Item = &Entry> {
-        self.0.iter().filter(|entry| entry.is_login_on(line))
-    }
+pub fn logins_on(line: &Line) -> Vec<Entry> {
+    sessions().filter(|entry| entry.is_login_on(line)).collect()
 }
 
 /// What is added to the history of logins from a certain moment on.
