@@ -39,126 +39,87 @@ const fn flag(name: &'static str, argument: &'static str, help: &'static str) ->
 
 /// Every flag, under the heading that it has in `--help`.
 const GROUPS: &[(&str, &[FlagSpec])] = &[
-    (
-        "Listening",
-        &[
-            flag("4", "", "listen on IPv4 (the default)"),
-            flag("6", "", "listen on IPv6"),
-            flag("d", "", "listen, with SO_DEBUG; as -debug, serve one connection"),
-            flag("max-sessions", "n", "sessions in all, when listening"),
-            flag("max-per-source", "n", "sessions from one address, when listening"),
-        ],
-    ),
-    (
-        "Who may connect",
-        &[
-            flag("allow", "network,...", "serve only these addresses"),
-            flag("deny", "network,...", "never serve these addresses"),
-            flag(
-                "max-failures",
-                "n",
-                "connections from one source without a login, when listening",
-            ),
-            flag("U", "", "refuse addresses that have no name").or("reverse-lookup"),
-            flag("proxy-from", "network,...", "peers there send a PROXY header").needs("proxy"),
-        ],
-    ),
-    (
-        "The program of a session",
-        &[
-            flag("L", "program", "the login program"),
-            flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
-            flag("user", "name|uid[:gid]", "the account for --exec"),
-            flag("E", "command", "run command instead of login: NO AUTHENTICATION")
-                .or("exec-login"),
-            flag("s", "", "pass -s to login, to demand a token").needs("securid"),
-            flag("accept-env", "name", "let clients set one more variable"),
-            flag("N", "", "look up no host names"),
-            flag("i", "", "the same as -N"),
-            flag("u", "len", "give login the address if the name is longer than len"),
-        ],
-    ),
-    (
-        "Banner and files",
-        &[
-            flag("h", "", "show no banner").or("no-hostinfo"),
-            flag("g", "entry", "the gettytab entry to use"),
-            flag("config-dir", "dir", "read configuration from dir, not /etc"),
-        ],
-    ),
-    (
-        "TLS",
-        &[
-            flag("tls", "mode", "optional, required or implicit").needs("tls"),
-            flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
-            flag("tls-key", "file", "the private key, if not in that file").needs("tls"),
-            flag(
-                "tls-client-ca",
-                "file",
-                "serve only clients with a certificate from these authorities",
-            )
-            .needs("tls"),
-            flag(
-                "z",
-                "option",
-                "telnetd-ssl's ssl, secure, nossl, cert=, key=, cacert= or certrequired",
-            )
-            .needs("tls"),
-        ],
-    ),
-    (
-        "Kerberos",
-        &[
-            flag("a", "mode", "Kerberos: user, valid, other, none, off or debug")
-                .needs("auth")
-                .or("authmode"),
-            flag("X", "type", "disable a type of authentication")
-                .needs("auth")
-                .or("disable-auth-type"),
-        ],
-    ),
-    (
-        "Limits on time",
-        &[
-            flag("idle-timeout", "seconds", "hang up after this long without data"),
-            flag("input-timeout", "seconds", "hang up after this long without typing"),
-            flag("max-duration", "seconds", "hang up this long after the client has connected"),
-            flag("negotiation-timeout", "seconds", "wait this long for a client's first answer"),
-        ],
-    ),
-    (
-        "TCP",
-        &[
-            flag(
-                "keepalive",
-                "seconds",
-                "probe after this much silence, and give up as long after",
-            ),
-            flag("n", "", "send no TCP keep-alives").or("no-keepalive"),
-            flag("S", "tos", "the IP type of service, by number or name"),
-        ],
-    ),
-    (
-        "Line mode",
-        &[
-            flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),
-            flag("l", "", "hold clients in line mode").needs("linemode").or("linemode"),
-            flag("k", "", "use kludge linemode only at the client's request")
-                .needs("kludge-linemode"),
-        ],
-    ),
-    (
-        "Checking and tracing",
-        &[
-            flag("check", "", "print the effective settings, and exit 1 on any problem"),
-            flag("D", "mode", "trace: options, report, netdata, ptydata, auth, encr or exercise")
-                .or("debug"),
-            flag("e", "debug", "as -edebug, trace encryption").needs("encryption"),
-            flag("V", "", "print the version and the features").or("version"),
-            flag("?", "", "print this text").or("help"),
-            flag("usage", "", "print the synopsis"),
-        ],
-    ),
+    ("Listening", LISTENING),
+    ("Who may connect", ACCESS),
+    ("The program of a session", PROGRAM),
+    ("Banner and files", FILES),
+    ("TLS", TLS),
+    ("Kerberos", KERBEROS),
+    ("Limits on time", TIME_LIMITS),
+    ("TCP", TCP),
+    ("Line mode", LINE_MODE),
+    ("Checking and tracing", CHECKS),
+];
+
+const LISTENING: &[FlagSpec] = &[
+    flag("4", "", "listen on IPv4 (the default)"),
+    flag("6", "", "listen on IPv6"),
+    flag("d", "", "listen, with SO_DEBUG; as -debug, serve one connection"),
+    flag("max-sessions", "n", "sessions in all, when listening"),
+    flag("max-per-source", "n", "sessions from one address, when listening"),
+];
+const ACCESS: &[FlagSpec] = &[
+    flag("allow", "network,...", "serve only these addresses"),
+    flag("deny", "network,...", "never serve these addresses"),
+    flag("max-failures", "n", "connections from one source without a login, when listening"),
+    flag("U", "", "refuse addresses that have no name").or("reverse-lookup"),
+    flag("proxy-from", "network,...", "peers there send a PROXY header").needs("proxy"),
+];
+const PROGRAM: &[FlagSpec] = &[
+    flag("L", "program", "the login program"),
+    flag("exec", "program", "run program [-- arg...] instead of login: NO AUTHENTICATION"),
+    flag("user", "name|uid[:gid]", "the account for --exec"),
+    flag("E", "command", "run command instead of login: NO AUTHENTICATION").or("exec-login"),
+    flag("s", "", "pass -s to login, to demand a token").needs("securid"),
+    flag("accept-env", "name", "let clients set one more variable"),
+    flag("N", "", "look up no host names"),
+    flag("i", "", "the same as -N"),
+    flag("u", "len", "give login the address if the name is longer than len"),
+];
+const FILES: &[FlagSpec] = &[
+    flag("h", "", "show no banner").or("no-hostinfo"),
+    flag("g", "entry", "the gettytab entry to use"),
+    flag("config-dir", "dir", "read configuration from dir, not /etc"),
+];
+const TLS: &[FlagSpec] = &[
+    flag("tls", "mode", "optional, required or implicit").needs("tls"),
+    flag("tls-cert", "file", "the certificate chain, in PEM").needs("tls"),
+    flag("tls-key", "file", "the private key, if not in that file").needs("tls"),
+    flag("tls-client-ca", "file", "serve only clients with a certificate from these authorities")
+        .needs("tls"),
+    flag("z", "option", "telnetd-ssl's ssl, secure, nossl, cert=, key=, cacert= or certrequired")
+        .needs("tls"),
+];
+const KERBEROS: &[FlagSpec] = &[
+    flag("a", "mode", "Kerberos: user, valid, other, none, off or debug")
+        .needs("auth")
+        .or("authmode"),
+    flag("X", "type", "disable a type of authentication").needs("auth").or("disable-auth-type"),
+];
+const TIME_LIMITS: &[FlagSpec] = &[
+    flag("idle-timeout", "seconds", "hang up after this long without data"),
+    flag("input-timeout", "seconds", "hang up after this long without typing"),
+    flag("max-duration", "seconds", "hang up this long after the client has connected"),
+    flag("negotiation-timeout", "seconds", "wait this long for a client's first answer"),
+];
+const TCP: &[FlagSpec] = &[
+    flag("keepalive", "seconds", "probe after this much silence, and give up as long after"),
+    flag("n", "", "send no TCP keep-alives").or("no-keepalive"),
+    flag("S", "tos", "the IP type of service, by number or name"),
+];
+const LINE_MODE: &[FlagSpec] = &[
+    flag("offer-linemode", "", "start willing clients in line mode").needs("linemode"),
+    flag("l", "", "hold clients in line mode").needs("linemode").or("linemode"),
+    flag("k", "", "use kludge linemode only at the client's request").needs("kludge-linemode"),
+];
+const CHECKS: &[FlagSpec] = &[
+    flag("check", "", "print the effective settings, and exit 1 on any problem"),
+    flag("D", "mode", "trace: options, report, netdata, ptydata, auth, encr or exercise")
+        .or("debug"),
+    flag("e", "debug", "as -edebug, trace encryption").needs("encryption"),
+    flag("V", "", "print the version and the features").or("version"),
+    flag("?", "", "print this text").or("help"),
+    flag("usage", "", "print the synopsis"),
 ];
 
 pub fn all() -> impl Iterator<Item = &'static FlagSpec> {

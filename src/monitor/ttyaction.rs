@@ -29,9 +29,8 @@ pub enum Outcome {
 
 /// Runs each rule that matches, in order, and returns the outcome of the last that was run.
 pub fn run(rules: &[Rule], line: &Line, platform: Platform, signals: &Signals) -> Outcome {
-    let applies = |rule: &&Rule| rule.is_for_telnetd() && rule.is_for_line(line.as_str());
     let mut outcome = Outcome::Succeeded;
-    for rule in rules.iter().filter(applies) {
+    for rule in rules.iter().filter(|rule| rule.is_for_line(line.as_str())) {
         let mut command = process::shell(OsStr::from_bytes(&rule.command));
         command
             .env("TTY", platform.terminal_name(line.as_str()))

@@ -37,23 +37,12 @@ impl Link {
 
     /// `Some(0)` is the end of the client's input.
     pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
-        let count = unless_blocked(self.read_layer(buffer))?;
+        let count = unless_blocked(match &mut self.tls {
+            Some(tls) => tls.read(&self.socket, buffer),
+            None => self.socket.read(buffer),
+        })?;
         self.received += count.unwrap_or(0) as u64;
         Ok(count)
-    }
-
-    fn read_layer(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if let Some(tls) = &mut self.tls {
-            return tls.read(&self.socket, buffer);
-        }
-        self.socket.read(buffer)
-    }
-
-    fn write_layer(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if let Some(tls) = &mut self.tls {
-            return tls.write(&self.socket, bytes);
-        }
-        self.socket.write(bytes)
     }
 
     /// Whether a read would succeed although the socket is not readable.
@@ -80,9 +69,12 @@ impl Transport for Link {
     }
 
     fn write(&mut self, chunk: Chunk<'_>) -> io::Result<usize> {
-        let count = unless_blocked(match chunk {
-            Chunk::Urgent(bytes) if self.has_urgent_data => net::send_urgent(&self.socket, bytes),
-            Chunk::Urgent(bytes) | Chunk::Normal(bytes) => self.write_layer(bytes),
+        let (Chunk::Urgent(bytes) | Chunk::Normal(bytes)) = chunk;
+        let is_urgent = self.has_urgent_data && matches!(chunk, Chunk::Urgent(_));
+        let count = unless_blocked(match &mut self.tls {
+            Some(tls) => tls.write(&self.socket, bytes),
+            None if is_urgent => net::send_urgent(&self.socket, bytes),
+            None => self.socket.write(bytes),
         })?
         .unwrap_or(0);
         self.sent += count as u64;

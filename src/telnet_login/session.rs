@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::{self, PipeWriter, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
@@ -79,18 +79,6 @@ fn run_shell(
 ) -> Result<ExitCode, LoginError> {
     let (group, mode) = (defaults.terminal_group(), defaults.terminal_mode());
     account.take_terminal(io::stdin(), group.as_deref(), mode).map_err(failed("chown"))?;
-    let shell = shell_command(pam, account, defaults, arguments).map_err(failed("shell"))?;
-    pam.spawn(shell)
-        .and_then(|shell| supervise(shell, signals))
-        .map_err(failed("cannot run the shell"))
-}
-
-fn shell_command(
-    pam: &Transaction,
-    account: &Account,
-    defaults: &Defaults,
-    arguments: &Arguments,
-) -> io::Result<Command> {
     let mut shell = process::clean_command(account.shell());
     let mut name = OsString::from("-");
     name.push(account.shell().file_name().unwrap_or_default());
@@ -99,10 +87,11 @@ fn shell_command(
         .envs(std::env::vars_os().filter(|(name, _)| arguments.keep_environment || name == "TERM"));
     shell.env_remove(process::EXTRA_VARIABLE).envs(defaults.environment(account));
     shell.envs(account.environment()).envs(pam.environment());
-    let identity =
-        Identity { uid: account.0.uid, gid: account.0.gid, groups: nix::unistd::getgroups()? };
-    process::run_as(&mut shell, account, identity)?;
-    Ok(shell)
+    let groups = nix::unistd::getgroups().map_err(|error| failed("shell")(error.into()))?;
+    let identity = Identity { uid: account.0.uid, gid: account.0.gid, groups };
+    process::run_as(&mut shell, account, identity).map_err(failed("shell"))?;
+    let status = pam.spawn(shell).and_then(|shell| supervise(shell, signals));
+    status.map_err(failed("cannot run the shell"))
 }
 
 /// Waits for the shell, and passes a hang-up on to it.
