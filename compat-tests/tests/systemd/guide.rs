@@ -59,6 +59,11 @@ fn log_in_by_tls(client: &str, directory: &str) -> Terminal {
     terminal
 }
 
+fn await_no_sessions() {
+    eventually("no session is left", || sh("pgrep -f '^telnetd: monitor' || :").is_empty());
+    sh("journalctl --sync");
+}
+
 fn await_log(text: &str) {
     let [diagnose] = commands("Find out why someone cannot log in");
     eventually(&format!("the log has {text}"), || sh(diagnose).contains(text));
@@ -103,6 +108,7 @@ fn each_tls_client_logs_in_and_rejects_another_certificate() {
 #[test]
 fn a_renewal_refuses_no_one_and_the_audit_finds_each_password_in_clear() {
     start();
+    await_no_sessions();
     sh("journalctl --rotate --vacuum-time=1us");
     let [set_up, telnet_ssl, ..] = commands::<4>("Add TLS");
     sh(set_up);
@@ -116,16 +122,17 @@ fn a_renewal_refuses_no_one_and_the_audit_finds_each_password_in_clear() {
     sh(move_into_place);
     let after =
         [log_in_by_tls(telnet_ssl, "/run/desk"), log_in_by_tls(telnet_ssl, "/etc/telnetd-rs")];
-    drop((before, after));
+    for mut terminal in after.into_iter().chain([before]) {
+        terminal.enter("exit");
+        terminal.rest();
+    }
+    await_no_sessions();
 
     let [who, in_clear] = commands("Answer an auditor");
     let lines =
         |command: &str, part: &str| sh(&format!("{} || :", command.trim())).matches(part).count();
     eventually("three have logged in", || {
         lines(who, "account=tester auth=password protection=tls\n") == 3
-    });
-    eventually("they have left", || {
-        sh("journalctl -t telnetd").matches("disconnect ").count() == 3
     });
     assert_eq!(lines(in_clear, "\n"), 0);
 
