@@ -4,9 +4,8 @@ use std::ffi::OsString;
 use std::net::Ipv6Addr;
 use std::path::Path;
 
-use getopts::Matches;
-
 use super::Endpoint;
+use super::parsed::ParsedFlags;
 use crate::sys_term::privileges;
 use crate::sys_term::process::find_on_path;
 
@@ -46,20 +45,7 @@ pub fn advice(arguments: &[OsString]) -> Option<String> {
     Some(format!("This is a command for BusyBox's telnetd.{warning} {how} this instead: {command}"))
 }
 
-/// BusyBox's flags. Where one is repeated, the last value counts.
-struct BusyBoxFlags(Matches);
-
-impl BusyBoxFlags {
-    fn has(&self, flag: &str) -> bool {
-        self.0.opt_present(flag)
-    }
-
-    fn last(&self, flag: &str) -> Option<String> {
-        self.0.opt_strs(flag).pop()
-    }
-}
-
-fn parse(arguments: &[OsString]) -> Option<BusyBoxFlags> {
+fn parse(arguments: &[OsString]) -> Option<ParsedFlags> {
     let mut parser = getopts::Options::new();
     for flag in ["b", "f", "l", "p", "w"] {
         parser.optmulti(flag, "", "", "VALUE");
@@ -68,18 +54,18 @@ fn parse(arguments: &[OsString]) -> Option<BusyBoxFlags> {
         parser.optflagmulti(flag, "", "");
     }
     let words = Vec::from_iter(arguments.iter().filter(|word| *word != "--check").cloned());
-    let line = BusyBoxFlags(parser.parse(&words[..]).ok()?);
+    let line = ParsedFlags { matches: parser.parse(&words[..]).ok()?, file: None };
     // Our own -l takes no argument, so another flag or a port may follow it.
     let is_program = |word: String| {
         let is_port = word != "login" && Endpoint::parse(&word).is_ok();
         word.contains('/') || !is_port && find_on_path(word.as_ref()).is_some()
     };
     let is_foreign = words.iter().any(|word| word != "-i") && line.last("l").is_none_or(is_program);
-    (is_foreign && line.0.free.is_empty()).then_some(line)
+    (is_foreign && line.matches.free.is_empty()).then_some(line)
 }
 
 /// `None` if `-p` is FreeBSD's, which names a program.
-fn endpoint(line: &BusyBoxFlags) -> Option<String> {
+fn endpoint(line: &ParsedFlags) -> Option<String> {
     let port: u16 = line.last("p").map_or(Some(23), |port| port.parse().ok())?;
     Some(match line.last("b") {
         None => port.to_string(),

@@ -210,9 +210,8 @@ impl<'a> Context<'a> {
     pub fn clean_up(&mut self, signals: &Signals) -> Outcome {
         self.read_announcement();
         // The records may by now have a truer name than that of the terminal's owner.
-        if self.needs_detector()
-            || self.config.program.is_login() && matches!(self.login, LoginStatus::NoneSeen)
-        {
+        let is_unseen = matches!(self.login, LoginStatus::NoneSeen);
+        if self.needs_detector() || is_unseen && self.config.program.is_login() {
             self.detect_login();
         }
         utmp::record_logout(&self.slave.line, self.detector.history());
