@@ -1,5 +1,6 @@
 //! How the systems differ, as data. The code takes a [`Platform`] as an argument, so one system's
-//! unit tests can run another's logic. `sys_term::kernel_tests` holds each entry to its kernel.
+//! unit tests can run another's logic. `sys_term::kernel_tests` holds the entries about
+//! terminals to their kernel.
 
 /// The habits of one system's terminals, sockets and login.
 #[derive(Debug, Clone, Copy)]

@@ -10,7 +10,7 @@ use nix::sys::socket::{
 };
 use nix::sys::stat::fstat;
 
-use super::checked;
+use super::{HOST, checked};
 use crate::defs::Platform;
 
 /// The send buffer where there is no TCP_NOTSENT_LOWAT. An interrupt cannot take back what it holds.
@@ -31,7 +31,7 @@ pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let listener = socket::socket(family, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
     socket::setsockopt(&listener, sockopt::ReuseAddr, &true)?;
     // Do not leave it to net.ipv6.bindv6only. The BSDs keep the families apart.
-    if cfg!(target_os = "linux") && address.is_ipv6() {
+    if HOST.is_dual_stack && address.is_ipv6() {
         socket::setsockopt(&listener, sockopt::Ipv6V6Only, &false)?;
     }
     socket::bind(listener.as_raw_fd(), &SockaddrStorage::from(address))?;

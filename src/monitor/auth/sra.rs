@@ -159,9 +159,8 @@ fn incorrect() -> Refusal {
 impl Check {
     /// `None` while the child is at work.
     fn finding(&mut self) -> Option<TryResult> {
-        let now = Instant::now();
-        if poll::until(self.answer.as_fd(), Events::READ, now).is_err() {
-            let is_late = now >= self.began + TRY_LIMIT;
+        if poll::now(self.answer.as_fd(), Events::READ) == Events::NONE {
+            let is_late = Instant::now() >= self.began + TRY_LIMIT;
             return is_late.then(|| TryResult::refusal("PAM gave no answer in time".into()));
         }
         // The child writes once. A module's helper could keep the end of the file from coming.
